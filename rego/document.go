@@ -1,0 +1,262 @@
+package rego
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/secrets"
+)
+
+// A record is an element of one of the lists in input.facts. Its field method
+// returns nil for a name that it lacks.
+type record interface {
+	fields() []string
+	field(name string) ast.Value
+}
+
+func (*Path) fields() []string {
+	return []string{"typed", "resolved", "access", "zone", "credential", "program", "in_workspace", "recursive", "destructive", "dynamic"}
+}
+
+func (p *Path) field(name string) ast.Value {
+	switch name {
+	case "typed":
+		return ast.String(p.Typed)
+	case "resolved":
+		return ast.String(p.Resolved)
+	case "access":
+		return ast.String(p.Access)
+	case "zone":
+		return ast.String(p.Zone)
+	case "credential":
+		return ast.String(p.Credential)
+	case "program":
+		return ast.String(p.Program)
+	case "in_workspace":
+		return ast.Boolean(p.InWorkspace)
+	case "recursive":
+		return ast.Boolean(p.Recursive)
+	case "destructive":
+		return ast.Boolean(p.Destructive)
+	case "dynamic":
+		return ast.Boolean(p.Dynamic)
+	}
+	return nil
+}
+
+func (*Command) fields() []string {
+	return []string{"program", "args", "via", "effect", "branches", "dynamic"}
+}
+
+func (c *Command) field(name string) ast.Value {
+	switch name {
+	case "program":
+		return ast.String(c.Program)
+	case "args":
+		return stringArray(c.Args)
+	case "via":
+		return stringArray(c.Via)
+	case "effect":
+		return ast.String(c.Effect)
+	case "branches":
+		return stringArray(c.Branches)
+	case "dynamic":
+		return ast.Boolean(c.Dynamic)
+	}
+	return nil
+}
+
+func (*Host) fields() []string {
+	return []string{"name", "class", "scheme", "program", "port", "metadata"}
+}
+
+func (h *Host) field(name string) ast.Value {
+	switch name {
+	case "name":
+		return ast.String(h.Name)
+	case "class":
+		return ast.String(h.Class)
+	case "scheme":
+		return ast.String(h.Scheme)
+	case "program":
+		return ast.String(h.Program)
+	case "port":
+		return ast.Number(strconv.Itoa(h.Port))
+	case "metadata":
+		return ast.Boolean(h.Metadata)
+	}
+	return nil
+}
+
+// record returns element i of a list in input.facts, or nil past its end.
+func (f *Facts) record(list string, i int) record {
+	switch {
+	case list == "paths" && i < len(f.Paths):
+		return &f.Paths[i]
+	case list == "commands" && i < len(f.Commands):
+		return &f.Commands[i]
+	case list == "hosts" && i < len(f.Hosts):
+		return &f.Hosts[i]
+	}
+	return nil
+}
+
+// field returns one of the top-level strings of input, or nil.
+func (in *Input) field(name string) ast.Value {
+	switch name {
+	case "method":
+		return ast.String(in.Method)
+	case "server":
+		return ast.String(in.Server)
+	case "tool":
+		return ast.String(in.Tool)
+	}
+	return nil
+}
+
+// document builds the parts of input that the pack reads, apart from args.
+func (p *pack) document(in *Input) ast.Object {
+	doc := ast.NewObject()
+	for _, name := range []string{"method", "server", "tool"} {
+		if p.reads.at(name) != nil {
+			put(doc, name, in.field(name))
+		}
+	}
+	if need := p.reads.at("annotations"); need != nil {
+		put(doc, "annotations", (&projection{}).document(in.Annotations, need))
+	}
+	if p.reads.at("caller") != nil {
+		put(doc, "caller", ast.NewObject(item("id", ast.String(in.Caller.ID))))
+	}
+	if r := &in.Run; p.reads.at("run") != nil {
+		put(doc, "run", ast.NewObject(
+			item("id", ast.String(r.ID)), item("mode", ast.String(r.Mode)), item("labels", stringArray(r.Labels)),
+			item("spend", ast.NewObject(
+				item("calls", ast.Number(strconv.FormatUint(r.Calls, 10))),
+				item("tokens", ast.Number(strconv.FormatUint(r.Tokens, 10))),
+				item("cost", dollars(r.CostMicros)),
+			)),
+		))
+	}
+	if need := p.reads.at("facts"); need != nil {
+		facts := ast.NewObject()
+		for _, list := range []string{"paths", "commands", "hosts"} {
+			if need.at(list) != nil {
+				put(facts, list, p.records(&in.Facts, list))
+			}
+		}
+		if need.at("secrets") != nil {
+			put(facts, "secrets", findSecrets(in.Args))
+		}
+		put(doc, "facts", facts)
+	}
+	return doc
+}
+
+func (p *pack) records(f *Facts, list string) ast.Value {
+	var terms []*ast.Term
+	for r := f.record(list, 0); r != nil; r = f.record(list, len(terms)) {
+		obj := ast.NewObject()
+		for _, name := range r.fields() {
+			put(obj, name, r.field(name))
+		}
+		if path, ok := r.(*Path); ok {
+			var under []string
+			for _, param := range p.pathParams {
+				if f.Under != nil && slices.ContainsFunc(param.patterns, func(s string) bool { return f.Under(path.Resolved, s) }) {
+					under = append(under, param.name)
+				}
+			}
+			put(obj, "under", stringArray(under))
+		}
+		terms = append(terms, ast.NewTerm(obj))
+	}
+	return ast.NewArray(terms...)
+}
+
+// findSecrets lists each kind of secret once for each top-level argument.
+func findSecrets(args []byte) ast.Value {
+	found := ast.NewSet()
+	c := jsonwalk.New(args)
+	var walk func(arg, key string)
+	walk = func(arg, key string) {
+		switch c.Kind() {
+		case '{':
+			c.Object(func(member string) {
+				if arg == "" {
+					walk(member, member)
+				} else {
+					walk(arg, member)
+				}
+			})
+		case '[':
+			c.Array(func() { walk(arg, key) })
+		case '"':
+			// The key goes along, as it may be all that marks a password.
+			for _, m := range secrets.Find(key + ": " + jsonwalk.Unquote(c.Raw())) {
+				found.Add(ast.ObjectTerm(item("kind", ast.String(m.Kind)), item("arg", ast.String(arg))))
+			}
+		}
+	}
+	walk("", "")
+	return found.Sorted()
+}
+
+// inputSchema is the JSON Schema that OPA checks a pack's use of input against.
+func inputSchema() any {
+	type schema = map[string]any
+	object := func(properties schema) schema { return schema{"type": "object", "properties": properties} }
+	array := func(items schema) schema { return schema{"type": "array", "items": items} }
+	text, number := schema{"type": "string"}, schema{"type": "number"}
+	list := func(r record, properties schema) schema {
+		for _, name := range r.fields() {
+			if kind := ast.ValueName(r.field(name)); kind == "array" {
+				properties[name] = array(text)
+			} else {
+				properties[name] = schema{"type": kind}
+			}
+		}
+		return array(object(properties))
+	}
+	return object(schema{
+		"method": text, "server": text, "tool": text, "args": schema{}, "annotations": schema{},
+		"caller": object(schema{"id": text}),
+		"run": object(schema{
+			"id": text, "mode": text, "labels": array(text),
+			"spend": object(schema{"calls": number, "cost": number, "tokens": number}),
+		}),
+		"facts": object(schema{
+			"paths":    list(&Path{}, schema{"under": array(text)}),
+			"commands": list(&Command{}, schema{}),
+			"hosts":    list(&Host{}, schema{}),
+			"secrets":  array(object(schema{"kind": text, "arg": text})),
+		}),
+	})
+}
+
+func dollars(micros uint64) ast.Number {
+	s := fmt.Sprintf("%d.%06d", micros/1e6, micros%1e6)
+	for s[len(s)-1] == '0' {
+		s = s[:len(s)-1]
+	}
+	if s[len(s)-1] == '.' {
+		s = s[:len(s)-1]
+	}
+	return ast.Number(s)
+}
+
+func stringArray(list []string) ast.Value {
+	terms := make([]*ast.Term, len(list))
+	for i, s := range list {
+		terms[i] = ast.StringTerm(s)
+	}
+	return ast.NewArray(terms...)
+}
+
+func item(key string, v ast.Value) [2]*ast.Term { return ast.Item(ast.StringTerm(key), ast.NewTerm(v)) }
+
+func put(obj ast.Object, key string, v ast.Value) { obj.Insert(ast.StringTerm(key), ast.NewTerm(v)) }

@@ -1,0 +1,260 @@
+package rego
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/storage"
+	"github.com/open-policy-agent/opa/v1/storage/inmem"
+)
+
+// A pack has a compiler and a store of its own, so it never sees another.
+type pack struct {
+	Pack
+	rules      []rule
+	reads      *need // of input
+	literals   *need // every string in the pack, as spellings
+	pathParams []pathParam
+	timeLimit  time.Duration
+	program    func() (*program, error)
+}
+
+// A rule is one definition of deny, confirm or warn.
+type rule struct {
+	effect string
+	id     string // the constant "rule" of its finding, or else its effect
+	guard  guard
+	file   string
+	line   int
+	index  int // among its file's rules
+}
+
+type pathParam struct {
+	name     string
+	patterns []string
+}
+
+// A program is a compiled pack, with a query for each of its rules.
+type program struct {
+	compiler *ast.Compiler
+	store    storage.Store
+	queries  []ast.Body
+}
+
+func loadPack(src Source) (*pack, error) {
+	f, err := readSource(src.Ref)
+	if err != nil {
+		return nil, err
+	}
+	return newPack(f, src)
+}
+
+func newPack(f *files, src Source) (*pack, error) {
+	m := &manifest{Pack: Pack{Name: f.name, Version: "0.0.0"}}
+	if f.manifest != nil {
+		var err error
+		if m, err = readManifest(f.manifest); err != nil {
+			return nil, err
+		}
+	}
+	p := &pack{Pack: m.Pack, timeLimit: ruleTimeLimit}
+	p.Kind = cmp.Or(p.Kind, "policy")
+	params, err := p.setParams(m, src.Params)
+	if err != nil {
+		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
+	}
+	if p.Digest, err = digest(f, params); err != nil {
+		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
+	}
+	paramsValue, err := ast.InterfaceToValue(params)
+	if err != nil {
+		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
+	}
+
+	caps := capabilities()
+	modules := map[string]*ast.Module{}
+	for _, file := range f.modules {
+		module, err := ast.ParseModuleWithOpts(file.path, file.text, ast.ParserOptions{Capabilities: caps, RegoVersion: ast.RegoV1})
+		if err != nil {
+			return nil, describe(file.path, err)
+		}
+		modules[file.path] = module
+		if err := p.addRules(file.path, module, paramsValue); err != nil {
+			return nil, err
+		}
+	}
+	p.program = sync.OnceValues(func() (*program, error) { return p.compile(modules, caps, params, !f.builtIn) })
+
+	// Tests check the built-in packs, which also import nothing. So they are
+	// compiled only when a call passes a guard, which a hook process seldom sees.
+	if f.builtIn {
+		p.analyse(modules, paramsValue)
+		return p, nil
+	}
+	prog, err := p.program()
+	if err != nil {
+		return nil, describe(src.Ref, err)
+	}
+	if err := p.lint(src.Ref, prog.compiler, m, params); err != nil {
+		return nil, err
+	}
+	p.analyse(prog.compiler.Modules, paramsValue)
+	return p, nil
+}
+
+// setParams lays the given parameters over the defaults. A single file has no
+// manifest to declare them, so lint checks them against what its rules read.
+func (p *pack) setParams(m *manifest, text json.RawMessage) (map[string]any, error) {
+	given, err := decodeParams(text)
+	if err != nil {
+		return nil, fmt.Errorf("params must be names with values: %w", err)
+	}
+	if m.params == nil {
+		return given, nil
+	}
+	params := maps.Clone(m.params)
+	for _, name := range slices.Sorted(maps.Keys(given)) {
+		def, ok := params[name]
+		if !ok {
+			return nil, fmt.Errorf("%s", unknown("parameter", name, slices.Sorted(maps.Keys(params))))
+		}
+		if got, want := jsonType(given[name]), jsonType(def); def != nil && got != want {
+			return nil, fmt.Errorf("parameter %q must be %s, not %s", name, want, got)
+		}
+		params[name] = given[name]
+	}
+	for _, name := range m.pathParams {
+		param := pathParam{name: name}
+		list, ok := params[name].([]any)
+		for _, v := range list {
+			s, _ := v.(string)
+			ok = ok && s != ""
+			param.patterns = append(param.patterns, s)
+		}
+		if !ok {
+			return nil, fmt.Errorf(`parameter %q must be a list of paths; in YAML, a lone ~ needs quotes`, name)
+		}
+		p.pathParams = append(p.pathParams, param)
+	}
+	return params, nil
+}
+
+func jsonType(v any) string {
+	switch v.(type) {
+	case nil:
+		return "empty"
+	case []any:
+		return "a list"
+	case map[string]any:
+		return "a mapping"
+	case string:
+		return "text"
+	case bool:
+		return "true or false"
+	}
+	return "a number"
+}
+
+func digest(f *files, params map[string]any) (string, error) {
+	text, err := json.Marshal(params)
+	if err != nil {
+		return "", err
+	}
+	all := append([]file{{name: "params", text: string(text)}}, f.modules...)
+	if f.manifest != nil {
+		all = append(all, *f.manifest)
+	}
+	h := sha256.New()
+	fmt.Fprint(h, "gatekeeper pack 1\n")
+	for _, file := range all {
+		text := strings.TrimRight(file.text, "\n") // editors differ on the last line's end
+		fmt.Fprintf(h, "%q %d\n%s", file.name, len(text), text)
+	}
+	return hex.EncodeToString(h.Sum(nil)), nil
+}
+
+func (p *pack) addRules(path string, module *ast.Module, params ast.Value) error {
+	if module.Package.Path.HasPrefix(paramsRef()) {
+		return fmt.Errorf("%s:%d: the package name params is taken by the pack's parameters; choose another", path, module.Package.Location.Row)
+	}
+	for i, r := range module.Rules {
+		name := ruleName(r)
+		if slices.Contains([]string{"withhold", "label", "lint"}, name) && isSet(r) {
+			return fmt.Errorf("%s:%d: this version does not run %s rules, so it would never fire", path, r.Location.Row, name)
+		}
+		if !slices.Contains(effects(), name) {
+			continue
+		}
+		if !isSet(r) || len(r.Head.Ref()) != 1 {
+			return fmt.Errorf(`%s:%d: %s must be a set of findings; write: %[3]s contains {"rule": "ID", "message": "WHY"} if { ... }`, path, r.Location.Row, name)
+		}
+		entry := rule{effect: name, id: name, guard: guardOf(r.Body, params), file: path, line: r.Location.Row, index: i}
+		if finding, ok := r.Head.Key.Value.(ast.Object); ok {
+			if id, _ := stringMember(finding, "rule"); id != "" {
+				entry.id = id
+			}
+			for _, key := range []string{"rule", "message"} {
+				if finding.Get(ast.StringTerm(key)) == nil {
+					return fmt.Errorf(`%s:%d: the finding has no %q; write {"rule": "ID", "message": "WHY"}`, path, r.Location.Row, key)
+				}
+			}
+		}
+		p.rules = append(p.rules, entry)
+	}
+	return nil
+}
+
+func ruleName(r *ast.Rule) string { return r.Head.Ref()[0].String() }
+
+func isSet(r *ast.Rule) bool { return r.Head.RuleKind() == ast.MultiValue }
+
+func paramsRef() ast.Ref { return ast.Ref{ast.DefaultRootDocument, ast.StringTerm("params")} }
+
+func (p *pack) compile(modules map[string]*ast.Module, caps *ast.Capabilities, params map[string]any, check bool) (*program, error) {
+	c := ast.NewCompiler().WithCapabilities(caps).WithSkipStages(ast.StageBuildRequiredCapabilities)
+	if check {
+		schemas := ast.NewSchemaSet()
+		schemas.Put(ast.SchemaRootRef, inputSchema())
+		c.WithSchemas(schemas)
+	} else {
+		c.WithSkipStages(ast.StageCheckTypes, ast.StageCheckRecursion, ast.StageCheckRuleConflicts,
+			ast.StageCheckUndefinedFuncs, ast.StageCheckUnsafeBuiltins, ast.StageCheckDeprecatedBuiltins)
+	}
+	if c.Compile(modules); c.Failed() {
+		return nil, c.Errors
+	}
+	prog := &program{
+		compiler: c,
+		store:    inmem.NewFromObjectWithOpts(map[string]any{"params": params}, inmem.OptReturnASTValuesOnRead(true)),
+	}
+	for _, r := range p.rules {
+		prog.queries = append(prog.queries, queryOf(c.Modules[r.file].Rules[r.index]))
+	}
+	return prog, nil
+}
+
+func capabilities() *ast.Capabilities {
+	caps := ast.CapabilitiesForThisVersion()
+	caps.AllowNet = []string{}
+	caps.Builtins = slices.DeleteFunc(caps.Builtins, func(b *ast.Builtin) bool { return reachesOut(b.Name) })
+	return caps
+}
+
+// reachesOut reports whether a built-in function can reach the network, the
+// environment or the disk. The schema functions follow $ref to files and URLs.
+func reachesOut(name string) bool {
+	switch name {
+	case "http.send", "net.lookup_ip_addr", "opa.runtime", "json.match_schema", "json.verify_schema":
+		return true
+	}
+	return false
+}
