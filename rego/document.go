@@ -118,21 +118,24 @@ func (in *Input) field(name string) ast.Value {
 	return nil
 }
 
-// document builds the parts of input that the pack reads, apart from args.
-func (p *pack) document(in *Input) ast.Object {
+// document builds the parts of input that rules read, apart from args.
+func (p *pack) document(in *Input, reads *need) ast.Object {
 	doc := ast.NewObject()
 	for _, name := range []string{"method", "server", "tool"} {
-		if p.reads.at(name) != nil {
+		if reads.at(name) != nil {
 			put(doc, name, in.field(name))
 		}
 	}
-	if need := p.reads.at("annotations"); need != nil {
+	if need := reads.at("annotations"); need != nil {
 		put(doc, "annotations", (&projection{}).document(in.Annotations, need))
 	}
-	if p.reads.at("caller") != nil {
+	if need := reads.at("result"); need != nil && in.Result != nil {
+		put(doc, "result", (&projection{}).document(in.Result, need))
+	}
+	if reads.at("caller") != nil {
 		put(doc, "caller", ast.NewObject(item("id", ast.String(in.Caller.ID))))
 	}
-	if r := &in.Run; p.reads.at("run") != nil {
+	if r := &in.Run; reads.at("run") != nil {
 		put(doc, "run", ast.NewObject(
 			item("id", ast.String(r.ID)), item("mode", ast.String(r.Mode)), item("labels", stringArray(r.Labels)),
 			item("spend", ast.NewObject(
@@ -142,7 +145,7 @@ func (p *pack) document(in *Input) ast.Object {
 			)),
 		))
 	}
-	if need := p.reads.at("facts"); need != nil {
+	if need := reads.at("facts"); need != nil {
 		facts := ast.NewObject()
 		for _, list := range []string{"paths", "commands", "hosts"} {
 			if need.at(list) != nil {
@@ -151,6 +154,9 @@ func (p *pack) document(in *Input) ast.Object {
 		}
 		if need.at("secrets") != nil {
 			put(facts, "secrets", findSecrets(in.Args))
+		}
+		if need.at("result_secrets") != nil && in.Result != nil {
+			put(facts, "result_secrets", findSecrets(in.Result))
 		}
 		put(doc, "facts", facts)
 	}
@@ -196,8 +202,7 @@ func findSecrets(args []byte) ast.Value {
 		case '[':
 			c.Array(func() { walk(arg, key) })
 		case '"':
-			// The key goes along, as it may be all that marks a password.
-			for _, m := range secrets.Find(key + ": " + jsonwalk.Unquote(c.Raw())) {
+			for _, m := range secrets.FindValue(key, jsonwalk.Unquote(c.Raw())) {
 				found.Add(ast.ObjectTerm(item("kind", ast.String(m.Kind)), item("arg", ast.String(arg))))
 			}
 		}
@@ -223,17 +228,18 @@ func inputSchema() any {
 		return array(object(properties))
 	}
 	return object(schema{
-		"method": text, "server": text, "tool": text, "args": schema{}, "annotations": schema{},
+		"method": text, "server": text, "tool": text, "args": schema{}, "annotations": schema{}, "result": schema{},
 		"caller": object(schema{"id": text}),
 		"run": object(schema{
 			"id": text, "mode": text, "labels": array(text),
 			"spend": object(schema{"calls": number, "cost": number, "tokens": number}),
 		}),
 		"facts": object(schema{
-			"paths":    list(&Path{}, schema{"under": array(text)}),
-			"commands": list(&Command{}, schema{}),
-			"hosts":    list(&Host{}, schema{}),
-			"secrets":  array(object(schema{"kind": text, "arg": text})),
+			"paths":          list(&Path{}, schema{"under": array(text)}),
+			"commands":       list(&Command{}, schema{}),
+			"hosts":          list(&Host{}, schema{}),
+			"secrets":        array(object(schema{"kind": text, "arg": text})),
+			"result_secrets": array(object(schema{"kind": text, "arg": text})),
 		}),
 	})
 }

@@ -6,49 +6,47 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/metrics"
 	"github.com/open-policy-agent/opa/v1/topdown"
-
-	"github.com/gatekeeper/gatekeeper/internal/secrets"
 )
 
 const (
 	ruleTimeLimit = time.Second
-	maxFindings   = 16   // of one rule on one call
-	maxMessage    = 1024 // bytes
-	maxRuleID     = 128  // bytes
+	lintTimeLimit = 30 * time.Second
 
 	// findingVar is bound to each value that a rule yields.
 	findingVar = ast.Var("__finding__")
 )
 
 var (
-	errMalformed = errors.New(`it gave a value that is neither a message nor {"rule": ..., "message": ...}`)
 	errTimeLimit = errors.New("it ran past its time limit")
 	errCancelled = errors.New("the call was cancelled")
 )
 
-func (p *pack) judge(ctx context.Context, in *Input) ([]Finding, error) {
-	var live []int
+// live returns the rules of a stage whose guards pass.
+func (p *pack) live(s stage, in *Input) (live []int) {
 	for i := range p.rules {
-		if p.rules[i].guard.passes(in) {
+		if r := &p.rules[i]; stageOf(r.effect) == s && r.guard.passes(in) {
 			live = append(live, i)
 		}
 	}
+	return live
+}
+
+func (p *pack) judge(ctx context.Context, s stage, in *Input) ([]Finding, error) {
+	live := p.live(s, in)
 	if len(live) == 0 {
 		return nil, nil
 	}
-	doc := p.document(in)
-	need := p.reads.at("args")
+	doc := p.document(in, p.reads[s])
+	need := p.reads[s].at("args")
 	if need == nil {
 		return p.evaluate(ctx, live, doc), nil
 	}
-	args := projection{literals: p.literals}
+	args := projection{literals: p.literals[s]}
 	put(doc, "args", args.document(in.Args, need))
 	if args.err != nil {
 		return nil, args.err
@@ -56,7 +54,7 @@ func (p *pack) judge(ctx context.Context, in *Input) ([]Finding, error) {
 	findings := p.evaluate(ctx, live, doc)
 	if args.differs {
 		args.respell = true
-		doc = p.document(in)
+		doc = p.document(in, p.reads[s])
 		put(doc, "args", args.document(in.Args, need))
 		findings = append(findings, p.evaluate(ctx, live, doc)...)
 	}
@@ -64,7 +62,7 @@ func (p *pack) judge(ctx context.Context, in *Input) ([]Finding, error) {
 }
 
 // evaluate runs each rule on its own, so that a failure has a name.
-func (p *pack) evaluate(ctx context.Context, live []int, doc ast.Object) (findings []Finding) {
+func (p *pack) evaluate(ctx context.Context, live []int, doc ast.Value) (findings []Finding) {
 	input := ast.NewTerm(doc)
 	for _, i := range live {
 		found, err := p.run(ctx, i, input)
@@ -72,10 +70,7 @@ func (p *pack) evaluate(ctx context.Context, live []int, doc ast.Object) (findin
 			findings = append(findings, found...)
 			continue
 		}
-		r := &p.rules[i]
-		findings = append(findings, Finding{"deny", p.ruleID(r.id), fmt.Sprintf(
-			"The rule at %s:%d could not judge this call: %v. The call is refused until the rule can judge it.",
-			filepath.Base(r.file), r.line, err)})
+		findings = append(findings, p.failure(&p.rules[i], err))
 		if errors.Is(err, errTimeLimit) || errors.Is(err, errCancelled) {
 			break
 		}
@@ -100,7 +95,7 @@ func (p *pack) run(ctx context.Context, i int, input *ast.Term) (findings []Find
 	}
 	defer prog.store.Abort(ctx, txn)
 
-	limit := &deadline{ctx: ctx, start: time.Now(), limit: p.timeLimit}
+	limit := &deadline{ctx: ctx, start: time.Now(), limit: p.timeLimit[stageOf(p.rules[i].effect)]}
 	values := ast.NewSet()
 	err = topdown.NewQuery(prog.queries[i]).
 		WithCompiler(prog.compiler).WithStore(prog.store).WithTransaction(txn).WithInput(input).
@@ -121,54 +116,7 @@ func (p *pack) run(ctx context.Context, i int, input *ast.Term) (findings []Find
 	default:
 		return nil, errors.New("the evaluation failed")
 	}
-	for n, v := range values.Slice() {
-		id, message, ok := findingOf(v.Value, p.rules[i].id)
-		if !ok {
-			return nil, errMalformed
-		}
-		if n < maxFindings {
-			findings = append(findings, Finding{p.rules[i].effect, p.ruleID(tidy(id, maxRuleID)), tidy(message, maxMessage)})
-		}
-	}
-	return findings, nil
-}
-
-func (p *pack) ruleID(id string) string { return p.Name + "@" + p.Version + ":" + id }
-
-// findingOf reads what a rule yielded: a message, or an object with its rule's id too.
-func findingOf(v ast.Value, defaultID string) (id, message string, ok bool) {
-	switch v := v.(type) {
-	case ast.String:
-		return defaultID, string(v), true
-	case ast.Object:
-		id, hasID := stringMember(v, "rule")
-		message, hasMessage := stringMember(v, "message")
-		return id, message, hasID && hasMessage && id != ""
-	}
-	return "", "", false
-}
-
-func stringMember(obj ast.Object, key string) (string, bool) {
-	t := obj.Get(ast.StringTerm(key))
-	if t == nil {
-		return "", false
-	}
-	s, ok := t.Value.(ast.String)
-	return string(s), ok
-}
-
-// tidy makes a rule's text fit for the journal and a terminal.
-func tidy(s string, limit int) string {
-	s = secrets.Mask(s)
-	if len(s) > limit {
-		s = strings.ToValidUTF8(s[:limit], "") + "…"
-	}
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, s)
+	return p.findings(&p.rules[i], values.Slice())
 }
 
 // A deadline stops an evaluation. OPA polls it, so it needs no timer.

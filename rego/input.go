@@ -12,6 +12,8 @@ type Input struct {
 	Caller            Caller
 	Run               Run
 	Facts             Facts
+	// Result is what the tool answered, for [Engine.JudgeResult].
+	Result json.RawMessage
 }
 
 // A Caller is who makes a call.

@@ -58,7 +58,16 @@ func (p *pack) lint(ref string, c *ast.Compiler, m *manifest, params map[string]
 		return errs[0]
 	}
 	if len(p.rules) == 0 {
-		return fmt.Errorf("%s: the pack has no deny, confirm or warn rule", ref)
+		return fmt.Errorf("%s: the pack has no deny, confirm, warn, withhold, redact, label or lint rule", ref)
+	}
+	for _, r := range p.rules {
+		if stageOf(r.effect) != onCall {
+			continue
+		}
+		reads, _ := analyse(p.reach(c.Modules, c, func(q rule) bool { return q.file == r.file && q.index == r.index }))
+		if facts := reads.members["facts"]; reads.members["result"] != nil || facts != nil && facts.members["result_secrets"] != nil {
+			return fmt.Errorf("%s:%d: a %s rule runs before there is a result to read; use withhold, redact or label", r.file, r.line, r.effect)
+		}
 	}
 	if m.params == nil && !read.whole {
 		valid := slices.Sorted(slices.Values(slices.Concat(slices.Collect(maps.Values(read.spellings))...)))
@@ -79,12 +88,38 @@ func (p *pack) lintMappings(m *manifest) error {
 		}
 		ids = append(ids, r.id)
 	}
-	for i, to := range m.Mappings {
-		if !slices.Contains(ids, to.Rule) {
-			return fmt.Errorf("%s:%d: %s", m.path, m.mappingLines[i], unknown("rule", to.Rule, ids))
+	for _, id := range slices.Sorted(maps.Keys(m.ruleLines)) {
+		if !slices.Contains(ids, id) {
+			return fmt.Errorf("%s:%d: %s", m.path, m.ruleLines[id], unknown("rule", id, ids))
 		}
 	}
 	return nil
+}
+
+// checkEvery checks the fields read in "every x in input.facts.LIST { ... }",
+// which OPA's type checker does not look into.
+func checkEvery(r *ast.Rule) (err error) {
+	lists := map[string][]string{
+		"input.facts.paths": append((&Path{}).fields(), "under"), "input.facts.commands": (&Command{}).fields(),
+		"input.facts.hosts": (&Host{}).fields(), "input.facts.secrets": {"kind", "arg"}, "input.facts.result_secrets": {"kind", "arg"},
+	}
+	ast.WalkClosures(r, func(x any) bool {
+		every, ok := x.(*ast.Every)
+		if !ok {
+			return false
+		}
+		fields := lists[every.Domain.String()]
+		ast.WalkRefs(every.Body, func(ref ast.Ref) bool {
+			if fields != nil && len(ref) > 1 && ref[0].Equal(every.Value) {
+				if name, ok := ref[1].Value.(ast.String); ok && !slices.Contains(fields, string(name)) {
+					err = at(r, ref, unknown("field", string(name), fields))
+				}
+			}
+			return false
+		})
+		return false
+	})
+	return err
 }
 
 // at places an error at a reference, or else at its rule.

@@ -20,16 +20,16 @@ import (
 // numbers and keeps "version: 1.10" as it was typed.
 type manifest struct {
 	Pack
-	params       map[string]any
-	pathParams   []string
-	mappingLines []int
+	params     map[string]any
+	pathParams []string
+	ruleLines  map[string]int // where a mapping or a description first names a rule
 
 	path string
 	err  error // the first
 }
 
 func readManifest(f *file) (*manifest, error) {
-	m := &manifest{path: f.path, params: map[string]any{}}
+	m := &manifest{path: f.path, params: map[string]any{}, ruleLines: map[string]int{}}
 	tree, err := parser.ParseBytes([]byte(f.text), 0)
 	var syntax yaml.Error
 	switch {
@@ -49,6 +49,7 @@ func readManifest(f *file) (*manifest, error) {
 			"params":                   m.readParams,
 			"path_params":              func(n yamlast.Node) { m.pathParams, pathParams = m.strings(n), n },
 			"mappings":                 m.readMappings,
+			"rules":                    m.readDescriptions,
 			"x-assay.requires_signals": signals,
 			"x-assay": func(n yamlast.Node) {
 				m.mapping(n, keys{"requires_signals": signals, "mappings": m.readMappings})
@@ -143,7 +144,27 @@ func (m *manifest) readMappings(n yamlast.Node) {
 			m.fail(entry, "a mapping needs a rule, a framework and a ref")
 		}
 		m.Mappings = append(m.Mappings, to)
-		m.mappingLines = append(m.mappingLines, entry.GetToken().Position.Line)
+		m.mention(to.Rule, entry)
+	}
+}
+
+func (m *manifest) readDescriptions(n yamlast.Node) {
+	rules, ok := n.(*yamlast.MappingNode)
+	if !ok {
+		m.mapping(n, nil) // empty, or an error
+		return
+	}
+	m.Descriptions = map[string]string{}
+	for _, pair := range rules.Values {
+		id := m.scalar(pair.Key)
+		m.Descriptions[id] = strings.Join(strings.Fields(m.scalar(pair.Value)), " ")
+		m.mention(id, pair.Key)
+	}
+}
+
+func (m *manifest) mention(rule string, n yamlast.Node) {
+	if m.ruleLines[rule] == 0 {
+		m.ruleLines[rule] = n.GetToken().Position.Line
 	}
 }
 

@@ -21,14 +21,14 @@ import (
 type pack struct {
 	Pack
 	rules      []rule
-	reads      *need // of input
-	literals   *need // every string in the pack, as spellings
+	reads      [stages]*need // of input; nil for a stage with no rules
+	literals   [stages]*need // every string in those rules, as spellings
 	pathParams []pathParam
-	timeLimit  time.Duration
+	timeLimit  [stages]time.Duration
 	program    func() (*program, error)
 }
 
-// A rule is one definition of deny, confirm or warn.
+// A rule is one definition of deny, confirm or another effect.
 type rule struct {
 	effect string
 	id     string // the constant "rule" of its finding, or else its effect
@@ -66,7 +66,7 @@ func newPack(f *files, src Source) (*pack, error) {
 			return nil, err
 		}
 	}
-	p := &pack{Pack: m.Pack, timeLimit: ruleTimeLimit}
+	p := &pack{Pack: m.Pack, timeLimit: [stages]time.Duration{ruleTimeLimit, ruleTimeLimit, lintTimeLimit}}
 	p.Kind = cmp.Or(p.Kind, "policy")
 	params, err := p.setParams(m, src.Params)
 	if err != nil {
@@ -82,22 +82,24 @@ func newPack(f *files, src Source) (*pack, error) {
 
 	caps := capabilities()
 	modules := map[string]*ast.Module{}
+	trusted := f.builtIn
 	for _, file := range f.modules {
 		module, err := ast.ParseModuleWithOpts(file.path, file.text, ast.ParserOptions{Capabilities: caps, RegoVersion: ast.RegoV1})
 		if err != nil {
 			return nil, describe(file.path, err)
 		}
 		modules[file.path] = module
+		trusted = trusted && len(module.Imports) == 0 && module.Package.Equal(modules[f.modules[0].path].Package)
 		if err := p.addRules(file.path, module, paramsValue); err != nil {
 			return nil, err
 		}
 	}
-	p.program = sync.OnceValues(func() (*program, error) { return p.compile(modules, caps, params, !f.builtIn) })
+	p.program = sync.OnceValues(func() (*program, error) { return p.compile(modules, caps, params, !trusted) })
 
-	// Tests check the built-in packs, which also import nothing. So they are
-	// compiled only when a call passes a guard, which a hook process seldom sees.
-	if f.builtIn {
-		p.analyse(modules, paramsValue)
+	// Tests check the built-in packs. So they are compiled only when a call
+	// passes a guard, which a hook process seldom sees.
+	if trusted {
+		p.findReads(modules, nil, paramsValue)
 		return p, nil
 	}
 	prog, err := p.program()
@@ -107,7 +109,7 @@ func newPack(f *files, src Source) (*pack, error) {
 	if err := p.lint(src.Ref, prog.compiler, m, params); err != nil {
 		return nil, err
 	}
-	p.analyse(prog.compiler.Modules, paramsValue)
+	p.findReads(prog.compiler.Modules, prog.compiler, paramsValue)
 	return p, nil
 }
 
@@ -187,25 +189,26 @@ func (p *pack) addRules(path string, module *ast.Module, params ast.Value) error
 		return fmt.Errorf("%s:%d: the package name params is taken by the pack's parameters; choose another", path, module.Package.Location.Row)
 	}
 	for i, r := range module.Rules {
-		name := ruleName(r)
-		if slices.Contains([]string{"withhold", "label", "lint"}, name) && isSet(r) {
-			return fmt.Errorf("%s:%d: this version does not run %s rules, so it would never fire", path, r.Location.Row, name)
+		if err := checkEvery(r); err != nil {
+			return err
 		}
+		name := ruleName(r)
 		if !slices.Contains(effects(), name) {
 			continue
 		}
 		if !isSet(r) || len(r.Head.Ref()) != 1 {
 			return fmt.Errorf(`%s:%d: %s must be a set of findings; write: %[3]s contains {"rule": "ID", "message": "WHY"} if { ... }`, path, r.Location.Row, name)
 		}
-		entry := rule{effect: name, id: name, guard: guardOf(r.Body, params), file: path, line: r.Location.Row, index: i}
+		entry := rule{effect: name, id: name, file: path, line: r.Location.Row, index: i}
+		if stageOf(name) != onRun {
+			entry.guard = guardOf(r.Body, params)
+		}
 		if finding, ok := r.Head.Key.Value.(ast.Object); ok {
 			if id, _ := stringMember(finding, "rule"); id != "" {
 				entry.id = id
 			}
-			for _, key := range []string{"rule", "message"} {
-				if finding.Get(ast.StringTerm(key)) == nil {
-					return fmt.Errorf(`%s:%d: the finding has no %q; write {"rule": "ID", "message": "WHY"}`, path, r.Location.Row, key)
-				}
+			if err := checkFinding(name, finding); err != nil {
+				return fmt.Errorf("%s:%d: %w", path, r.Location.Row, err)
 			}
 		}
 		p.rules = append(p.rules, entry)
@@ -220,17 +223,36 @@ func isSet(r *ast.Rule) bool { return r.Head.RuleKind() == ast.MultiValue }
 func paramsRef() ast.Ref { return ast.Ref{ast.DefaultRootDocument, ast.StringTerm("params")} }
 
 func (p *pack) compile(modules map[string]*ast.Module, caps *ast.Capabilities, params map[string]any, check bool) (*program, error) {
-	c := ast.NewCompiler().WithCapabilities(caps).WithSkipStages(ast.StageBuildRequiredCapabilities)
-	if check {
-		schemas := ast.NewSchemaSet()
-		schemas.Put(ast.SchemaRootRef, inputSchema())
-		c.WithSchemas(schemas)
-	} else {
+	c := newCompiler(caps)
+	lints := slices.ContainsFunc(p.rules, func(r rule) bool { return r.effect == "lint" })
+	switch {
+	case !check:
 		c.WithSkipStages(ast.StageCheckTypes, ast.StageCheckRecursion, ast.StageCheckRuleConflicts,
 			ast.StageCheckUndefinedFuncs, ast.StageCheckUnsafeBuiltins, ast.StageCheckDeprecatedBuiltins)
+	case !lints:
+		c.WithSchemas(schemas())
 	}
 	if c.Compile(modules); c.Failed() {
 		return nil, c.Errors
+	}
+	if check && lints {
+		// Lint rules have another input, so the rest is checked without them.
+		keep := p.reach(c.Modules, c, func(r rule) bool { return r.effect != "lint" })
+		rest := map[string]*ast.Module{}
+		for path, m := range modules {
+			part := m.Copy()
+			rules := part.Rules
+			part.Rules, rest[path] = nil, part
+			for i, r := range rules {
+				if slices.Contains(keep, c.Modules[path].Rules[i]) {
+					part.Rules = append(part.Rules, r)
+				}
+			}
+		}
+		typed := newCompiler(caps).WithSchemas(schemas())
+		if typed.Compile(rest); typed.Failed() {
+			return nil, typed.Errors
+		}
 	}
 	prog := &program{
 		compiler: c,
@@ -240,6 +262,16 @@ func (p *pack) compile(modules map[string]*ast.Module, caps *ast.Capabilities, p
 		prog.queries = append(prog.queries, queryOf(c.Modules[r.file].Rules[r.index]))
 	}
 	return prog, nil
+}
+
+func newCompiler(caps *ast.Capabilities) *ast.Compiler {
+	return ast.NewCompiler().WithCapabilities(caps).WithSkipStages(ast.StageBuildRequiredCapabilities)
+}
+
+func schemas() *ast.SchemaSet {
+	set := ast.NewSchemaSet()
+	set.Put(ast.SchemaRootRef, inputSchema())
+	return set
 }
 
 func capabilities() *ast.Capabilities {

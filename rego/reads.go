@@ -57,14 +57,58 @@ func (n *need) spell(key string) (folded string) {
 	return folded
 }
 
-// analyse finds what modules read of input. Their imports must be resolved.
-func (p *pack) analyse(modules map[string]*ast.Module, params ast.Value) {
-	p.reads, p.literals = &need{}, &need{}
+// reach returns the chosen rules and all that they use. Without a compiler it
+// goes by names, which holds for modules that import nothing.
+func (p *pack) reach(modules map[string]*ast.Module, c *ast.Compiler, chosen func(rule) bool) (rules []*ast.Rule) {
+	add := func(r *ast.Rule) {
+		if !slices.Contains(rules, r) {
+			rules = append(rules, r)
+		}
+	}
+	for _, r := range p.rules {
+		if chosen(r) {
+			add(modules[r.file].Rules[r.index])
+		}
+	}
+	named := map[ast.Var][]*ast.Rule{}
+	for _, m := range modules {
+		for _, r := range m.Rules {
+			named[ast.Var(ruleName(r))] = append(named[ast.Var(ruleName(r))], r)
+		}
+	}
+	for i := 0; i < len(rules); i++ {
+		ast.NewGenericVisitor(func(x any) bool {
+			var used []*ast.Rule
+			if v, ok := x.(ast.Var); ok && c == nil {
+				used = named[v]
+			} else if ref, ok := x.(ast.Ref); ok && c != nil && ref.HasPrefix(ast.DefaultRootRef) {
+				used = c.GetRulesDynamicWithOpts(ref, ast.RulesOptions{})
+			}
+			for _, r := range used {
+				add(r)
+			}
+			return false
+		}).Walk(rules[i])
+	}
+	return rules
+}
+
+// findReads notes what the rules of each stage read of input.
+func (p *pack) findReads(modules map[string]*ast.Module, c *ast.Compiler, params ast.Value) {
+	for s := range stages {
+		if rules := p.reach(modules, c, func(r rule) bool { return stageOf(r.effect) == s }); len(rules) > 0 {
+			p.reads[s], p.literals[s] = analyse(rules, params)
+		}
+	}
+}
+
+// analyse returns what rules read of input, and the strings in them and in
+// values. Their imports must be resolved.
+func analyse(rules []*ast.Rule, values ...ast.Value) (reads, literals *need) {
+	reads, literals = &need{}, &need{}
 	var vis *ast.GenericVisitor
 	vis = ast.NewGenericVisitor(func(x any) bool {
 		switch x := x.(type) {
-		case *ast.Package:
-			return true
 		case *ast.Head:
 			// A finding's own keys say nothing about the arguments.
 			if x.Key != nil {
@@ -75,21 +119,24 @@ func (p *pack) analyse(modules map[string]*ast.Module, params ast.Value) {
 			}
 		case ast.Ref:
 			if x.HasPrefix(ast.InputRootRef) {
-				p.reads.add(x[1:])
+				reads.add(x[1:])
 				for _, step := range x[min(2, len(x)):] {
 					vis.Walk(step)
 				}
 				return true
 			}
 		case ast.String:
-			p.literals.spell(string(x))
+			literals.spell(string(x))
 		}
 		return false
 	})
-	for _, m := range modules {
-		vis.Walk(m)
+	for _, r := range rules {
+		vis.Walk(r)
 	}
-	vis.Walk(params)
+	for _, v := range values {
+		vis.Walk(v)
+	}
+	return reads, literals
 }
 
 // A projection converts the needed parts of a JSON text.

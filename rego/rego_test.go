@@ -87,7 +87,7 @@ func TestArguments(t *testing.T) {
 			got = "ambiguous"
 		} else if len(findings) > 0 {
 			got = fmt.Sprint(findings)
-			if slices.Equal(findings, []Finding{{"deny", "team@0.0.0:r", "m"}}) {
+			if slices.Equal(findings, []Finding{{Effect: "deny", Rule: "team@0.0.0:r", Message: "m"}}) {
 				got = "deny"
 			}
 		}
@@ -116,7 +116,7 @@ func TestInputDocument(t *testing.T) {
 
 func TestReads(t *testing.T) {
 	e := load(t, single(t, "team", "import input.run as r\n"+denyIf(`r.mode == "x"`)), Source{Ref: "baseline"})
-	for field, want := range map[string]bool{"run": true, "facts": true, "args": false, "annotations": false} {
+	for field, want := range map[string]bool{"run": true, "facts": true, "result": false, "args": false, "annotations": false} {
 		if e.Reads(field) != want {
 			t.Errorf("Reads(%q) = %v", field, !want)
 		}
@@ -127,7 +127,7 @@ func TestPacksAreApartAndOrdered(t *testing.T) {
 	e := load(t,
 		single(t, "b", "limit := 2\nwarn contains sprintf(\"%d\", [limit])\nconfirm contains \"c\" if count(warn) == 1"),
 		single(t, "a", "limit := 1\nwarn contains sprintf(\"%d\", [limit])\n"+denyIf("true")))
-	want := []Finding{{"deny", "a@0.0.0:r", "m"}, {"confirm", "b@0.0.0:confirm", "c"}, {"warn", "a@0.0.0:warn", "1"}, {"warn", "b@0.0.0:warn", "2"}}
+	want := []Finding{{Effect: "deny", Rule: "a@0.0.0:r", Message: "m"}, {Effect: "confirm", Rule: "b@0.0.0:confirm", Message: "c"}, {Effect: "warn", Rule: "a@0.0.0:warn", Message: "1"}, {Effect: "warn", Rule: "b@0.0.0:warn", Message: "2"}}
 	var wg sync.WaitGroup
 	for range 8 {
 		wg.Go(func() {
@@ -149,7 +149,7 @@ func TestFailingRulesDeny(t *testing.T) {
 	} {
 		e := load(t, single(t, "team", rules))
 		if want == "time limit" {
-			e.packs[0].timeLimit = time.Millisecond
+			e.packs[0].timeLimit[onCall] = time.Millisecond
 		}
 		got := judge(t, e, Input{Args: []byte(`{"s":"private"}`)})
 		if len(got) != 1 || got[0].Effect != "deny" || got[0].Rule != "team@0.0.0:r" ||
@@ -191,8 +191,13 @@ func TestLoadErrors(t *testing.T) {
 		{"", ok + `Warn if input.tool`, "", `did you mean "warn"?`},
 		{"", `deny if input.tool`, "", "a.rego:2: deny must be a set"},
 		{"", `deny contains {"rule": "r", "msg": "m"}`, "", `a.rego:2: the finding has no "message"`},
-		{"", `x := 1`, "", "no deny, confirm or warn rule"},
-		{"", ok + `withhold contains "x"`, "", "a.rego:5: this version does not run withhold rules"},
+		{"", `x := 1`, "", "the pack has no deny, confirm, warn"},
+		{"", denyIf(`input.result.isError`), "", "a.rego:2: a deny rule runs before there is a result"},
+		{"", `confirm contains {"rule": "r", "message": "m", "aprovers": 2}`, "", `a.rego:2: unknown key "aprovers"`},
+		{"", `confirm contains {"rule": "r", "message": "m", "approvers": 0}`, "", `a.rego:2: approvers must be`},
+		{"", `lint contains {"rule": "r", "message": "m", "severity": "fatal"}`, "", `a.rego:2: severity must be`},
+		{"", denyIf(`input.tol`) + `lint contains "x" if input.anything`, "", `a.rego:3: undefined ref: input.tol`},
+		{"name: a\nversion: 1\nrules: {q: x}", ok, "", `pack.yaml:3: unknown rule "q"`},
 		{"", denyIf(`input.tol == "x"`), "", `a.rego:3: undefined ref: input.tol: unknown field "tol"; did you mean "tool"?`},
 		{"", denyIf(`not input.run.spend.cal`), "", `did you mean "calls"?`},
 		{"", denyIf(`some p in input.facts.paths; p.resolvd == ""`), "", `did you mean "resolved"?`},

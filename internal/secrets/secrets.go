@@ -13,6 +13,8 @@ type Match struct {
 	Start, End int
 }
 
+func (m Match) mask() string { return "[redacted:" + m.Kind + "]" }
+
 // Find returns the secrets in text, in order and without overlaps. Its time is
 // linear in the size of the text. The text may be JSON: an escape such as \n
 // before a secret counts as a boundary, and no match ends inside an escape.
@@ -33,6 +35,23 @@ func Find(text string) []Match {
 	return merged
 }
 
+// FindValue is like Find for the value of a member of an object, whose key may
+// be all that marks it as a password.
+func FindValue(key, value string) []Match {
+	if (key == "data" || key == "blob") && len(value) > 256 && span(value, 0, "+/=") == len(value) {
+		return nil // an image in base64, where any match is chance
+	}
+	if !secretName(key) {
+		return Find(value)
+	}
+	const prefix = "password:"
+	found := Find(prefix + value)
+	for i := range found {
+		found[i].Start, found[i].End = max(found[i].Start-len(prefix), 0), found[i].End-len(prefix)
+	}
+	return found
+}
+
 // Mask returns text with each secret replaced by "[redacted:KIND]".
 func Mask(text string) string {
 	found := Find(text)
@@ -43,7 +62,7 @@ func Mask(text string) string {
 	last := 0
 	for _, m := range found {
 		b.WriteString(text[last:m.Start])
-		b.WriteString("[redacted:" + m.Kind + "]")
+		b.WriteString(m.mask())
 		last = m.End
 	}
 	b.WriteString(text[last:])
@@ -202,7 +221,17 @@ func assignments(text string) (found []Match) {
 }
 
 func secretName(name string) bool {
-	for _, end := range [...]string{"password", "passwd", "passphrase", "secret", "token", "apikey", "api_key", "api-key", "access_key", "accesskey", "secret_key", "secretkey", "private_key"} {
+	if endsWith(name, "token") {
+		// Cursors are called tokens too, and masking one would break paging.
+		return !endsWith(strings.TrimRight(name[:len(name)-len("token")], "_-"),
+			"page", "next", "continuation", "pagination", "progress", "sync", "cursor", "resume", "idempotency")
+	}
+	return endsWith(name, "password", "passwd", "passphrase", "secret", "apikey", "api_key", "api-key",
+		"access_key", "accesskey", "secret_key", "secretkey", "private_key")
+}
+
+func endsWith(name string, ends ...string) bool {
+	for _, end := range ends {
 		if len(name) >= len(end) && strings.EqualFold(name[len(name)-len(end):], end) {
 			return true
 		}
