@@ -1,0 +1,33 @@
+package filelock
+
+import (
+	"errors"
+	"os"
+
+	"golang.org/x/sys/windows"
+)
+
+// Locks on Windows also stop readers, so ours cover a byte far past any data.
+func farByte() *windows.Overlapped { return &windows.Overlapped{OffsetHigh: 1 << 30} }
+
+// Lock locks f.
+func Lock(f *os.File, mode Mode) error {
+	const exclusive = windows.LOCKFILE_EXCLUSIVE_LOCK
+	flags := [...]uint32{exclusive, 0, exclusive | windows.LOCKFILE_FAIL_IMMEDIATELY}[mode]
+	switch err := windows.LockFileEx(windows.Handle(f.Fd()), flags, 0, 1, 0, farByte()); {
+	case err == nil:
+		return nil
+	case errors.Is(err, windows.ERROR_LOCK_VIOLATION):
+		return ErrBusy
+	default:
+		return &os.PathError{Op: "lock", Path: f.Name(), Err: err}
+	}
+}
+
+// Unlock unlocks f.
+func Unlock(f *os.File) error {
+	return windows.UnlockFileEx(windows.Handle(f.Fd()), 0, 1, 0, farByte())
+}
+
+// Unlinked reports whether an open file has been removed or replaced, which Windows does not permit.
+func Unlinked(os.FileInfo) bool { return false }

@@ -1,0 +1,194 @@
+package recorder
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"github.com/gatekeeper/gatekeeper/internal/filelock"
+)
+
+const (
+	readSize     = 64 << 10
+	pollInterval = 40 * time.Millisecond
+)
+
+// A fileLog is a journal in a file. A Cursor is a byte offset. Writers lock
+// the file; readers do not, and leave a last line without its line feed alone.
+type fileLog struct {
+	path  string
+	file  atomic.Pointer[os.File] // sync runs beside update
+	end   int64                   // where the last update left the file
+	fresh atomic.Bool             // the file's name may not be durable yet
+}
+
+func (l *fileLog) update(create bool, build func(lines) ([]byte, error)) (Cursor, error) {
+	f, size, err := l.lock(create)
+	if err != nil {
+		return 0, err
+	}
+	defer filelock.Unlock(f) //nolint:errcheck // fails only on a closed file, which holds no lock
+	view := fileLines{f, size}
+	if size != l.end {
+		// A writer that was killed may have left part of a line, which was never a record.
+		if view.size, err = view.completeSize(); err == nil && view.size < size {
+			err = f.Truncate(view.size)
+		}
+		if err != nil {
+			return 0, err
+		}
+	}
+	l.end = view.size
+	data, err := build(view)
+	if err != nil || len(data) == 0 {
+		return Cursor(l.end), err
+	}
+	if _, err := f.WriteAt(data, l.end); err != nil {
+		return 0, errors.Join(err, f.Truncate(l.end))
+	}
+	if l.end == 0 {
+		l.fresh.Store(true)
+	}
+	l.end += int64(len(data))
+	return Cursor(l.end), nil
+}
+
+// lock returns the file that is at the journal's path now, locked.
+func (l *fileLog) lock(create bool) (*os.File, int64, error) {
+	for {
+		f := l.file.Load()
+		if f == nil {
+			flags := os.O_RDWR
+			if create && l.end == 0 {
+				flags |= os.O_CREATE
+				if err := os.MkdirAll(filepath.Dir(l.path), 0o700); err != nil {
+					return nil, 0, err
+				}
+			}
+			var err error
+			if f, err = os.OpenFile(l.path, flags, 0o600); err != nil {
+				return nil, 0, err
+			}
+			l.file.Store(f)
+		}
+		if err := filelock.Lock(f, filelock.Exclusive); err != nil {
+			return nil, 0, err
+		}
+		info, err := f.Stat()
+		if err == nil && !filelock.Unlinked(info) {
+			return f, info.Size(), nil
+		}
+		if err := errors.Join(err, l.close()); err != nil {
+			return nil, 0, err
+		}
+	}
+}
+
+func (l *fileLog) view(read func(lines) error) error {
+	f, err := os.Open(l.path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	view := fileLines{f, info.Size()}
+	if view.size, err = view.completeSize(); err != nil {
+		return err
+	}
+	return read(view)
+}
+
+func (l *fileLog) sync() error {
+	f := l.file.Load()
+	if f == nil {
+		return nil
+	}
+	if l.fresh.Swap(false) {
+		syncFolder(filepath.Dir(l.path))
+		syncFolder(filepath.Dir(filepath.Dir(l.path)))
+	}
+	if err := f.Sync(); !errors.Is(err, os.ErrClosed) {
+		return err
+	}
+	return nil
+}
+
+func (l *fileLog) wait(ctx context.Context) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(pollInterval):
+	}
+}
+
+func (l *fileLog) close() error {
+	if f := l.file.Swap(nil); f != nil {
+		return f.Close()
+	}
+	return nil
+}
+
+// A fileLines reads the first size bytes of a journal.
+type fileLines struct {
+	file io.ReaderAt
+	size int64
+}
+
+func (v fileLines) from(start Cursor, visit func([]byte, Cursor) error) error {
+	rest := v.size - int64(start)
+	if rest == 0 {
+		return nil
+	} else if rest < 0 {
+		return &DamageError{fmt.Sprintf("offset %d", v.size), errors.New("the journal has been cut short")}
+	}
+	_, err := eachLine(io.NewSectionReader(v.file, int64(start), rest), int(min(rest, readSize)), func(line []byte, end int64) error {
+		return visit(line, start+Cursor(end))
+	})
+	return err
+}
+
+func (v fileLines) last(match func([]byte) bool) (Cursor, error) {
+	start, err := v.backwards(func(at int64, line []byte) bool { return at < v.size && match(line) })
+	return Cursor(start), err
+}
+
+// completeSize returns the offset after the last line feed.
+func (v fileLines) completeSize() (int64, error) {
+	var end [1]byte
+	if _, err := v.file.ReadAt(end[:], max(v.size-1, 0)); err == nil && end[0] == '\n' {
+		return v.size, nil
+	}
+	return v.backwards(func(int64, []byte) bool { return true })
+}
+
+// backwards returns the last offset after a line feed that matches, or 0. match
+// gets the start of the line there.
+func (v fileLines) backwards(match func(at int64, line []byte) bool) (int64, error) {
+	const overlap = 1024
+	buf := make([]byte, min(v.size, readSize+overlap))
+	for end := v.size; end > 0; end -= readSize {
+		base := max(end-readSize, 0)
+		n, err := v.file.ReadAt(buf[:min(end+overlap, v.size)-base], base)
+		if err != nil && !errors.Is(err, io.EOF) {
+			return 0, err
+		}
+		for i := min(int(end-base), n); ; {
+			if i = bytes.LastIndexByte(buf[:i], '\n'); i < 0 {
+				break
+			}
+			line, _, _ := bytes.Cut(buf[i+1:min(n, i+1+overlap)], []byte("\n"))
+			if at := base + int64(i) + 1; match(at, line) {
+				return at, nil
+			}
+		}
+	}
+	return 0, nil
+}

@@ -1,0 +1,257 @@
+package recorder
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/gatekeeper/gatekeeper/recorder/witness"
+)
+
+// syncDelay is how long a record may wait for the disk, unless each is synced.
+const syncDelay = 200 * time.Millisecond
+
+// A Journal writes to one run. It is safe for concurrent use.
+type Journal struct {
+	store *Store
+	run   string
+	owner Owner
+	log   log
+
+	mu         sync.Mutex
+	fold       fold
+	tx         Tx
+	syncTimer  *time.Timer
+	syncFailed error
+	closed     bool
+	background sync.WaitGroup
+}
+
+// Journal returns a writer for a run, which starts with its first record. The
+// owner says what kind of process writes. An operator gives none, and can write
+// only to a run that exists.
+func (s *Store) Journal(run string, owner Owner) (*Journal, error) {
+	if err := CheckRunID(run); err != nil {
+		return nil, err
+	}
+	return &Journal{store: s, run: run, owner: owner, log: s.backend.journal(run), fold: fold{keys: s.keys}}, nil
+}
+
+// Update locks the run against every other writer, catches up, and calls change.
+// What change appends is written in one piece before Update returns, or not at
+// all if there is an error. Keep change short.
+func (j *Journal) Update(change func(*Tx) error) error {
+	j.mu.Lock()
+	wrote, err := j.update(change)
+	j.mu.Unlock()
+	if err == nil && wrote && j.store.syncEach {
+		return j.log.sync()
+	}
+	return err
+}
+
+func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
+	if j.closed {
+		return false, errors.New("the journal is closed")
+	}
+	if err := j.syncFailed; err != nil {
+		j.syncFailed = nil
+		return false, fmt.Errorf("syncing the journal: %w", err)
+	}
+	tx := &j.tx
+	if tx.buf.Cap() > 1<<20 {
+		tx.buf = bytes.Buffer{}
+	}
+	tx.buf.Reset()
+	tx.journal, tx.err, tx.rolled = j, nil, false
+	locked := false
+	end, err := j.log.update(j.owner != "", func(l lines) ([]byte, error) {
+		locked = true
+		err := tx.run(l, change)
+		return tx.buf.Bytes(), err
+	})
+	switch {
+	case !locked && j.owner == "":
+		return false, noRun(j.run, err)
+	case err != nil && tx.buf.Len() > 0:
+		j.fold = fold{keys: j.store.keys} // it is ahead of what was written
+		return false, err
+	case err != nil || tx.buf.Len() == 0:
+		return false, err
+	}
+	j.fold.cursor = end
+	if j.syncTimer == nil && !j.store.syncEach {
+		j.syncTimer = time.AfterFunc(syncDelay, j.syncGroup)
+	}
+	if tx.rolled {
+		// A bundle that fails here is written by the next Seal, which reports it.
+		part := j.fold.state.Part - 1
+		j.background.Go(func() { _ = j.store.writeBundles(j.run, part) })
+	}
+	return true, nil
+}
+
+func (j *Journal) syncGroup() {
+	j.mu.Lock()
+	j.syncTimer = nil
+	j.mu.Unlock()
+	if err := j.log.sync(); err != nil {
+		j.mu.Lock()
+		j.syncFailed = err
+		j.mu.Unlock()
+	}
+}
+
+// Wait returns when another process may have written, or ctx has ended.
+func (j *Journal) Wait(ctx context.Context) { j.log.wait(ctx) }
+
+// Enter notes that this process takes part in the run until it calls leave, or
+// dies. The last to leave seals a run that proxies own.
+func (j *Journal) Enter() (leave func() error, err error) {
+	exit, err := j.store.backend.enter(j.run)
+	if err != nil {
+		return nil, err
+	}
+	return func() error {
+		return exit(func() error {
+			if err := j.store.seal(j.run, OwnerProxy); !errors.Is(err, ErrNoRun) {
+				return err
+			}
+			return nil
+		})
+	}, nil
+}
+
+// Close syncs and releases the journal. It does not seal the run.
+func (j *Journal) Close() (err error) {
+	j.background.Wait()
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.syncTimer != nil {
+		j.syncTimer.Stop()
+		j.syncTimer, err = nil, j.log.sync()
+	}
+	j.closed = true
+	return errors.Join(err, j.log.close())
+}
+
+// A Tx is a locked journal. It is valid only during [Journal.Update]. The first
+// error of its methods is returned by Update.
+type Tx struct {
+	journal *Journal
+	now     time.Time
+	buf     bytes.Buffer
+	err     error
+	rolled  bool // a full part was sealed
+}
+
+func (tx *Tx) run(l lines, change func(*Tx) error) error {
+	j := tx.journal
+	if err := j.fold.catchUp(l); err != nil {
+		return err
+	}
+	state := tx.State()
+	if state.Part > 0 && state.Run != j.run {
+		return fmt.Errorf("the journal of run %q belongs to run %q; choose another id", j.run, state.Run)
+	}
+	// A clock that steps back must not revive what has expired.
+	if tx.now = j.store.now().UTC(); tx.now.Before(state.Updated) {
+		tx.now = state.Updated
+	}
+	state.expire(tx.now)
+	for _, message := range slices.Clone(j.fold.forged) {
+		tx.Append(&Record{Notice: &Notice{Kind: "integrity", Message: message}})
+	}
+	if err := change(tx); err != nil {
+		return err
+	}
+	if tx.buf.Len() > 0 && j.fold.checkpointDue(tx.now) {
+		tx.write(&Record{Checkpoint: &Checkpoint{State: *state}})
+	}
+	return tx.err
+}
+
+// State returns the run's state, with what has been appended. Do not change it or keep it.
+func (tx *Tx) State() *State { return &tx.journal.fold.state }
+
+// Now returns the time that the appended records get.
+func (tx *Tx) Now() time.Time { return tx.now }
+
+// Use opens the run under a policy, or records the policy if this part has not
+// seen it. Call it before appending a decision that names the policy.
+func (tx *Tx) Use(p *Policy) {
+	if state := tx.State(); state.Part == 0 || state.Sealed {
+		tx.open(p)
+	} else if state.PartCalls >= witness.MaxCalls {
+		tx.roll(p)
+	} else if !slices.Contains(state.Policies, p.Digest) {
+		tx.write(&Record{Policy: p})
+	}
+}
+
+// Append adds a record, of which the caller fills in one body and Caller. A
+// sealed run goes on in a new part.
+func (tx *Tx) Append(r *Record) {
+	state, owner := tx.State(), tx.journal.owner
+	switch t, bodies := r.bodyType(); {
+	case bodies != 1 || t == TypeOpen || t == TypeCheckpoint || t == TypeSeal:
+		tx.err = cmp.Or(tx.err, errors.New("a record needs exactly one body, and not that of an open, a checkpoint or a seal"))
+	case state.Part == 0:
+		tx.err = cmp.Or(tx.err, fmt.Errorf("%w: %q", ErrNoRun, tx.journal.run))
+	case state.Sealed:
+		tx.open(new(state.Policy))
+	case r.Call != nil && state.PartCalls >= witness.MaxCalls:
+		tx.roll(new(state.Policy))
+	case owner.outranks(state.Owner):
+		tx.write(&Record{Meta: &Meta{Owner: owner}})
+	}
+	tx.write(r)
+}
+
+func (tx *Tx) open(p *Policy) {
+	state, j := tx.State(), tx.journal
+	open := &Open{Run: j.run, Part: state.Part + 1, Task: state.Task, Owner: cmp.Or(j.owner, OwnerProxy), Policy: *p}
+	if state.Part == 0 {
+		open.Task = uuid.NewString()
+	} else if tx.rolled && state.Owner.outranks(open.Owner) {
+		open.Owner = state.Owner
+	}
+	tx.write(&Record{Open: open})
+}
+
+// roll goes on in a new part, as a bundle can count no more calls.
+func (tx *Tx) roll(p *Policy) {
+	tx.seal()
+	tx.rolled = true
+	tx.open(p)
+}
+
+func (tx *Tx) seal() {
+	key, err := tx.journal.store.keys.Bundle(true)
+	tx.err = cmp.Or(tx.err, err)
+	tx.write(&Record{Seal: &Checkpoint{State: *tx.State(), BundleKey: bundleKeyID(key)}})
+}
+
+func (tx *Tx) write(r *Record) {
+	if tx.err != nil {
+		return
+	}
+	f := &tx.journal.fold
+	r.V, r.Seq, r.Prev, r.Time = Version, f.head.seq+1, f.head.hash, tx.now
+	r.Type, _ = r.bodyType()
+	if r.ID == "" {
+		r.ID = uuid.NewString()
+	}
+	before := tx.buf.Len()
+	if tx.err = r.encode(&tx.buf, f.keys); tx.err == nil {
+		f.head = head{r.Seq, r.Hash}
+		f.add(r, tx.buf.Len()-before)
+	}
+}

@@ -1,0 +1,182 @@
+package recorder
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/ed25519"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+const (
+	// MaxText is the most text that a Content may hold, in bytes.
+	MaxText = 16 << 20
+	// maxLine leaves room for MaxText bytes that each need a six-byte escape.
+	maxLine = 7 * MaxText
+
+	sigDomain = "gatekeeper journal record v1\n"
+	sigField  = `,"sig":"`
+	sigTail   = len(sigField) + 2*ed25519.SignatureSize + len(`"}`)
+)
+
+// A DamageError says where a journal or a bundle fails its checks.
+type DamageError struct {
+	Where string // such as "record 7" or "witness.rvww"
+	Err   error
+}
+
+func (e *DamageError) Error() string { return e.Where + ": " + e.Err.Error() }
+
+func (e *DamageError) Unwrap() error { return e.Err }
+
+func damage(seq uint64, format string, args ...any) error {
+	return &DamageError{fmt.Sprintf("record %d", seq), fmt.Errorf(format, args...)}
+}
+
+func (t Type) signed() bool {
+	return t == TypeCheckpoint || t == TypeSeal || t == TypeAnswer || t == TypeResume
+}
+
+// bodyType returns the type of a record's body, and how many it has.
+func (r *Record) bodyType() (t Type, bodies int) {
+	for _, body := range [...]struct {
+		Type
+		set bool
+	}{
+		{TypeOpen, r.Open != nil}, {TypePolicy, r.Policy != nil}, {TypeCall, r.Call != nil},
+		{TypeResult, r.Result != nil}, {TypeReject, r.Reject != nil}, {TypeHold, r.Hold != nil},
+		{TypeAnswer, r.Answer != nil}, {TypeRevoke, r.Revoke != nil}, {TypeHalt, r.Halt != nil},
+		{TypeResume, r.Resume != nil}, {TypeArtifact, r.Artifact != nil}, {TypeMeta, r.Meta != nil},
+		{TypeOutcome, r.Outcome != nil}, {TypeSnapshot, r.Snapshot != nil}, {TypeRollback, r.Rollback != nil},
+		{TypeNotice, r.Notice != nil}, {TypeCheckpoint, r.Checkpoint != nil}, {TypeSeal, r.Seal != nil},
+	} {
+		if body.set {
+			t, bodies = body.Type, bodies+1
+		}
+	}
+	return t, bodies
+}
+
+// Known reports whether this version of the package knows the record's type.
+// The body that Type names is then not nil.
+func (r *Record) Known() bool {
+	_, bodies := r.bodyType()
+	return bodies == 1
+}
+
+// encode appends the record's line to buf, and sets its Hash, Key and Sig.
+func (r *Record) encode(buf *bytes.Buffer, keys *Keys) (err error) {
+	var key ed25519.PrivateKey
+	if r.Key, r.Sig = "", ""; r.Type.signed() {
+		if key, r.Key, err = keys.Signing(); err != nil {
+			return err
+		}
+	}
+	start := buf.Len()
+	if err := json.MarshalWrite(buf, r, jsontext.AllowInvalidUTF8(true)); err != nil {
+		return err
+	}
+	if key != nil {
+		buf.Truncate(buf.Len() - len("}"))
+		r.Sig = hex.EncodeToString(ed25519.Sign(key, append([]byte(sigDomain), buf.Bytes()[start:]...)))
+		buf.WriteString(sigField + r.Sig + `"}`)
+	}
+	if buf.Len()-start > maxLine {
+		return fmt.Errorf("a record of %d bytes is over the limit of %d MiB", buf.Len()-start, maxLine>>20)
+	}
+	r.Hash = hexSum(buf.Bytes()[start:])
+	return buf.WriteByte('\n')
+}
+
+func decode(line []byte) (*Record, error) {
+	r := &Record{}
+	if err := json.Unmarshal(line, r); err != nil {
+		return nil, fmt.Errorf("not a valid record: %w", err)
+	}
+	if r.V != Version {
+		return nil, fmt.Errorf("its version is %d, and this release of Gatekeeper reads version %d", r.V, Version)
+	}
+	if t, bodies := r.bodyType(); bodies > 1 || bodies == 1 && t != r.Type || bodies == 0 && r.Type.signed() {
+		return nil, errors.New("its body does not match its type")
+	}
+	r.Hash = hexSum(line)
+	return r, nil
+}
+
+// checkSignature checks a record of a signed type against its line.
+func (r *Record) checkSignature(line []byte, public func(id string) (ed25519.PublicKey, error)) error {
+	sig, err := hex.DecodeString(r.Sig)
+	if err != nil || len(sig) != ed25519.SignatureSize || !bytes.HasSuffix(line, []byte(sigField+hex.EncodeToString(sig)+`"}`)) {
+		return fmt.Errorf("%w: it is missing or malformed", ErrBadSignature)
+	}
+	key, err := public(r.Key)
+	if err != nil {
+		return err
+	}
+	if !ed25519.Verify(key, append([]byte(sigDomain), line[:len(line)-sigTail]...), sig) {
+		return ErrBadSignature
+	}
+	return nil
+}
+
+// typeOf reads a line's type without decoding it. Type is the first field that holds free text.
+func typeOf(line []byte) Type {
+	_, rest, _ := bytes.Cut(line[:min(len(line), 256)], []byte(`"type":"`))
+	name, _, _ := bytes.Cut(rest, []byte(`"`))
+	return Type(name)
+}
+
+// A head is the last record of a chain.
+type head struct {
+	seq  uint64
+	hash string
+}
+
+// follow moves the head to r, if r is the next link.
+func (h *head) follow(r *Record) error {
+	switch {
+	case r.Seq != h.seq+1:
+		return damage(h.seq+1, "record %d stands in its place: records were removed, added or reordered", r.Seq)
+	case h.seq == 0 && (r.Open == nil || r.Prev != ""):
+		return damage(1, "it does not open a run")
+	case r.Prev != h.hash:
+		return damage(h.seq, "its hash is not the one that record %d holds: one of the two was changed", r.Seq)
+	}
+	*h = head{r.Seq, r.Hash}
+	return nil
+}
+
+// eachLine passes each complete line of r to visit, with the offset of its end.
+// It returns how many bytes follow the last line feed. A line is valid only during its visit.
+func eachLine(r io.Reader, bufferSize int, visit func(line []byte, end int64) error) (torn int, err error) {
+	in := bufio.NewReaderSize(r, bufferSize)
+	var long []byte
+	for end := int64(0); ; {
+		part, err := in.ReadSlice('\n')
+		if len(long) > 0 || err != nil {
+			if len(long)+len(part) > maxLine+1 {
+				return 0, &DamageError{fmt.Sprintf("offset %d", end), fmt.Errorf("a line is over the limit of %d MiB", maxLine>>20)}
+			}
+			long = append(long, part...)
+			part = long
+		}
+		switch {
+		case errors.Is(err, bufio.ErrBufferFull):
+			continue
+		case errors.Is(err, io.EOF):
+			return len(part), nil
+		case err != nil:
+			return 0, err
+		}
+		end += int64(len(part))
+		if err := visit(part[:len(part)-1], end); err != nil {
+			return 0, err
+		}
+		long = long[:0]
+	}
+}

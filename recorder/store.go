@@ -1,0 +1,213 @@
+// Package recorder keeps the journal of each run: hash-chained JSON lines with
+// signed checkpoints, which several processes write at once.
+//
+// Start with [OpenStore]. Write with [Store.Journal], read with [Store.Records]
+// and [Store.State], and check with [Store.Verify]. Sealing a run writes its
+// witness bundle. docs/journal.md describes the formats.
+package recorder
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io/fs"
+	"iter"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+)
+
+// MaxRunID is the length of the longest run id, in bytes.
+const MaxRunID = 256
+
+// The errors of a Store.
+var (
+	ErrNoRun = errors.New("no such run")
+	ErrBusy  = errors.New("locked by another process")
+
+	errStop = errors.New("stop reading")
+)
+
+// Options configure a Store.
+type Options struct {
+	Home      string           // the state folder
+	URL       string           // a PostgreSQL URL, or empty to keep journals in Home
+	BundleKey []byte           // signs bundles; by default a key in Home
+	SyncEach  bool             // sync the disk for each call, instead of in groups
+	Now       func() time.Time // by default time.Now
+}
+
+// A Store holds runs. It is safe for concurrent use, and so is its state by several processes.
+type Store struct {
+	backend  backend
+	keys     *Keys
+	syncEach bool
+	now      func() time.Time
+}
+
+// OpenStore opens a store. It creates nothing until something is written.
+func OpenStore(o Options) (*Store, error) {
+	if o.Home == "" {
+		return nil, errors.New("no state folder is given")
+	}
+	home, err := filepath.Abs(o.Home)
+	if err != nil {
+		return nil, err
+	}
+	files := &fileStore{home}
+	s := &Store{
+		backend: files, syncEach: o.SyncEach, now: o.Now,
+		keys: &Keys{files: files, bundle: o.BundleKey, public: map[string]ed25519.PublicKey{}},
+	}
+	if s.now == nil {
+		s.now = time.Now
+	}
+	if o.URL != "" {
+		return nil, errors.New("this build keeps journals in files only; remove the store setting")
+	}
+	return s, nil
+}
+
+// Close releases the store. Close its journals first.
+func (s *Store) Close() error { return s.backend.close() }
+
+// Home returns the state folder.
+func (s *Store) Home() string { return s.keys.files.home }
+
+// Keys returns the store's keys.
+func (s *Store) Keys() *Keys { return s.keys }
+
+// Now returns the time on the store's clock.
+func (s *Store) Now() time.Time { return s.now() }
+
+// Ping reports whether the store can be written.
+func (s *Store) Ping(ctx context.Context) error { return s.backend.ping(ctx) }
+
+// Runs returns the ids of all runs, sorted.
+func (s *Store) Runs() ([]string, error) {
+	runs, err := s.backend.runs()
+	slices.Sort(runs)
+	return runs, err
+}
+
+// Remove deletes a run with its bundles and its other files.
+func (s *Store) Remove(run string) error {
+	if err := CheckRunID(run); err != nil {
+		return err
+	}
+	return s.backend.remove(run)
+}
+
+// State returns a run's state, reading only from its last checkpoint. It takes
+// a checkpoint whose key is unknown on trust: [Store.Verify] is the check.
+func (s *Store) State(run string) (*State, error) {
+	f := &fold{keys: s.keys, lenient: true}
+	if err := s.view(run, f.catchUp); err != nil {
+		return nil, err
+	}
+	if f.state.Part == 0 {
+		return nil, noRun(run, fs.ErrNotExist)
+	}
+	f.state.expire(s.now())
+	return &f.state, nil
+}
+
+// Records yields a run's records after a cursor, and stops after an error. It
+// does not check the chain or the signatures.
+func (s *Store) Records(run string, from Cursor) iter.Seq2[*Record, error] {
+	return func(yield func(*Record, error) bool) {
+		err := s.view(run, func(l lines) error {
+			seq := uint64(0)
+			return l.from(from, func(line []byte, next Cursor) error {
+				r, err := decode(line)
+				if err != nil {
+					return damage(seq+1, "%w", err)
+				}
+				if r.Next, seq = next, r.Seq; !yield(r, nil) {
+					return errStop
+				}
+				return nil
+			})
+		})
+		if err != nil && !errors.Is(err, errStop) {
+			yield(nil, err)
+		}
+	}
+}
+
+// Follow is like Records, but waits for more until ctx ends. The run need not exist yet.
+func (s *Store) Follow(ctx context.Context, run string, from Cursor) iter.Seq2[*Record, error] {
+	return func(yield func(*Record, error) bool) {
+		l := s.backend.journal(run)
+		defer l.close() //nolint:errcheck // nothing was written
+		for ; ctx.Err() == nil; l.wait(ctx) {
+			for r, err := range s.Records(run, from) {
+				if errors.Is(err, ErrNoRun) && from == 0 {
+					break
+				}
+				if !yield(r, err) || err != nil {
+					return
+				}
+				from = r.Next
+			}
+		}
+	}
+}
+
+func (s *Store) view(run string, read func(lines) error) error {
+	if err := CheckRunID(run); err != nil {
+		return err
+	}
+	l, found := s.backend.journal(run), false
+	defer l.close() //nolint:errcheck // nothing was written
+	err := l.view(func(l lines) error {
+		found = true
+		return read(l)
+	})
+	if !found {
+		return noRun(run, err)
+	}
+	return err
+}
+
+func noRun(run string, err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w: %q", ErrNoRun, run)
+	}
+	return err
+}
+
+// CheckRunID reports whether a text can be a run's id.
+func CheckRunID(run string) error {
+	if run == "" || len(run) > MaxRunID || !utf8.ValidString(run) {
+		return fmt.Errorf("a run id must be 1 to %d bytes of UTF-8", MaxRunID)
+	}
+	return nil
+}
+
+// RunFile returns the name, for [Store.Files], of a file that belongs to a run.
+func RunFile(run, name string) string { return "runs/" + folderOf(run) + "/" + name }
+
+// folderOf escapes a run id so that it is one plain name on every system.
+func folderOf(run string) string {
+	stem, _, _ := strings.Cut(strings.ToLower(run), ".")
+	device := slices.Contains([]string{"con", "prn", "aux", "nul"}, stem) ||
+		len(stem) == 4 && (stem[:3] == "com" || stem[:3] == "lpt") && stem[3] >= '0' && stem[3] <= '9'
+	var b strings.Builder
+	for i, c := range []byte(run) {
+		plain := c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || c >= '0' && c <= '9' || c == '-' || c == '_' ||
+			c == '.' && i > 0 && i < len(run)-1
+		if plain && (i > 0 || !device) {
+			b.WriteByte(c)
+		} else {
+			fmt.Fprintf(&b, "%%%02X", c)
+		}
+	}
+	if name := b.String(); len(name) <= 200 {
+		return name
+	}
+	return b.String()[:128] + "~" + hexSum([]byte(run))
+}
