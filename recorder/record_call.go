@@ -31,6 +31,7 @@ type Call struct {
 	// Shadow is set if the policy was not enforced. Findings then tell what it would have done.
 	Shadow     bool      `json:"shadow,omitzero"`
 	CostMicros uint64    `json:"cost_micros,omitzero"` // the price that was reserved
+	Free       bool      `json:"free,omitzero"`        // outside the budget, as it is no real tool call
 	Retry      bool      `json:"retry,omitzero"`       // the identical call had failed before
 	Rates      []Rate    `json:"rates,omitempty"`      // the rate limits that it counts against
 	Approval   *Approval `json:"approval,omitzero"`

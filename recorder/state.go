@@ -57,6 +57,7 @@ type Request struct {
 	Caller  string    `json:"caller,omitzero"`
 	Hold    Hold      `json:"hold"`
 	Answers []Answer  `json:"answers,omitempty"`
+	Told    bool      `json:"told,omitzero"` // it was denied, and the agent knows
 }
 
 // Settled reports whether operators have decided the request, and how.
@@ -179,14 +180,15 @@ func (s *State) applyCall(r *Record) {
 		return
 	}
 	s.PartCalls++
-	// An answer covers one call, whichever way it went.
-	if c.Approval != nil && c.Approval.Hold != "" {
+	if c.Approval != nil && c.Verdict.Runs() { // an approval covers one call
 		s.Requests = slices.DeleteFunc(s.Requests, func(q Request) bool { return q.ID == c.Approval.Hold })
+	} else if c.Approval != nil && s.Request(c.Approval.Hold) != nil {
+		s.Request(c.Approval.Hold).Told = true
 	}
 	if !c.Verdict.Runs() {
 		return
 	}
-	if c.Method == "tools/call" {
+	if !c.Free {
 		s.Calls++
 	}
 	s.CostMicros = saturate(s.CostMicros, c.CostMicros)

@@ -86,7 +86,9 @@ func (v Verifier) Run(s *Store, run string) (report *Report, err error) {
 }
 
 // Journal is like [Store.Verify] for a journal of size bytes outside a store.
-func (v Verifier) Journal(r io.ReaderAt, size int64) (*Report, error) { return v.check(fileLines{r, size}) }
+func (v Verifier) Journal(r io.ReaderAt, size int64) (*Report, error) {
+	return v.check(fileLines{r, size})
+}
 
 func isBundle(name string) bool {
 	return strings.HasPrefix(name, "witness.") && strings.HasSuffix(name, ".rvww")

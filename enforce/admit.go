@@ -1,0 +1,167 @@
+package enforce
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/internal/content"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// Admit judges a call and records the decision. It never waits for a person:
+// pass a decision that is [Held] to [Run.Await]. Whatever goes wrong, it denies.
+func (r *Run) Admit(ctx context.Context, call *Call) *Decision {
+	d := r.gate.begin(call)
+	if err := r.prepare(ctx); err != nil {
+		return r.unavailable(d, err)
+	}
+	return r.decide(ctx, d)
+}
+
+// begin returns the undecided Decision of a call.
+func (g *Gate) begin(call *Call) *Decision {
+	c := *call
+	if c.Method == "" {
+		c.Method = MethodTool
+	} else if c.Method != MethodTool {
+		c.Tool, c.Definition = c.Method, nil
+	}
+	return &Decision{call: &c, arrived: g.store.Now()}
+}
+
+// bind sets the policy that is to decide.
+func (d *Decision) bind(p *compiled) {
+	if d.policy != p {
+		d.policy, d.Policy, d.price = p, p.record.Digest, p.priceOf(d.call)
+		d.args = content.JSON(p.Content, d.call.Args, content.ArgsHead)
+	}
+}
+
+// decide takes every step of a decision, under the current policy.
+func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
+	p := r.gate.policy.Load()
+	d.bind(p)
+	r.gate.recheck(d.call.Definition)
+	ruling := p.withoutRun(ctx, d.call, &d.input)
+	var asked *Waiting
+	var haltedBy string
+	err := r.update(func(tx *recorder.Tx) (err error) {
+		tx.Use(&p.record)
+		if owner := tx.State().Caller; owner != "" && owner != d.call.Caller && d.call.Caller != "" {
+			return fmt.Errorf("run %q belongs to another caller", r.id)
+		}
+		p.withRun(ctx, &ruling, d, tx.State(), tx.Now())
+		var approval *recorder.Approval
+		switch {
+		case ruling.denied && (ruling.firm || !p.Shadow):
+			d.Verdict = recorder.Denied
+		case ruling.approvers == 0 || p.Shadow:
+			d.Verdict = recorder.Allowed
+		default:
+			if approval, asked, err = r.confirm(tx, d, &ruling); err != nil {
+				return err
+			}
+		}
+		if d.Verdict.Runs() && ctx.Err() != nil {
+			d.Verdict = recorder.Abandoned
+		}
+		if d.Findings, d.Task = ruling.findings, tx.State().Task; d.Verdict != Held {
+			d.record(tx, approval, p.Shadow && !ruling.firm)
+			haltedBy = p.haltIfDue(tx, d.Findings)
+		}
+		return nil
+	})
+	if err != nil {
+		return r.unavailable(d, err)
+	}
+	if d.Verdict == recorder.Denied {
+		d.Retry, d.Ambiguous = ruling.retry && haltedBy == "", ruling.ambiguous
+		d.Message = d.refusal("denied the call to", haltedBy != "")
+	}
+	if asked != nil && r.gate.events.Held != nil {
+		r.gate.events.Held(*asked)
+	}
+	r.halted(haltedBy)
+	d.started = r.gate.store.Now()
+	return d
+}
+
+// record appends the call's record.
+func (d *Decision) record(tx *recorder.Tx, approval *recorder.Approval, shadow bool) {
+	c := d.call
+	call := &recorder.Call{
+		Method: c.Method, Server: c.Server, Tool: content.Cut(c.Tool, maxName), Args: d.args, Verdict: d.Verdict,
+		Findings: d.Findings, Policy: d.Policy, Shadow: shadow, Free: c.free(), Approval: approval, Origin: c.Origin,
+	}
+	o := &call.Origin
+	for _, field := range [...]*string{&o.Protocol, &o.Session, &o.RequestID, &o.ToolUseID, &o.Prompt, &o.Traceparent, &o.Tracestate, &o.Link} {
+		*field = content.Cut(*field, 512)
+	}
+	if d.Verdict.Runs() {
+		call.CostMicros, call.Rates = d.price, d.policy.ratesOf(c)
+		call.Retry = tx.State().Failure(call.Name(), d.args.SHA256).Count > 0
+	}
+	d.Record = &recorder.Record{Caller: c.Caller, Call: call}
+	tx.Append(d.Record)
+}
+
+// unavailable denies a call whose decision cannot be recorded.
+func (r *Run) unavailable(d *Decision, err error) *Decision {
+	r.gate.warn("a call was denied, as it cannot be recorded: %v", err)
+	d.Verdict, d.Record, d.Retry = recorder.Denied, nil, true
+	d.Findings = []recorder.Finding{{
+		Effect: "deny", Rule: ruleUnavailable,
+		Message: fmt.Sprintf("No call runs unrecorded, and the journal cannot be written (%v). An operator must fix that.", err),
+	}}
+	d.Message = d.refusal("denied the call to", false)
+	return d
+}
+
+// refusal tells the model what was refused, why, and whether to try again.
+func (d *Decision) refusal(what string, halted bool) string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "Gatekeeper %s %s.", what, content.Cut(d.call.name(), 200))
+	for _, f := range d.Findings {
+		if f.Violation() {
+			fmt.Fprintf(&b, " Rule %s: %s", f.Rule, sentence(f.Message))
+		}
+	}
+	switch {
+	case halted || slices.Contains(d.Rules(), ruleHalted):
+		b.WriteString(" Do not retry: no call runs until an operator resumes the run. Stop, and tell the user.")
+	case d.Retry:
+		b.WriteString(" You may retry it later.")
+	default:
+		b.WriteString(" Do not retry it unchanged, or work around the rule; tell the user if you need it.")
+	}
+	return b.String()
+}
+
+func sentence(s string) string {
+	if s = strings.TrimSpace(s); s == "" || strings.ContainsAny(s[len(s)-1:], ".!?") {
+		return s
+	}
+	return s + "."
+}
+
+// Continue returns nil if a further round of a call that was let through may
+// go on, and otherwise a refusal. The call must still be finished.
+func (r *Run) Continue(d *Decision) *Decision {
+	next := &Decision{Verdict: recorder.Denied, Policy: d.Policy, Task: d.Task, call: d.call}
+	err := r.update(func(tx *recorder.Tx) error {
+		if halt := tx.State().Halt; halt != nil {
+			next.Findings = []recorder.Finding{{Effect: "deny", Rule: ruleHalted, Message: haltMessage(halt)}}
+		}
+		return nil
+	})
+	if err != nil {
+		return r.unavailable(next, err)
+	}
+	if next.Findings == nil {
+		return nil
+	}
+	next.Message = next.refusal("stopped the call to", true)
+	return next
+}

@@ -1,0 +1,83 @@
+package enforce
+
+import (
+	"time"
+
+	"github.com/gatekeeper/gatekeeper/internal/money"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// byBudget denies a call that would pass a limit.
+func (p *compiled) byBudget(r *ruling, d *Decision, run *recorder.State, now time.Time) {
+	limits := run.Limits(p.Budget)
+	if limit := limits.Calls; limit != nil && run.Calls >= *limit {
+		r.deny(ruleCalls, "The run has used its budget of %d calls. An operator can raise it with `gatekeeper resume RUN --max-calls N`, "+
+			"or for new runs with --max-calls or budget.calls.", *limit)
+		return
+	}
+	if limit := limits.CostMicros; limit != nil && (run.CostMicros > *limit || d.price > *limit-run.CostMicros) {
+		r.deny(ruleCost, "The call costs %s, and the run has spent %s of its budget of %s. An operator can raise it with "+
+			"`gatekeeper resume RUN --max-cost DOLLARS`, or for new runs with budget.cost.",
+			money.Format(d.price), money.Format(run.CostMicros), money.Format(*limit))
+		return
+	}
+	if streak := run.Failure(d.call.name(), d.args.SHA256).Streak; p.MaxRepeats > 0 && streak >= p.MaxRepeats {
+		r.deny(ruleRepeats, "This very call has failed %d times in a row. Find the cause, or try another way.", streak)
+		return
+	}
+	for i, rate := range p.Rates {
+		recent := run.Recent[rate.Tools]
+		if len(recent) < rate.Calls || !p.rates[i].covers(d.call.Server, d.call.Tool, d.call.onlyReads()) {
+			continue
+		}
+		window := time.Duration(rate.Seconds) * time.Second
+		if wait := time.UnixMilli(recent[len(recent)-rate.Calls]).Add(window).Sub(now); wait > 0 {
+			r.deny(ruleRate, "%s may be called %d times in %s. The next call is free in %s.",
+				rate.Tools, rate.Calls, window, wait.Truncate(time.Second)+time.Second)
+			r.retry = true
+			return
+		}
+	}
+}
+
+// ratesOf returns the limits that a call counts against: for each glob, the one with the most calls.
+func (p *compiled) ratesOf(c *Call) (rates []recorder.Rate) {
+next:
+	for i, rate := range p.Rates {
+		if c.free() || !p.rates[i].covers(c.Server, c.Tool, c.onlyReads()) {
+			continue
+		}
+		for j := range rates {
+			if rates[j].Tools == rate.Tools {
+				if rate.Calls > rates[j].Calls {
+					rates[j] = rate
+				}
+				continue next
+			}
+		}
+		rates = append(rates, rate)
+	}
+	return rates
+}
+
+func (p *compiled) priceOf(c *Call) uint64 {
+	for _, g := range p.prices {
+		if !c.free() && g.covers(c.Server, c.Tool, c.onlyReads()) {
+			return p.Prices[g.text]
+		}
+	}
+	return 0
+}
+
+// overrun returns the violation of a result that cost more than the budget had left.
+func (p *compiled) overrun(result *recorder.Result, run *recorder.State) (recorder.Finding, bool) {
+	limit := run.Limits(p.Budget).CostMicros
+	others := run.CostMicros - min(run.CostMicros, result.Reserved)
+	if limit == nil || result.CostMicros <= result.Reserved || others <= *limit && result.CostMicros <= *limit-others {
+		return recorder.Finding{}, false
+	}
+	return recorder.Finding{
+		Effect: "overrun", Rule: ruleCost,
+		Message: "The call reported a cost of " + money.Format(result.CostMicros) + ", which takes the run past its budget of " + money.Format(*limit) + ".",
+	}, true
+}

@@ -1,0 +1,187 @@
+package enforce
+
+import (
+	"cmp"
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
+	"github.com/gatekeeper/gatekeeper/internal/content"
+	"github.com/gatekeeper/gatekeeper/internal/suggest"
+	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/recorder/witness"
+	"github.com/gatekeeper/gatekeeper/rego"
+)
+
+// maxRateCalls bounds a rate limit, as the run's state holds the time of each call in its window.
+const maxRateCalls = 10_000
+
+// A compiled is a Policy that is ready to judge. It never changes.
+type compiled struct {
+	Policy
+	record recorder.Policy
+	engine *rego.Engine
+	env    facts.Env
+
+	allow, deny, skip, rates, exempt globs
+	prices                           globs // most specific first
+	readsRun, needsDefinitions       bool
+}
+
+func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
+	p.Mode, p.Content = cmp.Or(p.Mode, Autonomous), cmp.Or(p.Content, content.Hashes)
+	p.Approval.Hold, p.Approval.Timeout = cmp.Or(p.Approval.Hold, DefaultHold), cmp.Or(p.Approval.Timeout, DefaultTimeout)
+	p.Protect = append(slices.Clone(p.Protect), home)
+	c := &compiled{Policy: p, env: facts.Env{Workspace: p.Workspace}}
+	c.env.Home, _ = os.UserHomeDir() // without one, ~ names nothing
+	var err error
+	if c.env.Cwd, err = os.Getwd(); err != nil {
+		return nil, fmt.Errorf("finding the working directory: %w", err)
+	}
+	c.env.Workspace = cmp.Or(c.env.Workspace, c.env.Cwd)
+	if c.engine, err = rego.Load(ctx, p.Packs); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(c.checkValues(), c.checkExemptions(), c.parseLists()); err != nil {
+		return nil, err
+	}
+	c.readsRun = c.engine.Reads("run")
+	c.needsDefinitions = p.HoldChanged || c.engine.Reads("annotations") || c.engine.ResultReads("annotations") ||
+		slices.Concat(c.allow, c.deny, c.skip, c.rates, c.exempt, c.prices).useAnnotations()
+	return c, c.describe()
+}
+
+func (c *compiled) checkValues() error {
+	switch {
+	case !slices.Contains([]Mode{Restricted, Approved, Autonomous}, c.Mode):
+		return &FieldError{Field: "mode", Err: fmt.Errorf("%q is not restricted, approved or autonomous", c.Mode)}
+	case !slices.Contains([]string{content.Hashes, content.Heads, content.Full}, c.Content):
+		return &FieldError{Field: "record.content", Err: fmt.Errorf("%q is not hashes, heads or full", c.Content)}
+	case c.Approval.Timeout < 0:
+		return &FieldError{Field: "approval.timeout", Err: errors.New("it cannot be negative")}
+	}
+	for i, r := range c.Rates {
+		if r.Calls < 1 || r.Calls > maxRateCalls || r.Seconds < 1 {
+			return &FieldError{"rates", i, fmt.Errorf("a rate is 1 to %d calls in at least a second", maxRateCalls)}
+		}
+	}
+	return nil
+}
+
+func (c *compiled) checkExemptions() error {
+	for i, e := range c.Exempt {
+		rules := c.engine.Rules()
+		switch {
+		case len(rules) == 0:
+			return &FieldError{"exempt", i, fmt.Errorf("there is no rule %q, as no pack is loaded", e.Rule)}
+		case !slices.Contains(rules, bareRule(e.Rule)):
+			return &FieldError{"exempt", i, fmt.Errorf("no loaded pack has the rule %q; did you mean %q?", e.Rule, suggest.Nearest(e.Rule, rules))}
+		case strings.TrimSpace(e.Reason) == "":
+			return &FieldError{"exempt", i, fmt.Errorf("the exemption from %s needs a reason", e.Rule)}
+		}
+	}
+	for i, pattern := range c.HaltOn {
+		rules := append(c.engine.Rules(), ownRules()...)
+		if !slices.ContainsFunc(rules, func(rule string) bool { return triggers(pattern, rule) }) {
+			return &FieldError{"rollback.rules", i, fmt.Errorf("%q matches no rule; did you mean %q?", pattern, suggest.Nearest(pattern, rules))}
+		}
+	}
+	return nil
+}
+
+func triggers(pattern, rule string) bool {
+	return pattern == "*" || match(unslash(bareRule(pattern)), bareRule(rule))
+}
+
+func (c *compiled) parseLists() error {
+	var rated, exempted []string
+	for _, r := range c.Rates {
+		rated = append(rated, r.Tools)
+	}
+	for _, e := range c.Exempt {
+		exempted = append(exempted, e.Tools)
+	}
+	priced := slices.SortedFunc(maps.Keys(c.Prices), func(a, b string) int {
+		wild := func(s string) int { return min(strings.IndexAny(s, "*?[{@")+1, 1) }
+		return cmp.Or(cmp.Compare(wild(a), wild(b)), cmp.Compare(len(b), len(a)), cmp.Compare(a, b))
+	})
+	for _, list := range []struct {
+		into  *globs
+		field string
+		texts []string
+	}{
+		{&c.allow, "allow", c.Allow}, {&c.deny, "deny", c.Deny}, {&c.skip, "approval.skip", c.Approval.Skip},
+		{&c.rates, "rates", rated}, {&c.exempt, "exempt", exempted}, {&c.prices, "prices", priced},
+	} {
+		var err error
+		if *list.into, err = parseGlobs(list.field, list.texts); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// beyondHeader is what a bundle's policy text cannot express. Members are left
+// out at their defaults, so that a new setting does not change old digests.
+type beyondHeader struct {
+	Packs       []string          `json:"packs,omitempty"`
+	Exempt      []Exemption       `json:"exempt,omitempty"`
+	Prices      map[string]uint64 `json:"prices,omitempty"`
+	Rates       []recorder.Rate   `json:"rates,omitempty"`
+	MaxRepeats  int               `json:"max_repeats,omitzero"`
+	HoldMS      int64             `json:"hold_ms,omitzero"`
+	TimeoutMS   int64             `json:"timeout_ms,omitzero"`
+	Skip        []string          `json:"skip,omitempty"`
+	Elicit      bool              `json:"elicit,omitzero"`
+	HoldChanged bool              `json:"hold_changed,omitzero"`
+	HaltOn      []string          `json:"halt_on,omitempty"`
+	Shadow      bool              `json:"shadow,omitzero"`
+}
+
+// describe works out the policy's digest, and its hash for a bundle's header.
+func (c *compiled) describe() error {
+	c.record = recorder.Policy{Mode: string(c.Mode), Shadow: c.Shadow, Content: c.Content, Budget: c.Budget}
+	beyond := beyondHeader{
+		Exempt: c.Exempt, Prices: c.Prices, Rates: c.Rates, MaxRepeats: c.MaxRepeats, Skip: c.Approval.Skip,
+		Elicit: c.Approval.Elicit, HoldChanged: c.HoldChanged, HaltOn: c.HaltOn, Shadow: c.Shadow,
+	}
+	if c.Approval.Hold != DefaultHold || c.Approval.Timeout != DefaultTimeout {
+		beyond.HoldMS, beyond.TimeoutMS = c.Approval.Hold.Milliseconds(), c.Approval.Timeout.Milliseconds()
+	}
+	for _, p := range c.engine.Packs() {
+		pack := recorder.Pack{Name: p.Name, Version: p.Version, Kind: p.Kind, Digest: p.Digest, RequiresSignals: p.RequiresSignals}
+		for _, m := range p.Mappings {
+			pack.Mappings = append(pack.Mappings, recorder.Mapping(m))
+		}
+		c.record.Packs, beyond.Packs = append(c.record.Packs, pack), append(beyond.Packs, p.Digest)
+	}
+	more, err := json.Marshal(beyond, json.Deterministic(true))
+	if err != nil {
+		return err
+	}
+	whole, err := json.Marshal([]any{"gatekeeper policy v1", c.Mode, c.Allow, c.Deny, c.Budget, c.Content, string(more)})
+	if err != nil {
+		return err
+	}
+	c.record.Digest = recorder.Commit(whole).SHA256
+
+	header := witness.Policy{
+		Mode:  witness.Mode(slices.Index([]Mode{Restricted, Approved, Autonomous}, c.Mode)),
+		Allow: c.Allow, Deny: c.Deny, MaxCalls: *cmp.Or(c.Budget.Calls, new(uint64)), MaxCostMicros: *cmp.Or(c.Budget.CostMicros, new(uint64)),
+	}
+	ambiguous := strings.ContainsAny(strings.Join(slices.Concat(c.Allow, c.Deny), ""), "+-|")
+	if string(more) != "{}" || ambiguous || c.Budget.Calls == nil || c.Budget.CostMicros == nil {
+		header.Extra = c.record.Digest
+	}
+	hash := header.Hash()
+	c.record.Hash = hex.EncodeToString(hash[:])
+	return nil
+}

@@ -1,0 +1,128 @@
+package enforce
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"slices"
+
+	"github.com/gatekeeper/gatekeeper/internal/content"
+	"github.com/gatekeeper/gatekeeper/internal/secrets"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// bytesPerToken gives the estimate for a call that reports no tokens.
+const bytesPerToken = 4
+
+// Finish judges and records the end of a call that was let through. Call it
+// once, before the agent gets the result. If the record cannot be written, the
+// result is delivered all the same, as the call has run; the journal shows its
+// outcome as unknown until a later write succeeds.
+func (r *Run) Finish(ctx context.Context, d *Decision, result Result) Delivery {
+	if d.Record == nil || !d.Verdict.Runs() {
+		return Delivery{}
+	}
+	p := d.policy
+	record := &recorder.Result{
+		Call: d.Record.ID, Status: result.Status, Code: result.Code, Body: content.JSON(p.Content, result.Body, content.ResultHead),
+		LatencyMicros: max(r.gate.store.Now().Sub(d.started).Microseconds(), 0), CostMicros: d.price, Reserved: d.price,
+		Tokens: uint64(d.args.Size+len(result.Body)+bytesPerToken-1) / bytesPerToken, Estimated: result.Tokens == nil,
+	}
+	if result.CostMicros != nil {
+		record.CostMicros = *result.CostMicros
+	}
+	if result.Tokens != nil {
+		record.Tokens = *result.Tokens
+	}
+	var delivery Delivery
+	if len(result.Body) > 0 && p.engine.JudgesResults() {
+		delivery = r.inspect(context.WithoutCancel(ctx), d, result, record)
+	}
+	entry := &recorder.Record{Caller: d.call.Caller, Result: record}
+	var haltedBy string
+	err := r.update(func(tx *recorder.Tx) error {
+		if overrun, found := p.overrun(record, tx.State()); found {
+			record.Findings = append(record.Findings, overrun)
+		}
+		tx.Append(entry)
+		haltedBy = p.haltIfDue(tx, record.Findings)
+		return nil
+	})
+	if err != nil {
+		r.gate.warn("cannot record the result of %s, so the run shows its outcome as unknown for now: %v", d.call.name(), err)
+		r.postpone(entry)
+		return delivery
+	}
+	r.halted(haltedBy)
+	return delivery
+}
+
+// inspect applies result rules, and notes their findings in record.
+func (r *Run) inspect(ctx context.Context, d *Decision, result Result, record *recorder.Result) (delivery Delivery) {
+	p, in := d.policy, d.input
+	in.Result = result.Body
+	var err error
+	if p.engine.ResultReads("run") {
+		err = r.update(func(tx *recorder.Tx) error { in.Run = p.runInput(tx.State()); return nil })
+	}
+	if err != nil {
+		record.Findings = []recorder.Finding{{Effect: "withhold", Rule: ruleUnavailable, Message: "The run's state, which result rules need, cannot be read."}}
+	}
+	found, err := p.engine.JudgeResult(ctx, in)
+	if err != nil {
+		record.Findings = []recorder.Finding{{Effect: "withhold", Rule: ruleAmbiguous, Message: err.Error()}}
+	}
+	for _, f := range found {
+		f = p.exempted(f, d.call)
+		record.Findings = append(record.Findings, recorder.Finding{Effect: f.Effect, Rule: f.Rule, Message: f.Message})
+		if f.Effect == "label" {
+			record.Labels = append(record.Labels, f.Label)
+		}
+	}
+	has := func(effect string) bool {
+		return slices.ContainsFunc(record.Findings, func(f recorder.Finding) bool { return f.Effect == effect })
+	}
+	switch {
+	case p.Shadow:
+	case has("withhold"):
+		refusal := &Decision{Verdict: recorder.Denied, Findings: record.Findings, Policy: d.Policy, Task: d.Task, Record: d.Record, call: d.call}
+		refusal.Message = refusal.refusal("let the call run, but withheld the result of", false)
+		if delivery.Withheld = true; result.Refuse != nil {
+			delivery.Body = result.Refuse(refusal)
+		} else {
+			delivery.Body, _ = json.Marshal(refusal.Message) // a string always encodes
+		}
+	case has("redact"):
+		if masked := secrets.MaskJSON(result.Body); !bytes.Equal(masked, result.Body) {
+			delivery.Body = masked
+		}
+	}
+	if delivery.Body != nil {
+		record.Delivered = new(recorder.Commit(delivery.Body))
+	}
+	return delivery
+}
+
+// Recall finds the decision that another process made on a call, by its
+// Origin.ToolUseID, so that this one can finish it. It returns nil if no such
+// call is in flight.
+func (r *Run) Recall(call *Call) (*Decision, error) {
+	d := r.gate.begin(call)
+	d.bind(r.gate.policy.Load())
+	err := r.update(func(tx *recorder.Tx) error {
+		for _, f := range tx.State().Flights {
+			if f.ToolUseID != "" && f.ToolUseID == call.Origin.ToolUseID && f.Transport == call.Origin.Transport {
+				d.Verdict, d.Task, d.price, d.started = recorder.Allowed, tx.State().Task, f.CostMicros, f.Time
+				d.Record = &recorder.Record{ID: f.Call, Time: f.Time}
+			}
+		}
+		return nil
+	})
+	if err != nil || d.Record == nil {
+		return nil, err
+	}
+	if d.policy.engine.JudgesResults() {
+		d.policy.protect(&ruling{}, d.call, &d.input) // for its facts
+	}
+	return d, nil
+}
