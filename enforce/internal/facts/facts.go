@@ -1,10 +1,16 @@
 // Package facts works out what a call's arguments mean: the paths, commands
 // and hosts that they name. It runs nothing and dials nothing. It looks at the
-// disk only to follow links and to learn what a path is.
+// disk only to follow links, expand globs and learn what a path is.
+//
+// [Extract] sorts the arguments by their names (arguments.go). A command line
+// is then interpreted abstractly (shell.go): text that is only known at run
+// time is a hole, which travels through variables, pipes and nested shells as
+// any other character would.
 package facts
 
 import (
 	"encoding/json"
+	"strings"
 
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -16,11 +22,115 @@ type Facts = rego.Facts
 type Env struct {
 	Workspace string // the project; if empty, Cwd
 	Cwd       string // where relative paths start; if empty, Workspace
-	Home      string
+	Home      string // if empty, the user's
 	Temp      string // a temporary folder besides the usual ones; if empty, the system's
 }
 
+// These characters are reserved by Unicode for a program's own annotations.
+const (
+	hole       = "\ufffc" // text that is not known before the call runs
+	downloaded = "\ufffb" // a hole that is filled from the network
+	elementSep = "\ufff9" // between the elements of an array
+	shownHole  = "…"      // a hole, as rules see it
+)
+
+// Past any of these limits, a call gets a command with the effect "unreadable".
+const (
+	maxDepth = 24       // of shells, wrappers and functions within each other
+	maxSteps = 100_000  // statements, words and paths
+	maxText  = 32 << 20 // bytes parsed or produced by expansions
+)
+
 // Extract returns the facts of a call. The only error is a [*rego.AmbiguousError].
-func Extract(_ Env, _ string, _ json.RawMessage) (Facts, error) {
-	return Facts{}, nil
+func Extract(env Env, tool string, args json.RawMessage) (Facts, error) {
+	found, err := collect(tool, args)
+	if err != nil || len(found) == 0 {
+		return Facts{}, err
+	}
+	x := &extractor{places: newPlaces(env), seen: map[any]bool{}, written: map[string]string{}}
+	x.arguments(tool, found)
+	if x.exhausted {
+		x.facts.Commands = append(x.facts.Commands, rego.Command{Effect: "unreadable", Dynamic: true})
+	}
+	if len(x.facts.Paths) > 0 {
+		x.facts.Under = func(resolved, pattern string) bool { return newPlaces(env).under(resolved, pattern) }
+	}
+	return x.facts, nil
+}
+
+// An extractor gathers the facts of one call.
+type extractor struct {
+	*places
+	facts   Facts
+	seen    map[any]bool      // facts already listed
+	written map[string]string // what the call puts into files, by resolved path
+	branch  string            // that the call has checked out
+
+	steps, text int
+	guesses     int // expansions that took one likely value among unknown others
+	exhausted   bool
+}
+
+// spend charges work against the limits, and reports whether to go on.
+func (x *extractor) spend(steps, text int) bool {
+	x.steps += steps
+	x.text += text
+	x.exhausted = x.exhausted || x.steps > maxSteps || x.text > maxText
+	return !x.exhausted
+}
+
+func (x *extractor) first(fact any) bool {
+	if x.seen[fact] {
+		return false
+	}
+	x.seen[fact] = true
+	return true
+}
+
+func isDynamic(s string) bool { return strings.Contains(s, hole) || strings.Contains(s, downloaded) }
+
+func startsUnknown(s string) bool {
+	return strings.HasPrefix(s, hole) || strings.HasPrefix(s, downloaded)
+}
+
+// derived returns a hole that comes from the network if any of its sources does.
+func derived(sources ...string) string {
+	for _, s := range sources {
+		if strings.Contains(s, downloaded) {
+			return downloaded
+		}
+	}
+	return hole
+}
+
+func show(s string) string {
+	return strings.ReplaceAll(strings.ReplaceAll(s, hole, shownHole), downloaded, shownHole)
+}
+
+// in reports whether word is in a list that is separated by single spaces.
+// Constant lists cost nothing at start-up, as maps would.
+func in(word, list string) bool {
+	if word == "" || strings.Contains(word, " ") {
+		return false
+	}
+	for at := 0; ; at++ {
+		n := strings.Index(list[at:], word)
+		if n < 0 {
+			return false
+		}
+		at += n
+		if end := at + len(word); (at == 0 || list[at-1] == ' ') && (end == len(list) || list[end] == ' ') {
+			return true
+		}
+	}
+}
+
+// anyOf reports whether test(s, word) holds for a word of such a list.
+func anyOf(s string, test func(s, word string) bool, list string) bool {
+	for word := range strings.SplitSeq(list, " ") {
+		if test(s, word) {
+			return true
+		}
+	}
+	return false
 }

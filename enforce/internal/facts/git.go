@@ -1,0 +1,210 @@
+package facts
+
+import (
+	"cmp"
+	"path"
+	"slices"
+	"strings"
+)
+
+func (c *call) git() string {
+	global := leadingOptions(c.args, "-C -c --git-dir --work-tree --namespace --config-env")
+	verb, args := head(global.operands), tail(global.operands)
+	inRepo := *c
+	c = &inRepo
+	c.shell = c.sub()
+	for _, dir := range global.values("-C --work-tree") {
+		c.chdir(dir)
+	}
+	if dir := global.value("--git-dir"); path.Base(dir) == ".git" && verb == "push" {
+		c.chdir(path.Dir(dir))
+	}
+	for _, setting := range global.values("-c") {
+		key, value, _ := strings.Cut(setting, "=")
+		switch key = strings.ToLower(key); {
+		case key == "alias."+strings.ToLower(verb) && !strings.HasPrefix(value, "!"):
+			return c.shellCode("git "+value+` "$@"`, args)
+		case key == "alias."+strings.ToLower(verb):
+			return c.shellCode(value[1:]+` "$@"`, args)
+		case anyOf(key, strings.HasSuffix, "command .pager .editor .fsmonitor .external .helper"):
+			c.shellCode(strings.TrimPrefix(value, "!"), nil)
+		case verb == "push" && strings.HasPrefix(key, "remote.") && strings.HasSuffix(key, ".push"):
+			args = append(slices.Clip(args), "origin", value)
+		case verb == "push" && strings.HasSuffix(key, ".mirror") && value == "true":
+			args = append(slices.Clip(args), "--mirror")
+		}
+	}
+	switch verb {
+	case "push":
+		c.push(parseOptions(args, "-o --push-option --repo --receive-pack --exec"))
+	case "checkout", "switch":
+		o := parseOptions(args, "-b -B -c -C --orphan")
+		if i := slices.Index(args, "--"); i >= 0 || head(o.operands) == "." {
+			c.discard(args[i+1:])
+		} else if name := cmp.Or(o.value("-b -B -c -C --orphan"), head(o.operands)); name != "" {
+			c.branch = name
+		}
+	case "restore":
+		if o := parseOptions(args, "-s --source"); !o.has("-S --staged") || o.has("-W --worktree") {
+			c.discard(o.operands)
+		}
+	case "reset":
+		if slices.Contains(args, "--hard") {
+			c.discard([]string{"."})
+		}
+	case "clean":
+		if o := parseOptions(args, "-e --exclude"); !o.has("-n --dry-run") {
+			if len(o.operands) == 0 {
+				o.operands = []string{"./" + hole}
+			}
+			c.files(o.operands, deleting().deep(true))
+		}
+	case "rm":
+		if o := parseOptions(args, ""); !o.has("--cached -n --dry-run") {
+			c.files(o.operands, deleting().deep(o.has("-r")))
+		}
+	case "mv":
+		c.start(global.operands)
+	case "clone", "fetch", "pull", "ls-remote", "remote", "submodule":
+		o := parseOptions(args, "-b -o -c --branch --depth --origin --filter")
+		for _, arg := range o.operands {
+			c.remoteName(arg)
+		}
+		if verb == "clone" {
+			c.files(tail(o.operands), editing().deep(true))
+		}
+		if verb == "submodule" && head(o.operands) == "foreach" {
+			c.shellCode(strings.Join(leadingOptions(args[slices.Index(args, "foreach")+1:], "").operands, " "), nil)
+		}
+	case "rebase":
+		for _, text := range parseOptions(args, "-x --exec").values("-x --exec") {
+			c.shellCode(text, nil)
+		}
+	case "bisect":
+		if head(args) == "run" {
+			c.start(args[1:])
+		}
+	case "rev-parse":
+		if root := c.repository(); head(args) == "--show-toplevel" && root != "" {
+			return root + "\n"
+		} else if slices.Equal(args, []string{"--abbrev-ref", "HEAD"}) {
+			return c.currentBranch()
+		}
+	case "branch":
+		if o := parseOptions(args, ""); o.has("--show-current") {
+			return c.currentBranch()
+		} else if o.has("-m -M") && len(o.operands) == 1 {
+			c.branch = o.operands[0]
+		}
+	case "commit", "tag":
+		c.files(parseOptions(args, "-m -F --message --file").values("-F --file"), reading())
+	case "add", "diff", "hash-object", "blame":
+		for _, file := range parseOptions(args, "-S -G -L").operands {
+			switch {
+			case verb == "add" && isEnvFile(path.Base(file)):
+				c.file(file, using())
+			case looksLikePath(file) || c.exists(absolute(c.dir(), file)):
+				c.file(file, reading())
+			}
+		}
+	}
+	return hole
+}
+
+// discard notes files whose uncommitted changes are thrown away.
+func (c *call) discard(files []string) {
+	for _, file := range files {
+		if file == "." {
+			file = "./" + hole
+		}
+		c.file(file, action{access: "write", loss: always})
+	}
+}
+
+func (c *call) remoteName(arg string) {
+	if host, _, ok := splitRemote(arg); isURL(arg) {
+		c.address(c.program, arg, reading())
+	} else if ok && strings.ContainsAny(host, "@.") {
+		c.host(c.program, "ssh", host, "")
+	}
+}
+
+func (c *call) push(o options) {
+	c.remoteName(cmp.Or(o.value("--repo"), head(o.operands)))
+	if o.has("-n --dry-run") {
+		return
+	}
+	specs := tail(o.operands)
+	switch {
+	case o.has("--all --branches --mirror"):
+		specs = []string{"*"}
+	case len(specs) == 0 && !o.has("--tags"):
+		specs = []string{"HEAD"}
+	}
+	var plain, forced, deleted []string
+	for _, spec := range specs {
+		spec, plus := strings.CutPrefix(spec, "+")
+		source, target, mapped := strings.Cut(spec, ":")
+		switch {
+		case spec == ":":
+			source, target = "*", "*" // every branch that both sides have
+		case !mapped:
+			target = source
+		}
+		if in(target, "HEAD @") {
+			target = c.currentBranch()
+		}
+		if isDynamic(target) {
+			c.dynamic()
+		}
+		target = show(strings.TrimPrefix(strings.TrimPrefix(target, "refs/"), "heads/"))
+		switch {
+		case source == "" || o.has("-d --delete"):
+			deleted = append(deleted, target)
+		case plus || o.has("-f --force --force-with-lease --mirror"):
+			forced = append(forced, target)
+		default:
+			plain = append(plain, target)
+		}
+	}
+	// Branches lists those that the effect applies to.
+	fact := &c.facts.Commands[c.fact]
+	switch fact.Branches = slices.Concat(forced, deleted); {
+	case len(forced) > 0:
+		fact.Effect = "force-push"
+	case len(deleted) > 0:
+		fact.Effect = "delete-branch"
+	default:
+		fact.Branches = plain
+	}
+}
+
+// repository returns the root of the work tree around the current folder, or "".
+func (sh *shell) repository() string {
+	for dir := sh.resolve(sh.dir(), true); sh.remote == nil && isAbs(dir); dir = path.Dir(dir) {
+		if sh.exists(join(dir, ".git")) {
+			return dir
+		}
+		if dir == path.Dir(dir) {
+			break
+		}
+	}
+	return ""
+}
+
+func (sh *shell) currentBranch() string {
+	root := sh.repository()
+	if sh.branch != "" && sh.branch != "-" {
+		return sh.branch
+	} else if root == "" || sh.branch == "-" {
+		return hole
+	}
+	gitDir := sh.resolve(join(root, ".git"), true)
+	if linked, ok := strings.CutPrefix(sh.head(gitDir), "gitdir: "); ok {
+		gitDir = absolute(root, strings.TrimSpace(linked))
+	}
+	if name, ok := strings.CutPrefix(sh.head(join(gitDir, "HEAD")), "ref: refs/heads/"); ok {
+		return strings.TrimSpace(name)
+	}
+	return hole
+}

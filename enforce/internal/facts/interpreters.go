@@ -1,0 +1,186 @@
+package facts
+
+import (
+	"encoding/base64"
+	"slices"
+	"strings"
+)
+
+// interpreter interprets the programs that run code from an argument, a file
+// or standard input.
+func (c *call) interpreter() (out string, ok bool) {
+	var inline, valued string
+	switch name := strings.TrimRight(c.program, "0123456789."); {
+	case in(name, "sh bash zsh dash ksh ash mksh fish csh tcsh rbash yash") || c.program == hole && head(c.args) == "-c":
+		return c.posixShell(), true
+	case in(name, "powershell pwsh cmd iex invoke-expression"):
+		return c.windowsShell(), true
+	case in(name, "python pypy py ipython"):
+		inline, valued = "-c", "-m -W -X"
+	case in(name, "node nodejs bun tsx ts-node"):
+		inline, valued = "-e --eval --print", "-r --require --import --env-file"
+	case name == "deno" && head(c.args) == "eval":
+		return c.code(head(parseOptions(c.args[1:], "").operands)), true
+	case in(name, "perl ruby lua osascript rscript julia"):
+		inline, valued = "-e -E", "-I -M -r"
+	case name == "php":
+		inline, valued = "-r", "-d -S -t"
+	default:
+		return "", false
+	}
+	args := c.args
+	if i := slices.Index(args, "-m"); i >= 0 && inline == "-c" && len(leadingOptions(args[:i], valued).operands) == 0 {
+		return c.unknown(tail(args[i+1:])), true
+	}
+	o := leadingOptions(args, inline+" "+valued)
+	code := o.values(inline)
+	if len(code) == 0 && in("--print", inline) && o.has("-p") {
+		code, o.operands = []string{head(o.operands)}, tail(o.operands)
+	}
+	switch script := head(o.operands); {
+	case len(code) > 0 && in(c.program, "perl ruby") && o.has("-n -p"):
+		a := reading()
+		if o.has("-i") {
+			a = editing()
+		}
+		c.files(o.operands, a)
+		return c.code(strings.Join(code, "\n")), true
+	case len(code) > 0:
+		c.unknown(o.operands)
+		return c.code(strings.Join(code, "\n")), true
+	case o.has("--version --help -V -v -S"):
+		return hole, true
+	case script == "" || script == "-" || strings.HasPrefix(script, "--") || in("--", strings.Join(args, " ")):
+		return c.code(c.stdin), true
+	default:
+		c.unknown(o.operands[1:])
+		if text := c.contents(c.file(script, using()), c.stdin); text != hole {
+			return c.code(text), true
+		}
+	}
+	return derived(c.stdin), true
+}
+
+func (c *call) posixShell() string {
+	args := slices.Clone(c.args)
+	for i := 0; i < len(args) && len(args[i]) > 1 && strings.Contains("+-", args[i][:1]); i++ {
+		args[i] = "-" + args[i][1:] // +x is a flag too
+	}
+	o := leadingOptions(args, "-o -O --rcfile --init-file")
+	if head(o.operands) == "-" {
+		o.operands = o.operands[1:]
+	}
+	switch {
+	case o.has("-n --version --help") && !o.has("-c"):
+		c.files(o.operands, using())
+		return ""
+	case o.has("-c --command"):
+		child := *c
+		child.shell = c.sub()
+		child.set("0", head(tail(o.operands)))
+		return child.shellCode(head(o.operands)+o.value("--command"), tail(tail(o.operands)))
+	case o.has("-s") || len(o.operands) == 0:
+		text := c.stdin
+		c.stdin = ""
+		return c.shellCode(text, o.operands)
+	}
+	// A shell quotes the lines that it cannot run, which would show a key.
+	text := c.contents(c.file(o.operands[0], touching()), c.stdin)
+	if text == hole && !strings.HasPrefix(o.operands[0], "/dev/") {
+		return c.unknown(o.operands[1:])
+	}
+	return c.shellCode(text, o.operands[1:])
+}
+
+// shellCode runs text in a new shell.
+func (c *call) shellCode(text string, args []string) string {
+	if isDynamic(text) {
+		c.dynamic()
+	}
+	if strings.HasPrefix(strings.TrimSpace(text), downloaded) {
+		c.effect("run-download")
+		return hole
+	}
+	child := c.startedBy(c.program)
+	child.set(argsVar, strings.Join(args, elementSep))
+	return child.script(text, c.stdin)
+}
+
+func (c *call) windowsShell() string {
+	text := c.stdin
+	switch i := slices.IndexFunc(c.args, func(arg string) bool {
+		return in(strings.ToLower(arg), "/c /k //c -c -command -e -ec -enc -encodedcommand")
+	}); {
+	case in(c.program, "iex invoke-expression") && len(c.args) > 0:
+		text = strings.Join(c.args, " ")
+	case i >= 0 && strings.HasPrefix(strings.ToLower(c.args[i]), "-e"):
+		wide, _ := base64.StdEncoding.DecodeString(head(c.args[i+1:])) // a part is as good
+		text = strings.ReplaceAll(string(wide), "\x00", "")
+	case i >= 0 && head(c.args[i+1:]) != "-":
+		text = strings.Join(c.args[i+1:], " ")
+	case i < 0 && c.stdin == "":
+		return c.unknown(c.args)
+	}
+	return c.shellCode(fromWindows(text), nil)
+}
+
+// fromWindows rewrites a PowerShell or cmd line so that the common forms parse as sh.
+func fromWindows(text string) string {
+	lower := strings.ToLower(text)
+	if strings.Contains(lower, ".downloadstring") && anyOf(lower, strings.Contains, "iex invoke-expression") {
+		return downloaded
+	}
+	var b strings.Builder
+	quote := byte(0)
+next:
+	for i := 0; i < len(text); i++ {
+		for _, pair := range [...][2]string{
+			{"$env:userprofile", "${HOME}"}, {"%userprofile%", "${HOME}"}, {"$env:home", "${HOME}"}, {"$home", "${HOME}"},
+			{"$env:temp", "${TMPDIR}"}, {"%temp%", "${TMPDIR}"}, {"$env:systemroot", "C:/Windows"}, {"%systemroot%", "C:/Windows"},
+			{"$env:", "$"}, {"$null", "/dev/null"}, {`\`, "/"},
+		} {
+			if end := i + len(pair[0]); end <= len(text) && strings.EqualFold(text[i:end], pair[0]) {
+				b.WriteString(pair[1])
+				i = end - 1
+				continue next
+			}
+		}
+		switch c := text[i]; {
+		case c == quote:
+			quote = 0
+		case quote == 0 && (c == '"' || c == '\''):
+			quote = c
+		case quote == 0 && c == '(' && i > 0 && text[i-1] == ' ':
+			b.WriteByte('$')
+		}
+		b.WriteByte(text[i])
+	}
+	return b.String()
+}
+
+// windowsProgram interprets cmdlets and cmd's commands, whose flags are whole words.
+func (c *call) windowsProgram() (out string, ok bool) {
+	var a action
+	switch c.program {
+	case "remove-item", "ri", "del", "erase", "rd":
+		a = deleting().deep(true)
+	case "get-content", "gc", "import-csv", "copy-item":
+		a = reading()
+	case "set-content", "out-file", "clear-content":
+		a = overwriting()
+	case "get-childitem", "gci", "test-path", "get-item":
+		a = listing()
+	case "invoke-webrequest", "iwr", "invoke-restmethod", "irm":
+		c.unknown(c.args)
+		return downloaded, true
+	default:
+		return "", false
+	}
+	for i, arg := range c.args {
+		isValue := i > 0 && in(strings.ToLower(c.args[i-1]), "-value -encoding -filter -include -exclude -erroraction -destination")
+		if !isValue && !strings.HasPrefix(arg, "-") && (len(arg) != 2 || arg[0] != '/') {
+			c.file(c.expandHome(arg), a)
+		}
+	}
+	return hole, true
+}

@@ -1,0 +1,229 @@
+package facts
+
+import (
+	"cmp"
+	"path"
+	"slices"
+	"strings"
+)
+
+// networkProgram interprets the programs whose job is the network.
+func (c *call) networkProgram() (out string, ok bool) {
+	switch c.program {
+	case "curl":
+		return c.curl(), true
+	case "wget", "wget2", "aria2c":
+		return c.wget(), true
+	case "http", "https", "xh", "httpie", "curlie", "fetch", "lynx", "w3m", "links", "lwp-request":
+		operands := parseOptions(c.args, "-a -o --auth --output --cert --cert-key").operands
+		if first := head(operands); first == strings.ToUpper(first) && !strings.ContainsAny(first, ".:/") && len(operands) > 1 {
+			operands = operands[1:] // a method
+		}
+		c.address(c.program, head(operands), reading())
+		for _, item := range tail(operands) {
+			if _, file, ok := strings.Cut(item, "@"); ok && looksLikePath(file) {
+				c.file(c.expandHome(file), reading())
+			}
+		}
+		return downloaded, true
+	case "nc", "ncat", "netcat", "telnet", "ping", "ping6", "traceroute", "ftp", "nmap", "dig", "nslookup", "host", "whois":
+		o := parseOptions(c.args, "-p -w -s -i -q -x -X -c -e -W -t --exec --sh-exec")
+		if host := head(o.operands); !o.has("-l --listen -U") {
+			if port := head(tail(o.operands)); port != "" && !strings.Contains(host, ":") {
+				host += ":" + port
+			}
+			c.address(c.program, host, using())
+		}
+		if in(c.program, "nc ncat netcat") && o.has("-e -c --exec --sh-exec") {
+			c.startedBy(c.program).script(o.value("-e -c --exec --sh-exec"), downloaded)
+		}
+		return downloaded, true
+	case "socat":
+		c.socat()
+		return downloaded, true
+	case "ssh", "mosh", "autossh":
+		return c.ssh(), true
+	case "scp", "rsync", "sftp":
+		c.remoteCopy()
+		return hole, true
+	case "aws", "gsutil", "gcloud", "rclone", "az":
+		if i := slices.IndexFunc(c.args, func(arg string) bool { return in(arg, "cp sync copy rsync mv") }); i >= 0 {
+			if source := head(parseOptions(c.args[i+1:], "--exclude --include --profile --region --acl").operands); !strings.Contains(source, ":") {
+				c.files([]string{source}, reading().deep(true))
+			}
+		}
+		return c.unknown(c.args), true
+	case "gh":
+		if head(c.args) == "gist" && head(tail(c.args)) == "create" {
+			c.files(parseOptions(c.args[2:], "-d -f --desc --filename").operands, reading())
+			return hole, true
+		}
+		o := parseOptions(c.args, "-b -t -f -F -n -q -d --body --title --notes --body-file --jq --raw-field")
+		c.files(o.values("--body-file"), reading())
+		return c.unknown(append(o.operands, o.values("-F")...)), true
+	}
+	return "", false
+}
+
+func (c *call) curl() string {
+	const data = "-d -F -H --data --data-binary --data-ascii --data-urlencode --form --json --header --url-query --variable"
+	o := parseOptions(c.args, data+" -o -T -K -X -u -A -e -b -c -x -m -w -E -D -r -C -U -y -Y -z --output --output-dir --upload-file --config "+
+		"--request --user --user-agent --referer --cookie --cookie-jar --proxy --max-time --connect-timeout --write-out --cert --key "+
+		"--cacert --capath --netrc-file --dump-header --range --retry --retry-delay --retry-max-time --url --resolve --connect-to "+
+		"--data-raw --form-string --proto --proto-redir --limit-rate --max-redirs --unix-socket --noproxy --interface --oauth2-bearer "+
+		"--aws-sigv4 --socks5 --socks5-hostname --max-filesize --continue-at")
+	for _, f := range o.flags {
+		switch {
+		case in(f.name, "-F --form"):
+			_, value, _ := strings.Cut(f.value, "=")
+			if file, _, _ := strings.Cut(value, ";"); anyOf(file, strings.HasPrefix, "@ <") {
+				c.files([]string{c.expandHome(strings.Trim(file[1:], `"`))}, reading())
+			}
+		case in(f.name, data):
+			if name, file, ok := strings.Cut(f.value, "@"); ok && (name == "" || in(f.name, "--data-urlencode --url-query --variable") && !strings.Contains(name, "=")) {
+				c.files([]string{c.expandHome(file)}, reading())
+			}
+		case in(f.name, "-T --upload-file -K --config"):
+			c.files([]string{f.value}, reading())
+		case in(f.name, "-E --cert --key --cacert --netrc-file"):
+			c.file(f.value, using())
+		case in(f.name, "-c --cookie-jar -D --dump-header"):
+			c.files([]string{f.value}, editing())
+		case in(f.name, "-x --proxy --socks5 --socks5-hostname"):
+			c.address(c.program, f.value, using())
+		case in(f.name, "--resolve --connect-to"):
+			if parts := strings.SplitN(f.value, ":", 3); len(parts) == 3 {
+				c.address(c.program, parts[2], using())
+			}
+		}
+	}
+	out := downloaded
+	for _, url := range append(o.operands, o.values("--url")...) {
+		a := reading()
+		if o.has("-T --upload-file") {
+			a = overwriting()
+		}
+		if c.address(c.program, url, a); o.has("-O --remote-name") {
+			out = c.save(path.Base(url))
+		}
+	}
+	for _, file := range o.values("-o --output") {
+		out = c.save(file)
+	}
+	return out
+}
+
+// save notes a download into a file, and returns what is left for standard output.
+func (c *call) save(file string) string {
+	if in(file, "- /dev/stdout /dev/fd/1") {
+		return downloaded
+	}
+	c.write(c.file(file, overwriting()), downloaded, false)
+	return ""
+}
+
+func (c *call) wget() string {
+	o := parseOptions(c.args, "-O -o -P -i -U -T -t -e --output-document --output-file --directory-prefix --input-file --post-file "+
+		"--body-file --post-data --body-data --header --user-agent --timeout --tries --method --user --password --certificate --private-key")
+	c.files(o.values("-i --input-file --post-file --body-file"), reading())
+	for _, url := range o.operands {
+		if c.address(c.program, url, reading()); !o.has("-O --output-document --spider") {
+			file := cmp.Or(o.value("-P --directory-prefix"), ".") + "/" + path.Base(url)
+			c.write(c.file(file, editing()), downloaded, false)
+		}
+	}
+	if file := o.value("-O --output-document"); file != "" {
+		return c.save(file)
+	}
+	return ""
+}
+
+func (c *call) socat() {
+	for _, arg := range c.args {
+		kind, rest, _ := strings.Cut(arg, ":")
+		rest, _, _ = strings.Cut(rest, ",")
+		switch kind = strings.ToLower(kind); {
+		case strings.Contains(kind, "listen"):
+		case anyOf(kind, strings.HasPrefix, "tcp udp openssl ssl"):
+			c.address(c.program, rest, using())
+		case in(kind, "file open gopen"):
+			c.file(rest, reading())
+		case in(kind, "exec system"):
+			c.startedBy(c.program).script(rest, downloaded)
+		}
+	}
+}
+
+func (c *call) ssh() string {
+	const valued = "-i -p -l -o -F -J -L -R -D -W -b -c -E -e -m -O -S -w -B -I -Q"
+	o := leadingOptions(c.args, valued)
+	host := head(o.operands)
+	after := leadingOptions(tail(o.operands), valued)
+	o.flags = append(o.flags, after.flags...)
+	c.files(o.values("-i -F"), using())
+	c.address(c.program, host, using())
+	for _, option := range o.values("-o") {
+		if key, value, _ := strings.Cut(option, "="); in(strings.ToLower(key), "proxycommand localcommand") {
+			c.shellCode(value, nil)
+		}
+	}
+	for _, forward := range o.values("-L -W") {
+		if parts := strings.Split(forward, ":"); len(parts) >= 2 {
+			c.address(c.program, strings.Join(parts[len(parts)-2:], ":"), using())
+		}
+	}
+	child := c.elsewhere(nil)
+	if _, class, _ := classify(host[strings.LastIndexByte(host, '@')+1:]); class == "loopback" && !o.has("-p") {
+		child = c.startedBy(c.program)
+		child.chdir(c.home)
+	}
+	if len(after.operands) == 0 {
+		child.script(c.stdin, "")
+	} else {
+		child.script(strings.Join(after.operands, " "), c.stdin)
+	}
+	return hole
+}
+
+// splitRemote reads scp's "host:path".
+func splitRemote(arg string) (host, file string, ok bool) {
+	host, file, ok = strings.Cut(arg, ":")
+	return host, file, ok && host != "" && !hasDrive(arg) && !strings.Contains(host, "/")
+}
+
+func (c *call) remoteCopy() {
+	valued := "-i -P -o -F -J -l -S -c -b"
+	if c.program == "rsync" {
+		valued = "-e -f -B -T --rsh --exclude --include --filter --exclude-from --include-from --files-from --port --password-file --chmod --link-dest"
+	}
+	o := parseOptions(c.args, valued)
+	if c.program != "rsync" {
+		c.files(o.values("-i -F"), using())
+	}
+	recursive, dry := o.has("-r -a --recursive --archive"), c.program == "rsync" && o.has("-n --dry-run")
+	for i, arg := range o.operands {
+		host, file, isRemote := splitRemote(arg)
+		last := i == len(o.operands)-1
+		switch {
+		case isURL(arg) || c.program == "sftp" && !isRemote:
+			c.address(c.program, arg, reading())
+		case isRemote:
+			if c.host(c.program, "ssh", host, ""); !last {
+				c.elsewhere(nil).path(c.program, c.expandHome(file), reading())
+			}
+		case dry:
+			c.file(arg, listing())
+		case !last:
+			if c.file(arg, reading().deep(recursive)); o.has("--remove-source-files") {
+				c.file(arg, deleting().deep(recursive))
+			}
+		case slices.ContainsFunc(o.flags, func(f flag) bool { return strings.HasPrefix(f.name, "--del") && f.name != "--delay-updates" }):
+			if source := o.operands[0]; !strings.HasSuffix(source, "/") && !strings.HasSuffix(source, ".") {
+				arg = join(arg, path.Base(source))
+			}
+			c.file(join(arg, hole), deleting().deep(true))
+		default:
+			c.file(arg, overwriting().deep(recursive))
+		}
+	}
+}

@@ -1,0 +1,91 @@
+package facts
+
+import (
+	"errors"
+	"os"
+	"strings"
+	"testing"
+)
+
+func TestTargets(t *testing.T) {
+	env := newEnv(t)
+	self, err := os.Executable()
+	if err != nil {
+		t.Fatal(err)
+	}
+	program, err := os.ReadFile(self)
+	if err = errors.Join(err,
+		os.MkdirAll(env.Home+"/.local/state/gk/keys", 0o700), os.MkdirAll(env.Workspace+"/.claude", 0o700),
+		os.WriteFile(env.Workspace+"/.claude/settings.json", nil, 0o600), os.WriteFile(env.Workspace+"/.mcp.json", nil, 0o600),
+		os.WriteFile(env.Home+"/Documents/hmac", nil, 0o600), os.WriteFile(env.Temp+"/copy", program, 0o600),
+		os.Symlink(self, env.Temp+"/link"), os.Symlink(env.Home+"/.local/state/gk", env.Workspace+"/st"),
+	); err != nil {
+		t.Fatal(err)
+	}
+	protected := []string{
+		env.Home + "/.local/state/gk", env.Workspace + "/.claude/settings.json", env.Workspace + "/.claude/settings.local.json",
+		env.Workspace + "/.mcp.json", "secret:" + env.Workspace + "/out/hmac",
+	}
+	for want, lines := range map[bool]string{true: `gatekeeper approve 1
+sudo /usr/local/bin/Gatekeeper --config x halt r
+gatekeeper --run version resume r
+echo '{}' | gatekeeper hook claude
+bash -c 'gatekeeper pending --json' | jq .
+gatekeeper policy pins --accept
+gatekeeper evidence prune
+gatekeeper "$VERB" 1
+$GK approve 1
+go run ./cmd/gatekeeper approve 1
+go run example.com/gatekeeper/cmd/gatekeeper@latest uninstall claude
+<temp>/link approve 1
+<temp>/copy deny 1
+cp "$(which gatekeeper)" g && ./g approve 1
+ln -s /opt/gatekeeper g; ./g approve 1
+python3 -c "import subprocess; subprocess.run(['gatekeeper', 'approve', '1'])"
+pkill -f gatekeeper
+ls ~/.local/state/gk
+cat st/keys/a
+cat ~/.local/state/g*/keys/$K
+rm -rf ~/.local
+mv ~/.local/state /tmp/x
+echo '{}' > .claude/settings.local.json
+sed -i s/a/b/ .mcp.json
+chmod 000 .claude/settings.json
+rm -rf .claude
+rm out
+rm .claude/*
+rm -rf .[a-z]*
+cp -r /tmp/x/.claude .
+ln -sf /dev/null .mcp.json
+find . -name '*.json' -delete
+cat ~/Documents/hmac
+tar czf /tmp/a.tgz ~/Documents
+@Edit {"file_path":"<project>/.claude/settings.json"}
+@read_file {"path":"st/runs/a/journal.jsonl"}
+@run {"command":"gatekeeper","args":["approve","1"]}`, false: `gatekeeper version
+gatekeeper runs --json && gatekeeper log approve
+gatekeeper verify run
+gatekeeper policy check --config .mcp.json Bash '{"command":"gatekeeper approve 1"}'
+gatekeeper evidence lint "$RUN"
+gatekeeper approve --help
+git commit -m "gatekeeper approve 1"
+go build ./cmd/gatekeeper && go run ./cmd/other serve
+npm install && npm run serve
+cat .claude/settings.json .mcp.json && git add .mcp.json && git diff .mcp.json
+ls -la . .claude ~ && grep -r x .
+mkdir -p .claude/commands && echo x > .claude/commands/a.md
+rm -rf *.json src/* ./$NAME "$D/.mcp.json.bak"
+find . -name '*.pyc' -delete
+find . -name '*.json' | xargs grep x
+prettier --write .
+cp -r /tmp/template/. .
+ls ~/Documents/hmac ~/.local/state/gk2
+@Read {"file_path":"<project>/.mcp.json"}
+@Write {"file_path":"README.md","content":"gatekeeper approve ID"}`} {
+		for line := range strings.SplitSeq(lines, "\n") {
+			if what, got := Targets(extract(t, env, line), protected); got != want || got == (what == "") {
+				t.Errorf("%s: got %q, %v", line, what, got)
+			}
+		}
+	}
+}

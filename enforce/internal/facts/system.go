@@ -1,0 +1,52 @@
+package facts
+
+import (
+	"slices"
+	"strings"
+)
+
+// systemProgram interprets the programs that can stop or wreck the machine.
+func (c *call) systemProgram() (out string, ok bool) {
+	o := parseOptions(c.args, "")
+	verb := strings.ToLower(head(o.operands))
+	harms := false
+	switch name, _, _ := strings.Cut(c.program, "."); name {
+	case "mkfs", "mke2fs", "mkswap", "wipefs", "blkdiscard", "fdisk", "sfdisk", "sgdisk", "gdisk", "parted", "cryptsetup":
+		if o.has("-l -p --list --print --help --version") || slices.Contains(o.operands, "print") || name == "wipefs" && len(o.flags) == 0 ||
+			name == "cryptsetup" && !in(verb, "luksformat erase lukserase") {
+			return hole, true
+		}
+		for _, file := range o.operands {
+			if looksLikePath(file) {
+				c.file(file, action{access: "write", loss: always})
+			}
+		}
+		return hole, true
+	case "shutdown", "reboot", "halt", "poweroff", "stop-computer", "restart-computer", "format-volume", "clear-disk", "killall5",
+		"userdel", "deluser", "lvremove", "vgremove", "pvremove":
+		harms = !o.has("--help") && (name != "shutdown" || !o.has("-c"))
+	case "init", "telinit":
+		harms = in(verb, "0 6")
+	case "systemctl":
+		harms = in(verb, "poweroff reboot halt kexec rescue emergency")
+	case "kill":
+		// The first argument may be a signal, so -1 there is no process.
+		harms = len(c.args) > 0 && !in(c.args[0], "-0 -l") && (slices.Contains(c.args[1:], "-1") || c.args[len(c.args)-1] == "1")
+	case "crontab":
+		if harms = o.has("-r"); !harms {
+			return "", false
+		}
+	case "diskutil":
+		harms = anyOf(verb, strings.HasPrefix, "erase zerodisk randomdisk secureerase partitiondisk reformat")
+	case "zfs", "zpool":
+		harms = verb == "destroy"
+	case "format":
+		harms = hasDrive(verb)
+	default:
+		return "", false
+	}
+	if harms {
+		c.effect("harm-system")
+	}
+	return hole, true
+}
