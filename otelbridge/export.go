@@ -1,0 +1,153 @@
+package otelbridge
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+const (
+	firstBackoff = 200 * time.Millisecond
+	maxBackoff   = 30 * time.Second
+	// How long an export tries one batch: when the collector cannot be reached, and when it is busy.
+	patience     = 3 * time.Second
+	busyPatience = time.Minute
+)
+
+// ErrUndelivered is the error of an export of which some spans were not acknowledged.
+var ErrUndelivered = errors.New("not every span was delivered")
+
+// Export sends the whole of a run, whatever has been sent before. A run that is
+// not sealed is sent as far as it goes. progress, if it is not nil, is told after
+// each batch how many of the forwarded tool calls are done. With
+// [ErrUndelivered] there is still a report.
+func (b *Bridge) Export(ctx context.Context, run string, progress func(done, total uint64)) (*Report, error) {
+	x, err := b.newExport(ctx)
+	if err != nil {
+		return nil, err
+	}
+	err = x.mapRun(b.store, run, func(state *recorder.State) {
+		if x.flush(); progress != nil && x.failed == nil {
+			progress(min(x.forwarded, state.Calls), state.Calls)
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	return x.finish("export")
+}
+
+// mapRun maps a run from its start, and calls flush to take each batch.
+func (m *mapper) mapRun(store *recorder.Store, run string, flush func(*recorder.State)) error {
+	state, err := store.State(run)
+	if err != nil {
+		return err
+	}
+	w := walker{store, run, m.at}
+	for more := true; more; flush(state) {
+		if more, err = w.advance(m); err != nil {
+			return err
+		}
+	}
+	if w.Sealed {
+		return nil
+	}
+	for more := true; more; flush(state) {
+		if more, err = w.giveUp(m, 0, w.Time); err != nil {
+			return err
+		}
+	}
+	m.part(w.Open.record, state)
+	flush(state)
+	return nil
+}
+
+// An export sends batches in turn. Once one has failed, it only counts the rest.
+type export struct {
+	*mapper
+	bridge *Bridge
+	ctx    context.Context
+	failed *otlp.Error
+}
+
+func (b *Bridge) newExport(ctx context.Context) (*export, error) {
+	if b.spans == nil {
+		return nil, errors.New("spans have nowhere to go: no endpoint is named, or export is turned off")
+	}
+	return &export{mapper: newMapper(&b.settings, &progress{}), bridge: b, ctx: ctx}, nil
+}
+
+func (x *export) flush() {
+	start := time.Now()
+	for backoff := firstBackoff; x.failed == nil; backoff = min(2*backoff, maxBackoff) {
+		fault := x.bridge.send(x.ctx, x.mapper)
+		if fault == nil || fault.Refused {
+			return
+		}
+		limit, wait := patience, max(backoff, fault.After)
+		if fault.Busy {
+			limit = busyPatience
+		}
+		if time.Since(start)+wait > limit || !sleep(x.ctx, wait) {
+			x.failed = fault
+		}
+	}
+	x.drop()
+}
+
+func (x *export) finish(source string) (*Report, error) {
+	report := x.report(source)
+	if n := x.tally.Spans; n.Rejected+n.Dropped > 0 {
+		return report, fmt.Errorf("%w to %s: %d of %d are missing: %s", ErrUndelivered, x.bridge.spans, n.Rejected+n.Dropped, n.Total-n.SampledOut, x.tally.LastError)
+	}
+	return report, nil
+}
+
+// sleep reports whether the time passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+// A Span is the outline of a span, for display.
+type Span struct {
+	TraceID, SpanID, ParentID string // in hex; a root has no ParentID
+	Name                      string
+	Kind                      string           // "SERVER", "CLIENT" or "INTERNAL"
+	Verdict                   recorder.Verdict // of a call's SERVER or execute_tool span
+	Start, End                time.Time
+}
+
+// Spans lists the spans that a run maps to under the default settings, in the order in which they end.
+func Spans(store *recorder.Store, run string) ([]Span, error) {
+	defaults := (&Bridge{options: Options{Getenv: func(string) string { return "" }}}).readSettings()
+	m := newMapper(&defaults, &progress{})
+	var spans []Span
+	err := m.mapRun(store, run, func(*recorder.State) {
+		for _, pb := range m.batch {
+			s := Span{
+				TraceID: hex.EncodeToString(pb.TraceId), SpanID: hex.EncodeToString(pb.SpanId), ParentID: hex.EncodeToString(pb.ParentSpanId),
+				Name: pb.Name, Kind: strings.TrimPrefix(pb.Kind.String(), "SPAN_KIND_"),
+				Start: time.Unix(0, int64(pb.StartTimeUnixNano)), End: time.Unix(0, int64(pb.EndTimeUnixNano)),
+			}
+			for _, a := range pb.Attributes {
+				if a.Key == "gatekeeper.decision" {
+					s.Verdict = recorder.Verdict(a.Value.GetStringValue())
+				}
+			}
+			spans = append(spans, s)
+		}
+		m.clear()
+	})
+	return spans, err
+}
