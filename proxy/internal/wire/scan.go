@@ -1,0 +1,408 @@
+package wire
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"hash/maphash"
+	"math/bits"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
+)
+
+// A Scanner checks messages, one at a time.
+type Scanner struct {
+	// Strict also refuses a duplicate key at any depth, and invalid UTF-8. Those
+	// are valid enough for most parsers, but not all read them alike.
+	Strict   bool
+	MaxDepth int
+
+	data   []byte
+	m      *Message
+	err    *Error
+	keys   []key // of the objects that are open
+	seed   maphash.Seed
+	folded [48]byte
+}
+
+type key struct {
+	hash uint64
+	at   int
+}
+
+// Trim removes a byte order mark.
+func Trim(data []byte) []byte { return bytes.TrimPrefix(data, []byte("\xef\xbb\xbf")) }
+
+// Scan checks that data is one JSON-RPC message, and notes its parts in m.
+func (s *Scanner) Scan(data []byte, m *Message) *Error {
+	*m = Message{Raw: data}
+	if err := s.check(data, m, envelope); err != nil {
+		return err
+	}
+	if data[skipSpace(data, 0)] != '{' {
+		return &Error{CodeInvalidRequest, "the message is not a JSON object"}
+	}
+	return m.classify()
+}
+
+// ScanBody is like Scan for a result or an error on its own.
+func (s *Scanner) ScanBody(data []byte, m *Message) *Error {
+	*m = Message{Raw: data}
+	return s.check(data, m, body)
+}
+
+// IsBatch reports whether data starts as an array.
+func IsBatch(data []byte) bool {
+	i := skipSpace(data, 0)
+	return i < len(data) && data[i] == '['
+}
+
+// Batch checks that data is an array of 1 to limit values, and returns them.
+func (s *Scanner) Batch(data []byte, limit int) ([][]byte, *Error) {
+	if err := s.check(data, nil, opaque); err != nil {
+		return nil, err
+	}
+	var members [][]byte
+	c := jsonwalk.New(data)
+	c.Array(func() {
+		if len(members) <= limit {
+			members = append(members, c.Raw())
+		}
+	})
+	if len(members) == 0 || len(members) > limit {
+		return nil, &Error{CodeInvalidRequest, fmt.Sprintf("a batch must have 1 to %d messages", limit)}
+	}
+	return members, nil
+}
+
+func (s *Scanner) check(data []byte, m *Message, as role) *Error {
+	if s.seed == (maphash.Seed{}) {
+		s.seed = maphash.MakeSeed()
+	}
+	s.data, s.m, s.err, s.keys = data, m, nil, s.keys[:0]
+	if end := s.value(skipSpace(data, 0), 0, as); end >= 0 {
+		if end = skipSpace(data, end); end < len(data) {
+			s.syntax(end, "more follows the end of the message")
+		}
+	}
+	s.data, s.m = nil, nil
+	if cap(s.keys) > 1<<16 {
+		s.keys = nil
+	}
+	return s.err
+}
+
+// Each method below takes the offset of a value and returns the offset after
+// it, or -1 once it has set s.err.
+
+func (s *Scanner) fail(code int, format string, args ...any) int {
+	s.err = &Error{code, fmt.Sprintf(format, args...)}
+	return -1
+}
+
+func (s *Scanner) syntax(at int, what string) int {
+	if at >= len(s.data) {
+		what = "the message ends too soon"
+	}
+	return s.fail(CodeParse, "invalid JSON at byte %d: %s", at, what)
+}
+
+func (s *Scanner) value(i, depth int, as role) int {
+	if i >= len(s.data) {
+		return s.syntax(i, "")
+	}
+	switch c := s.data[i]; c {
+	case '"':
+		end, _ := s.text(i)
+		return end
+	case '{', '[':
+		if depth >= s.MaxDepth {
+			return s.fail(CodeInvalidRequest, "the message is nested deeper than the depth limit of %d", s.MaxDepth)
+		}
+		if c == '{' {
+			return s.object(i, depth+1, as)
+		}
+		return s.array(i, depth+1)
+	case 't':
+		return s.literal(i, "true")
+	case 'f':
+		return s.literal(i, "false")
+	case 'n':
+		return s.literal(i, "null")
+	}
+	return s.number(i)
+}
+
+func (s *Scanner) is(i int, c byte) bool { return i < len(s.data) && s.data[i] == c }
+
+func (s *Scanner) array(i, depth int) int {
+	if i = skipSpace(s.data, i+1); s.is(i, ']') {
+		return i + 1
+	}
+	for {
+		if i = s.value(i, depth, opaque); i < 0 {
+			return -1
+		}
+		switch i = skipSpace(s.data, i); {
+		case s.is(i, ','):
+			i = skipSpace(s.data, i+1)
+		case s.is(i, ']'):
+			return i + 1
+		default:
+			return s.syntax(i, "expected , or ]")
+		}
+	}
+}
+
+func (s *Scanner) object(i, depth int, as role) int {
+	if i = skipSpace(s.data, i+1); s.is(i, '}') {
+		return i + 1
+	}
+	first := len(s.keys)
+	for {
+		if i = s.member(i, depth, as); i < 0 {
+			return -1
+		}
+		switch i = skipSpace(s.data, i); {
+		case s.is(i, ','):
+			i = skipSpace(s.data, i+1)
+		case s.is(i, '}'):
+			if at := s.duplicate(s.keys[first:]); at >= 0 {
+				return s.fail(CodeInvalidRequest, "ambiguous message: duplicate key at byte %d", at)
+			}
+			s.keys = s.keys[:first]
+			return i + 1
+		default:
+			return s.syntax(i, "expected , or }")
+		}
+	}
+}
+
+func (s *Scanner) member(at, depth int, in role) int {
+	if !s.is(at, '"') {
+		return s.syntax(at, "expected a key")
+	}
+	i, escaped := s.text(at)
+	if i < 0 {
+		return -1
+	}
+	name := s.data[at+1 : i-1]
+	if escaped && (s.Strict || in != opaque) {
+		name = []byte(jsonwalk.Unquote(s.data[at:i]))
+	}
+	if s.Strict {
+		s.keys = append(s.keys, key{maphash.Bytes(s.seed, name), at})
+	}
+	if i = skipSpace(s.data, i); !s.is(i, ':') {
+		return s.syntax(i, "expected :")
+	}
+	i = skipSpace(s.data, i+1)
+	if in == opaque {
+		return s.value(i, depth, opaque)
+	}
+
+	slot, spelling, as := s.m.slot(in, s.fold(name))
+	if slot == nil {
+		return s.value(i, depth, opaque)
+	}
+	if misspelt := string(name) != spelling; misspelt || *slot != nil {
+		format := "ambiguous message: duplicate key %q"
+		if misspelt {
+			format = "ambiguous message: a key differs from %q only in case"
+		}
+		if in == envelope {
+			return s.fail(CodeInvalidRequest, format, spelling)
+		}
+		if s.m.Unclear == nil {
+			s.m.Unclear = &Error{CodeInvalidRequest, fmt.Sprintf(format, spelling)}
+		}
+		return s.value(i, depth, opaque)
+	}
+	end := s.value(i, depth, as)
+	if end >= 0 {
+		*slot = s.data[i:end]
+	}
+	return end
+}
+
+// fold returns a key as the most lenient parser matches it: without regard to
+// case, and up to its first NUL.
+func (s *Scanner) fold(name []byte) []byte {
+	folded := s.folded[:0]
+	for _, c := range name {
+		switch {
+		case c == 0 || len(folded) == cap(folded):
+			return folded
+		case c >= utf8.RuneSelf:
+			text, _, _ := strings.Cut(string(name[:min(len(name), 4*cap(folded))]), "\x00")
+			return []byte(jsonwalk.Fold(text))
+		case 'A' <= c && c <= 'Z':
+			c += 'a' - 'A'
+		}
+		folded = append(folded, c)
+	}
+	return folded
+}
+
+// duplicate returns the offset of a key that repeats another, or -1.
+func (s *Scanner) duplicate(keys []key) int {
+	sorted := len(keys) > 16
+	if sorted {
+		slices.SortFunc(keys, func(a, b key) int { return cmp.Compare(a.hash, b.hash) })
+	}
+	for i, a := range keys {
+		for _, b := range keys[i+1:] {
+			if a.hash == b.hash && s.name(a) == s.name(b) {
+				return max(a.at, b.at)
+			}
+			if sorted && a.hash != b.hash {
+				break
+			}
+		}
+	}
+	return -1
+}
+
+func (s *Scanner) name(k key) string {
+	end, _ := s.text(k.at)
+	return jsonwalk.Unquote(s.data[k.at:end])
+}
+
+const (
+	ones  = 0x0101010101010101
+	highs = 0x8080808080808080
+)
+
+// stops sets the high bit of the first byte of w that is a quote, a backslash
+// or a control character. Later bytes may be marked wrongly.
+func stops(w uint64) uint64 {
+	// Flipping bit 1 moves the quote to 0x20, just above the control characters.
+	return (((w ^ 0x02*ones) - 0x21*ones) | ((w ^ '\\'*ones) - ones)) &^ w & highs
+}
+
+// skipPlain returns the offset of the next byte that stops marks, or len(data),
+// and whether it may have passed a byte outside ASCII.
+func skipPlain(data []byte, i int) (int, bool) {
+	var seen uint64
+	for words := 0; i+8 <= len(data); words++ {
+		if words == 8 { // a long run: test four words at a time
+			rest := data[i:]
+			for ; len(rest) >= 32; rest = rest[32:] {
+				a, b := binary.LittleEndian.Uint64(rest), binary.LittleEndian.Uint64(rest[8:])
+				c, d := binary.LittleEndian.Uint64(rest[16:]), binary.LittleEndian.Uint64(rest[24:])
+				if stops(a)|stops(b)|stops(c)|stops(d) != 0 {
+					break
+				}
+				seen |= a | b | c | d
+			}
+			i = len(data) - len(rest)
+			continue
+		}
+		w := binary.LittleEndian.Uint64(data[i:])
+		seen |= w
+		if found := stops(w); found != 0 {
+			return i + bits.TrailingZeros64(found)/8, seen&highs != 0
+		}
+		i += 8
+	}
+	for ; i < len(data) && data[i] != '"' && data[i] != '\\' && data[i] >= ' '; i++ {
+		seen |= uint64(data[i])
+	}
+	return i, seen&highs != 0
+}
+
+func (s *Scanner) text(start int) (end int, escaped bool) {
+	data, wide := s.data, false
+	for i := start + 1; ; {
+		var high bool
+		i, high = skipPlain(data, i)
+		wide = wide || high
+		switch {
+		case i >= len(data) || data[i] < ' ':
+			return s.syntax(i, "a control character in a string"), false
+		case data[i] == '"':
+			if wide && s.Strict && !utf8.Valid(data[start:i]) {
+				return s.syntax(start, "a string is not valid UTF-8"), false
+			}
+			return i + 1, escaped
+		}
+		escaped = true
+		n := escapeLen(data[i:])
+		if n == 0 {
+			return s.syntax(i, "a bad escape in a string"), false
+		}
+		i += n
+	}
+}
+
+// escapeLen returns the length of the escape that starts rest, or 0 if it is invalid.
+func escapeLen(rest []byte) int {
+	if len(rest) < 2 {
+		return 0
+	}
+	switch rest[1] {
+	case '"', '\\', '/', 'b', 'f', 'n', 'r', 't':
+		return 2
+	case 'u':
+		if len(rest) >= 6 && isHex(rest[2]) && isHex(rest[3]) && isHex(rest[4]) && isHex(rest[5]) {
+			return 6
+		}
+	}
+	return 0
+}
+
+func (s *Scanner) literal(i int, word string) int {
+	if end := i + len(word); end <= len(s.data) && string(s.data[i:end]) == word {
+		return end
+	}
+	return s.syntax(i, "expected a value")
+}
+
+func (s *Scanner) number(i int) int {
+	if s.is(i, '-') {
+		i++
+	}
+	if s.is(i, '0') {
+		i++
+	} else {
+		i = s.digits(i)
+	}
+	if i >= 0 && s.is(i, '.') {
+		i = s.digits(i + 1)
+	}
+	if i >= 0 && (s.is(i, 'e') || s.is(i, 'E')) {
+		if i++; s.is(i, '+') || s.is(i, '-') {
+			i++
+		}
+		i = s.digits(i)
+	}
+	return i
+}
+
+func (s *Scanner) digits(start int) int {
+	i := start
+	for i < len(s.data) && isDigit(s.data[i]) {
+		i++
+	}
+	if i == start {
+		return s.syntax(i, "expected a value")
+	}
+	return i
+}
+
+func isDigit(c byte) bool { return '0' <= c && c <= '9' }
+
+func isHex(c byte) bool { return isDigit(c) || 'a' <= c|0x20 && c|0x20 <= 'f' }
+
+func isSpace(c byte) bool { return c <= ' ' && (c == ' ' || c == '\n' || c == '\r' || c == '\t') }
+
+func skipSpace(data []byte, i int) int {
+	for i < len(data) && isSpace(data[i]) {
+		i++
+	}
+	return i
+}

@@ -1,0 +1,154 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/proxy/internal/child"
+	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// A process is the link to a server on stdio. When the server ends, so does the conversation.
+type process struct {
+	relay *relay
+	child *child.Process
+	input *timedWriter
+	lines *wire.LineWriter
+
+	read    chan struct{} // closed when all output has been handled
+	broken  chan struct{} // closed when the input cannot be written
+	breakIt func()
+	closing atomic.Bool
+}
+
+// startProcess gives a relay its link. If the server cannot be started, the
+// conversation is closed with that as the reason.
+func (r *relay) startProcess(blocking bool) *process {
+	s := r.Server
+	c, err := child.Start(child.Command{Args: s.Command, Env: s.Env, Dir: s.Dir, Stderr: r.Stderr, Blocking: blocking})
+	if err != nil {
+		r.link = noLink{}
+		r.close(unavailable(fmt.Sprintf("the server could not be started: %v; check its command", err)), recorder.StatusCrashed)
+		return nil
+	}
+	p := &process{relay: r, child: c, input: newTimedWriter(c.Stdin), read: make(chan struct{}), broken: make(chan struct{})}
+	p.lines, p.breakIt = wire.NewLineWriter(p.input), sync.OnceFunc(func() { close(p.broken) })
+	r.link = p
+	go p.readOutput()
+	go p.supervise()
+	return p
+}
+
+// noLink is the link to a server that never started.
+type noLink struct{}
+
+func (noLink) send(outgoing)       {}
+func (noLink) close(time.Duration) {}
+
+func (p *process) send(out outgoing) {
+	if p.lines.WriteLine(out.data) != nil {
+		p.breakIt()
+	}
+}
+
+func (p *process) readOutput() {
+	defer close(p.read)
+	r := p.relay
+	for lines := wire.NewLineReader(p.child.Stdout, r.MaxMessage); ; {
+		line, err := lines.Next()
+		if err == nil {
+			if !r.receive(line, nil, frame{}) { // a banner, or a log line
+				fmt.Fprintln(r.Stderr, plain.Clip(string(line[:min(len(line), 16<<10)]), 4096))
+			}
+			continue
+		}
+		excess, ok := errors.AsType[*wire.TooLarge](err)
+		if !ok {
+			return
+		}
+		if !r.unusable(&excess.Sketch, excess.Error()) {
+			r.Log.Warn().Msg("dropped a line from the server: " + excess.Error())
+		}
+	}
+}
+
+// supervise ends the conversation when the server exits, closes a stream or hangs.
+func (p *process) supervise() {
+	r, reason := p.relay, ""
+	check := time.NewTicker(r.Stall / 4)
+	defer check.Stop()
+	for running := true; running; {
+		select {
+		case <-check.C:
+			if running = p.input.blocked() < r.Stall; !running {
+				reason = fmt.Sprintf("the server has not read its input for %v, and was ended as hung", r.Stall)
+			}
+			continue
+		case <-p.read:
+		case <-p.broken:
+		case <-p.child.Exited():
+		}
+		running = false
+	}
+	if p.closing.Load() {
+		return
+	}
+	p.stop(time.Second, 10*time.Second)
+	if err := p.child.Err(); reason == "" && err != nil {
+		reason = fmt.Sprintf("the server has exited (%v); its messages on stderr may say why", err)
+	} else if reason == "" {
+		reason = serverExited
+	}
+	r.close(unavailable(reason), recorder.StatusCrashed)
+}
+
+const serverExited = "the server has exited"
+
+func (p *process) close(grace time.Duration) {
+	p.closing.Store(true)
+	p.stop(grace, time.Second)
+}
+
+// stop ends the process, and waits for what it wrote to be delivered. That wait
+// is bounded, since the client may not be reading, or a stray may hold the pipe.
+func (p *process) stop(grace, delivery time.Duration) {
+	p.child.Stop(grace)
+	select {
+	case <-p.read:
+	case <-time.After(delivery):
+	}
+	p.child.Stdout.Close()
+}
+
+// A timedWriter can tell for how long a write has made no headway.
+type timedWriter struct {
+	w     io.Writer
+	epoch time.Time
+	since atomic.Int64 // from epoch; 0 outside a write
+}
+
+func newTimedWriter(w io.Writer) *timedWriter { return &timedWriter{w: w, epoch: time.Now()} }
+
+func (t *timedWriter) Write(data []byte) (written int, err error) {
+	defer t.since.Store(0)
+	for written < len(data) && err == nil {
+		t.since.Store(max(1, int64(time.Since(t.epoch))))
+		var n int
+		n, err = t.w.Write(data[written:min(len(data), written+2<<20)])
+		written += n
+	}
+	return written, err
+}
+
+func (t *timedWriter) blocked() time.Duration {
+	if since := t.since.Load(); since != 0 {
+		return time.Since(t.epoch) - time.Duration(since)
+	}
+	return 0
+}
