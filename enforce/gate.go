@@ -54,16 +54,15 @@ func New(ctx context.Context, store *recorder.Store, policy Policy, events Event
 	return g, nil
 }
 
-// SetPolicy replaces the policy for all later decisions, at once. After an error the old one stays.
-func (g *Gate) SetPolicy(ctx context.Context, policy Policy) error {
-	c, err := compile(ctx, policy, g.store.Home())
-	if err != nil {
-		return err
-	}
-	if old := g.policy.Swap(c); old.record.Digest != c.record.Digest {
+// Adopt takes over the policy of another Gate for all later decisions, at once,
+// and reports whether its digest differs. Making that Gate is the step that can
+// fail, so a host can change several gates together or not at all.
+func (g *Gate) Adopt(other *Gate) (changed bool) {
+	c := other.policy.Load()
+	if changed = g.policy.Swap(c).record.Digest != c.record.Digest; changed {
 		g.announce()
 	}
-	return nil
+	return changed
 }
 
 // Policy describes the current policy as the journal does.

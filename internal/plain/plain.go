@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -25,6 +26,21 @@ func Clip(s string, width int) string {
 		}
 	}
 	return Line(s)
+}
+
+// JSON returns a JSON text with the same meaning, whose strings hold no hidden character.
+func JSON(text string) string {
+	var b strings.Builder
+	for _, r := range text {
+		if r < 0x7f || !Hidden(r) {
+			b.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&b, `\u%04x`, unit)
+		}
+	}
+	return b.String()
 }
 
 // Hidden reports whether r is invisible, or changes how other text is shown.

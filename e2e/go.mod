@@ -1,0 +1,3 @@
+module github.com/gatekeeper/gatekeeper/e2e
+
+go 1.26.0

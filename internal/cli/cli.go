@@ -1,0 +1,230 @@
+// Package cli is the gatekeeper command. It joins the other packages, with one
+// file for each command or group of commands. Start at [Main].
+package cli
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/rs/zerolog"
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/textfile"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// An app is one invocation of the command.
+type app struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+	log            zerolog.Logger
+
+	configPath, keyFile string // flags of every command
+}
+
+// An exitError ends the command with a code. It prints nothing if err is nil.
+type exitError struct {
+	code int
+	err  error
+}
+
+func (e *exitError) Error() string { return fmt.Sprint(e.err) }
+
+func (e *exitError) Unwrap() error { return e.err }
+
+// found is the error of a check that found something, which is exit code 1. Any other error is 2.
+func found(err error) error { return &exitError{1, err} }
+
+// Main runs the command and returns its exit code.
+func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	a := &app{stdin: stdin, stdout: stdout, stderr: stderr, log: newLogger(stderr)}
+	root := a.rootCommand()
+	root.SetArgs(args)
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	err := root.Execute()
+	if err == nil {
+		return 0
+	}
+	exit := &exitError{2, err}
+	if errors.As(err, &exit); exit.err != nil {
+		if errors.Is(err, recorder.ErrNoRun) {
+			err = fmt.Errorf("%w; `gatekeeper runs` lists them", err)
+		}
+		fmt.Fprintln(stderr, "gatekeeper:", plain.Block(strings.TrimSpace(err.Error())))
+	}
+	return exit.code
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "gatekeeper",
+		Short: "Judge, record and trace an AI agent's tool calls",
+		Long: "Gatekeeper stands between an AI agent and its tools. It judges each call, records it in a\n" +
+			"signed journal, and traces it. Start with `gatekeeper demo`.\n\n" +
+			"Exit codes: 0 fine, 1 a check found something, 2 an error of usage, config or I/O.",
+		Version: version(), SilenceUsage: true, SilenceErrors: true,
+	}
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
+	})
+	root.PersistentFlags().StringVar(&a.configPath, "config", "", "the config `FILE` (default: GATEKEEPER_CONFIG, or the one in your config folder)")
+	root.PersistentFlags().StringVar(&a.keyFile, "key-file", "", "a `FILE` with the bundle key as text (default: GATEKEEPER_HMAC_KEY, or the state folder's)")
+	group := func(id, title string, lists ...[]*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: id, Title: title})
+		for _, list := range lists {
+			for _, cmd := range list {
+				if cmd != nil {
+					cmd.GroupID = id
+					root.AddCommand(cmd)
+				}
+			}
+		}
+	}
+	type commands = []*cobra.Command
+	group("guard", "Guard an agent:", commands{a.demoCommand(), a.runCommand(), a.serveCommand(), a.hookCommand(), a.execCommand(), a.policyCommand()},
+		a.installCommands(), a.teamCommands())
+	group("operate", "Steer a run:", a.operatorCommands(), commands{a.consoleCommand(), a.rollbackCommand()})
+	group("evidence", "Read the evidence:", commands{a.runsCommand(), a.logCommand(), a.sealCommand(), a.verifyCommand(), a.otelCommand()},
+		a.evidenceCommands())
+	root.AddCommand(a.versionCommand())
+	return root
+}
+
+// newLogger writes lines for people, or JSON if GATEKEEPER_LOG_FORMAT says so.
+func newLogger(stderr io.Writer) zerolog.Logger {
+	level, err := zerolog.ParseLevel(strings.ToLower(os.Getenv("GATEKEEPER_LOG")))
+	if err != nil || level == zerolog.NoLevel {
+		level = zerolog.InfoLevel
+	}
+	if !strings.EqualFold(os.Getenv("GATEKEEPER_LOG_FORMAT"), "json") {
+		stderr = zerolog.ConsoleWriter{
+			Out: stderr, NoColor: true, TimeFormat: time.TimeOnly,
+			FormatMessage: func(message any) string { return "gatekeeper: " + plain.Line(fmt.Sprint(message)) },
+		}
+	}
+	return zerolog.New(zerolog.SyncWriter(stderr)).Level(level).With().Timestamp().Logger()
+}
+
+// interruptible returns a context that ends on SIGINT, SIGTERM or SIGHUP.
+func interruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
+	return signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+}
+
+// givenKey returns the bundle key that the user gave, or nil.
+func (a *app) givenKey() ([]byte, error) {
+	if a.keyFile == "" {
+		return []byte(os.Getenv("GATEKEEPER_HMAC_KEY")), nil
+	}
+	text, err := textfile.Read(a.keyFile)
+	if err != nil {
+		return nil, fmt.Errorf("reading --key-file: %w", err)
+	}
+	if text = bytes.TrimRight(text, "\n"); len(text) == 0 {
+		return nil, fmt.Errorf("the key file %s is empty", a.keyFile)
+	}
+	return text, nil
+}
+
+// openStore reads the config, and opens the store that it names.
+func (a *app) openStore() (*config.File, *recorder.Store, error) {
+	cfg, err := config.Load(a.configPath)
+	if err != nil {
+		return nil, nil, err
+	}
+	o := recorder.Options{SyncEach: cfg.Record.SyncEach()}
+	if o.Home, err = config.Home(); err != nil {
+		return nil, nil, err
+	}
+	if o.BundleKey, err = a.givenKey(); err != nil {
+		return nil, nil, err
+	}
+	if o.URL, err = cfg.Store.Expand(); err != nil {
+		return nil, nil, cfg.Source.Errorf("store", "store: %w", err)
+	}
+	store, err := recorder.OpenStore(o)
+	if err != nil {
+		return nil, nil, cfg.Source.Errorf("store", "%w", err)
+	}
+	return cfg, store, nil
+}
+
+// withStore makes the RunE of a command that needs only the store.
+func (a *app) withStore(run func(cmd *cobra.Command, store *recorder.Store, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		_, store, err := a.openStore()
+		if err != nil {
+			return err
+		}
+		defer store.Close()
+		return run(cmd, store, args)
+	}
+}
+
+// findRun returns the run with an id, or the only one whose id starts so.
+func findRun(store *recorder.Store, id string) (string, error) {
+	for _, err := range store.Records(id, 0) {
+		if !errors.Is(err, recorder.ErrNoRun) {
+			return id, recorder.CheckRunID(id)
+		}
+	}
+	runs, err := store.Runs()
+	if err != nil {
+		return "", err
+	}
+	var matches []string
+	for _, run := range runs {
+		if strings.HasPrefix(run, id) && len(id) >= minPrefix {
+			matches = append(matches, run)
+		}
+	}
+	switch len(matches) {
+	case 0:
+		return id, nil // the caller finds that it is missing, or waits for it
+	case 1:
+		return matches[0], nil
+	}
+	return "", fmt.Errorf("the ids of %d runs start with %q; give more of it", len(matches), id)
+}
+
+// minPrefix keeps a short name, such as "job1", from standing for "job12".
+const minPrefix = 8
+
+// needArgs checks a command's arguments against the names in its Use line.
+func needArgs(names ...string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) < len(names):
+			return fmt.Errorf("%s is missing; usage: %s", names[len(args)], cmd.UseLine())
+		case len(args) > len(names):
+			return fmt.Errorf("unexpected argument %q; usage: %s", args[len(names)], cmd.UseLine())
+		}
+		return nil
+	}
+}
+
+// parentCommand returns a command that only holds others, and refuses an unknown one.
+func parentCommand(use, short string, children ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, SuggestionsMinimumDistance: 2, RunE: func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return cmd.Help()
+		}
+		if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
+			return fmt.Errorf("unknown command %q; did you mean `%s %s`?", args[0], cmd.CommandPath(), near[0])
+		}
+		return fmt.Errorf("unknown command %q; see `%s --help`", args[0], cmd.CommandPath())
+	}}
+	cmd.AddCommand(children...)
+	return cmd
+}

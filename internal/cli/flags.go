@@ -1,0 +1,101 @@
+package cli
+
+import (
+	"cmp"
+	"encoding"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/internal/config"
+)
+
+// policyFlags are the flags that the usage lines call POLICY, besides --config.
+type policyFlags struct {
+	rules config.Rules
+	run   string
+	// typed holds the flags again, as arguments, for a command that passes them on.
+	typed [][2]string
+}
+
+// A setter is a flag that calls a function.
+type setter struct {
+	kind string
+	set  func(string) error
+}
+
+func (s setter) Set(text string) error { return s.set(text) }
+func (s setter) Type() string          { return s.kind }
+func (s setter) String() string        { return "" }
+
+// textFlag adds a flag that is read as the config reads such a value.
+func textFlag(cmd *cobra.Command, into encoding.TextUnmarshaler, name, usage string) {
+	cmd.Flags().Var(setter{"string", func(text string) error { return into.UnmarshalText([]byte(text)) }}, name, usage)
+}
+
+func addPolicyFlags(cmd *cobra.Command) *policyFlags {
+	f := &policyFlags{}
+	add := func(name, kind, usage string, set func(string) error) {
+		cmd.Flags().Var(setter{kind, func(text string) error {
+			f.typed = append(f.typed, [2]string{name, text})
+			return set(text)
+		}}, name, usage)
+	}
+	list := func(into *[]string) func(string) error {
+		return func(text string) error { *into = append(*into, splitList(text)...); return nil }
+	}
+	add("mode", "string", "`MODE`: restricted, approved or autonomous, with its stock budget", func(text string) error {
+		return f.rules.Mode.UnmarshalText([]byte(text))
+	})
+	add("allow", "string", "a `GLOB` of tools that restricted mode allows, or @read-only; can be repeated", list(&f.rules.Allow))
+	add("deny", "string", "a `GLOB` of tools to deny, besides those in the config; can be repeated", list(&f.rules.Deny))
+	add("pack", "string", "a built-in `PACK`, a folder, a .rego file, or none; can be repeated (default: baseline)", func(text string) error {
+		refs := []string{text}
+		if _, err := os.Stat(text); err != nil {
+			refs = splitList(text)
+		}
+		for _, ref := range refs {
+			f.rules.Packs = append(f.rules.Packs, config.Pack{Use: ref})
+		}
+		return nil
+	})
+	add("max-calls", "string", "the run's budget of `N` calls, or unlimited", func(text string) error {
+		f.rules.Budget.Calls = &config.CallLimit{}
+		return f.rules.Budget.Calls.UnmarshalText([]byte(text))
+	})
+	add("max-cost", "string", "the run's budget of `DOLLARS`, or unlimited", func(text string) error {
+		f.rules.Budget.Cost = &config.CostLimit{}
+		return f.rules.Budget.Cost.UnmarshalText([]byte(text))
+	})
+	add("shadow", "bool", "record what the policy would do, and let calls run", func(text string) error {
+		f.rules.Shadow = new(text == "true" || text == "1")
+		return nil
+	})
+	cmd.Flags().Lookup("shadow").NoOptDefVal = "true"
+	cmd.Flags().StringVar(&f.run, "run", "", "the run's `ID` (default: GATEKEEPER_RUN, or the agent's session)")
+	_ = cmd.RegisterFlagCompletionFunc("mode", // fails only for a flag that does not exist
+		cobra.FixedCompletions([]string{"restricted", "approved", "autonomous"}, cobra.ShellCompDirectiveNoFileComp))
+	return f
+}
+
+// runID returns the run that the user chose, or else the agent's own id, which may be empty.
+func (f *policyFlags) runID(agents string) string {
+	return cmp.Or(f.run, os.Getenv("GATEKEEPER_RUN"), agents)
+}
+
+// splitList splits at commas, but not at those of a glob's {a,b}.
+func splitList(text string) (items []string) {
+	depth, start := 0, 0
+	for i, c := range text {
+		switch {
+		case c == '{' || c == '[':
+			depth++
+		case c == '}' || c == ']':
+			depth--
+		case c == ',' && depth == 0:
+			items, start = append(items, strings.TrimSpace(text[start:i])), i+1
+		}
+	}
+	return append(items, strings.TrimSpace(text[start:]))
+}

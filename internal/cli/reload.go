@@ -1,0 +1,157 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// Polling sees what file events miss: an editor's rename, a swapped symlink, a network mount.
+const reloadInterval = 250 * time.Millisecond
+
+// watchPolicy reloads the policy whenever the config or a pack changes, until the session closes.
+func (s *session) watchPolicy() {
+	files := s.policyFilesOf(s.config)
+	if len(files) == 0 {
+		return
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	var done sync.WaitGroup
+	s.stop = func() { cancel(); done.Wait() }
+	loaded := fingerprint(files)
+	done.Go(func() {
+		ticker := time.NewTicker(reloadInterval)
+		defer ticker.Stop()
+		for before := loaded; ; {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+			}
+			// Half a file may be a valid and looser policy, so wait until it stands still.
+			now := fingerprint(files)
+			if now != loaded && now == before {
+				if more := s.reload(ctx); more != nil && !slices.Equal(more, files) {
+					files, now = more, fingerprint(more)
+				}
+				loaded = now
+			}
+			before = now
+		}
+	})
+}
+
+func (s *session) policyFilesOf(cfg *config.File) (files []string) {
+	for _, scope := range cfg.Scopes() {
+		p, _ := cfg.Policy(scope, s.flags.rules) // reload reports an error
+		files = append(files, policyFiles(cfg, p)...)
+	}
+	slices.Sort(files)
+	return slices.Compact(files)
+}
+
+func fingerprint(paths []string) string {
+	var b strings.Builder
+	for _, root := range paths {
+		root, _ = filepath.EvalSymlinks(root) // a missing file leaves no mark, which is a change too
+		_ = filepath.WalkDir(root, func(path string, e fs.DirEntry, err error) error {
+			if err == nil && e.IsDir() && path != root && strings.HasPrefix(e.Name(), ".") {
+				return fs.SkipDir
+			}
+			if info, err := os.Stat(path); err == nil && !info.IsDir() {
+				fmt.Fprintln(&b, path, info.Size(), info.ModTime().UnixNano())
+			}
+			return nil
+		})
+	}
+	return b.String()
+}
+
+// reload gives every gate its new policy, or none of them. It returns the files to watch, if it knows.
+func (s *session) reload(ctx context.Context) (files []string) {
+	cfg, err := s.config, error(nil)
+	if path := s.config.Path(); path != "" {
+		if cfg, err = config.Load(path); err == nil && cfg.Source.Empty() && !s.config.Source.Empty() {
+			err = fmt.Errorf("%s is now empty; restart to run with the defaults", path)
+		}
+	}
+	changed := false
+	if err == nil {
+		files = s.policyFilesOf(cfg)
+		changed, err = s.swapPolicies(ctx, cfg)
+	}
+	switch {
+	case err != nil:
+		s.log.Error().Msgf("keeping the old policy, as the new one does not load: %v", err)
+		s.noteInRuns(&recorder.Notice{Kind: "policy-error", Message: "The old policy was kept: " + err.Error()})
+	case changed:
+		s.noteInRuns(nil)
+	}
+	return files
+}
+
+func (s *session) swapPolicies(ctx context.Context, cfg *config.File) (changed bool, err error) {
+	s.mu.Lock()
+	scopes := slices.AppendSeq(cfg.Scopes(), maps.Keys(s.gates))
+	s.mu.Unlock()
+	next := map[config.Scope]*enforce.Gate{}
+	for _, scope := range scopes {
+		if next[scope] != nil {
+			continue
+		}
+		p, err := s.policy(cfg, scope)
+		if err == nil {
+			next[scope], err = s.newGate(ctx, p)
+			err = cfg.Locate(err)
+		}
+		if err != nil {
+			return false, err
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.current = cfg
+	for scope, fresh := range next {
+		gate := s.gates[scope]
+		if gate == nil {
+			s.gates[scope], changed = fresh, true
+		} else if gate.Adopt(fresh) {
+			s.log.Info().Str("digest", gate.Policy().Digest).Msg("reloaded the policy")
+			changed = true
+		}
+	}
+	return changed, nil
+}
+
+// noteInRuns records the current policy, and a notice if there is one, in the runs that are going.
+func (s *session) noteInRuns(notice *recorder.Notice) {
+	s.mu.Lock()
+	runs := maps.Clone(s.runs)
+	for _, j := range runs {
+		j.users++
+	}
+	s.mu.Unlock()
+	for key, j := range runs {
+		var records []*recorder.Record
+		if notice != nil {
+			records = append(records, &recorder.Record{Notice: notice})
+		}
+		if state, err := s.store.State(key.id); err == nil && !state.Sealed {
+			if err := j.run.Record(records...); err != nil {
+				s.log.Error().Str("run", key.id).Msgf("recording the reload: %v", err)
+			}
+		}
+		s.release(key, j)
+	}
+}

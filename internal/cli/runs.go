@@ -1,0 +1,126 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/internal/money"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// A runSummary is one entry of `runs --json`.
+type runSummary struct {
+	ID         string    `json:"id"`
+	Task       string    `json:"task"`
+	Started    time.Time `json:"started"`
+	Updated    time.Time `json:"updated"`
+	Mode       string    `json:"mode"`
+	Shadow     bool      `json:"shadow"`
+	Calls      uint64    `json:"calls"`
+	Violations uint64    `json:"violations"`
+	CostMicros uint64    `json:"cost_micros"`
+	Parts      int       `json:"parts"`
+	Sealed     bool      `json:"sealed"`
+	Halted     bool      `json:"halted"`
+	Outcome    string    `json:"outcome,omitempty"`
+}
+
+func (r runSummary) status() string {
+	status := "open"
+	if r.Sealed {
+		status = "sealed"
+	}
+	if r.Halted {
+		status += ", halted"
+	}
+	if r.Shadow {
+		status += ", shadow"
+	}
+	return status
+}
+
+func (a *app) runsCommand() *cobra.Command {
+	var asJSON bool
+	return jsonFlag(&cobra.Command{
+		Use: "runs", Short: "List the runs, newest first", Args: needArgs(),
+		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, _ []string) error {
+			runs, unread := summarize(store)
+			if asJSON {
+				return errors.Join(writeJSON(a.stdout, runs), unread)
+			}
+			if len(runs) == 0 && unread == nil {
+				a.printf("No run is recorded in %s.\n", store.Home())
+				return nil
+			}
+			t := newTable(a.stdout, "RUN", "STARTED", "MODE", "CALLS", "VIOLATIONS", "COST", "STATE")
+			for _, r := range runs {
+				t.row(r.ID, r.Started.Local().Format(time.DateTime), r.Mode, r.Calls, r.Violations, money.Format(r.CostMicros), r.status())
+			}
+			return errors.Join(t.flush(), unread)
+		}),
+	}, &asJSON)
+}
+
+// summarize returns the runs that can be read, and an error that names the others.
+func summarize(store *recorder.Store) ([]runSummary, error) {
+	ids, err := store.Runs()
+	runs, errs := []runSummary{}, []error{err}
+	for _, id := range ids {
+		s, err := store.State(id)
+		if err != nil {
+			errs = append(errs, fmt.Errorf("run %q: %w", id, err))
+			continue
+		}
+		runs = append(runs, runSummary{
+			id, s.Task, s.Started, s.Updated, s.Policy.Mode, s.Policy.Shadow, s.Calls, s.Violations, s.CostMicros, s.Part, s.Sealed, s.Halt != nil, s.Outcome,
+		})
+	}
+	slices.SortFunc(runs, func(a, b runSummary) int { return cmp.Or(b.Started.Compare(a.Started), cmp.Compare(a.ID, b.ID)) })
+	return runs, errors.Join(errs...)
+}
+
+func (a *app) sealCommand() *cobra.Command {
+	var snapshot string
+	cmd := &cobra.Command{
+		Use: "seal RUN", Short: "Sign the end of a run, and write its witness bundle", Args: needArgs("RUN"),
+		Long: "Sign the end of a run, and write its witness bundle. Sealing twice changes nothing.\nA run that is used again goes on in a new part.",
+		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
+			run, err := findRun(store, args[0])
+			if err == nil && snapshot == "" {
+				err = store.Seal(run)
+			}
+			if err != nil {
+				return err
+			}
+			state, err := store.State(run)
+			if err != nil {
+				return err
+			}
+			if snapshot == "" {
+				name := recorder.RunFile(run, recorder.BundleName(state.Part))
+				if _, err := os.Stat(filepath.Join(store.Home(), name)); err == nil {
+					name = filepath.Join(store.Home(), name)
+				}
+				a.printf("Run %s is sealed. Its bundle is %s\n", run, name)
+				return nil
+			}
+			bundle, err := store.Witness(run, state.Part)
+			if err == nil {
+				err = os.WriteFile(snapshot, bundle, 0o600)
+			}
+			if err == nil {
+				a.printf("Wrote %s, with part %d of run %s so far.\n", snapshot, state.Part, run)
+			}
+			return err
+		}),
+	}
+	cmd.Flags().StringVar(&snapshot, "snapshot", "", "leave the run as it is, and write a bundle of it so far to `FILE`")
+	return cmd
+}

@@ -1,0 +1,249 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// A session is a command that judges calls: its config, store, gates and runs.
+type session struct {
+	*app
+	flags *policyFlags
+	owner recorder.Owner
+	// config is as it was at the start. Only the policy is reloaded.
+	config    *config.File
+	store     *recorder.Store
+	telemetry *telemetry
+	webhook   *webhook
+	rollbacks *rollbacks
+
+	mu       sync.Mutex
+	current  *config.File // the config that the gates were made from
+	gates    map[config.Scope]*enforce.Gate
+	governed map[string]*enforce.Gate // by run, under exec
+	runs     map[runKey]*joined
+	stop     func() // ends the watch on the config
+}
+
+type runKey struct {
+	id   string
+	gate *enforce.Gate
+}
+
+// A joined is a run that this process takes part in, for as long as it has users.
+type joined struct {
+	run      *enforce.Run
+	users    int
+	unfollow func()
+}
+
+// openSession loads the config and compiles the policy, so that a fault in either stops the start.
+func (a *app) openSession(ctx context.Context, flags *policyFlags, owner recorder.Owner) (_ *session, err error) {
+	s := &session{
+		app: a, flags: flags, owner: owner, stop: func() {},
+		gates: map[config.Scope]*enforce.Gate{}, governed: map[string]*enforce.Gate{}, runs: map[runKey]*joined{},
+	}
+	if s.config, s.store, err = a.openStore(); err != nil {
+		return nil, err
+	}
+	s.current = s.config
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, s.close())
+		}
+	}()
+	if id := flags.runID(""); id != "" {
+		if err := recorder.CheckRunID(id); err != nil {
+			return nil, err
+		}
+	}
+	if s.telemetry, err = a.startTelemetry(s); err != nil {
+		return nil, err
+	}
+	if s.webhook, err = s.startWebhook(); err != nil {
+		return nil, err
+	}
+	s.rollbacks = s.newRollbacks()
+	for _, scope := range s.config.Scopes() {
+		if _, err := s.gateOf(ctx, scope); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+// policy returns a scope's policy under a config and this command's flags.
+func (s *session) policy(cfg *config.File, scope config.Scope) (enforce.Policy, error) {
+	p, err := cfg.Policy(scope, s.flags.rules)
+	if err != nil {
+		return p, err
+	}
+	p.Protect = s.protected(cfg, p)
+	return p, s.applyRollback(cfg, &p)
+}
+
+// protected lists what an agent could change to get round the policy.
+func (s *session) protected(cfg *config.File, p enforce.Policy) []string {
+	paths := append(policyFiles(cfg, p), clientSettings(p.Workspace)...)
+	if dir, err := config.Dir(); err == nil {
+		paths = append(paths, dir)
+	}
+	if program, err := os.Executable(); err == nil {
+		paths = append(paths, program)
+	}
+	if key, err := filepath.Abs(s.keyFile); err == nil && s.keyFile != "" {
+		paths = append(paths, "secret:"+key)
+	}
+	return paths
+}
+
+// policyFiles lists the files and folders that a policy was read from.
+func policyFiles(cfg *config.File, p enforce.Policy) (paths []string) {
+	if cfg.Path() != "" {
+		paths = append(paths, cfg.Path())
+	}
+	for _, pack := range p.Packs {
+		if filepath.IsAbs(pack.Ref) {
+			paths = append(paths, pack.Ref)
+		}
+	}
+	return paths
+}
+
+func (s *session) newGate(ctx context.Context, p enforce.Policy) (*enforce.Gate, error) {
+	return enforce.New(ctx, s.store, p, enforce.Events{
+		Warn: func(message string) { s.log.Warn().Msg(message) },
+		Held: func(w enforce.Waiting) {
+			s.log.Info().Str("run", w.Run).Msgf("%s waits for an operator; see `gatekeeper pending`", w.Name())
+			s.webhook.announce(w)
+		},
+		Prepare: s.rollbacks.prepare,
+		Halted:  s.rollbacks.halted,
+	})
+}
+
+// gateOf returns the gate of a scope. The caller holds s.mu, or is alone.
+func (s *session) gateOf(ctx context.Context, scope config.Scope) (*enforce.Gate, error) {
+	if gate := s.gates[scope]; gate != nil {
+		return gate, nil
+	}
+	p, err := s.policy(s.current, scope)
+	if err != nil {
+		return nil, err
+	}
+	gate, err := s.newGate(ctx, p)
+	if err != nil {
+		return nil, s.current.Locate(err)
+	}
+	s.gates[scope] = gate
+	return gate, nil
+}
+
+// gate returns the gate that judges a caller's calls to a server in a run. The
+// run may be empty. Under exec, its policy governs, whatever this command's own.
+func (s *session) gate(ctx context.Context, run, caller, server string) (*enforce.Gate, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.gateLocked(ctx, run, caller, server)
+}
+
+func (s *session) gateLocked(ctx context.Context, run, caller, server string) (*enforce.Gate, error) {
+	gate, known := s.governed[run]
+	if !known && run != "" {
+		p, err := s.governing(run)
+		if err == nil && p != nil {
+			gate, err = s.newGate(ctx, *p)
+		}
+		if err != nil {
+			return nil, err
+		}
+		s.governed[run] = gate
+	}
+	if gate != nil {
+		return gate, nil
+	}
+	return s.gateOf(ctx, s.current.Scope(caller, server))
+}
+
+// join takes part in a run until release is called. It is cheap while the run
+// has another user here. The last release leaves the run, which may seal it.
+func (s *session) join(ctx context.Context, id, caller, server string) (run *enforce.Run, release func(), err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	gate, err := s.gateLocked(ctx, id, caller, server)
+	if err != nil {
+		return nil, nil, err
+	}
+	key := runKey{id, gate}
+	j := s.runs[key]
+	if j == nil {
+		j = &joined{unfollow: func() {}}
+		if j.run, err = gate.Join(id, s.owner); err != nil {
+			return nil, nil, err
+		}
+		if s.owner != recorder.OwnerHook {
+			j.unfollow = s.telemetry.follow(id)
+		}
+		s.runs[key] = j
+	}
+	j.users++
+	return j.run, func() { s.release(key, j) }, nil
+}
+
+func (s *session) release(key runKey, j *joined) {
+	s.mu.Lock()
+	j.users--
+	last := j.users == 0 && s.runs[key] == j
+	governing := s.governed[key.id]
+	if last {
+		delete(s.runs, key)
+		delete(s.governed, key.id)
+	}
+	s.mu.Unlock()
+	if !last {
+		return
+	}
+	if err := s.leave(j); err != nil {
+		s.log.Error().Str("run", key.id).Msgf("leaving the run: %v", err)
+	}
+	if governing != nil {
+		governing.Close()
+	}
+}
+
+func (s *session) leave(j *joined) error {
+	defer j.unfollow()
+	s.rollbacks.wait(j.run)
+	return j.run.Close()
+}
+
+// close leaves every run, and releases all that the session holds.
+func (s *session) close() error {
+	s.stop()
+	s.mu.Lock()
+	runs := s.runs
+	s.runs = map[runKey]*joined{}
+	s.mu.Unlock()
+	var errs []error
+	for _, j := range runs {
+		errs = append(errs, s.leave(j))
+	}
+	for _, gate := range s.gates {
+		gate.Close()
+	}
+	for _, gate := range s.governed {
+		if gate != nil {
+			gate.Close()
+		}
+	}
+	s.webhook.close()
+	s.telemetry.close()
+	return errors.Join(append(errs, s.store.Close())...)
+}

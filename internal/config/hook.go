@@ -1,0 +1,4 @@
+package config
+
+// Hook configures the hooks of an agent.
+type Hook struct{}

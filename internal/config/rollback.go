@@ -1,0 +1,4 @@
+package config
+
+// Rollback says when a workspace is restored.
+type Rollback struct{}
