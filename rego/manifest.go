@@ -14,6 +14,7 @@ import (
 	"github.com/goccy/go-yaml/parser"
 
 	"github.com/gatekeeper/gatekeeper/internal/suggest"
+	"github.com/gatekeeper/gatekeeper/rego/internal/source"
 )
 
 // A manifest is a pack.yaml. It is read from the syntax tree, which has line
@@ -28,15 +29,15 @@ type manifest struct {
 	err  error // the first
 }
 
-func readManifest(f *file) (*manifest, error) {
-	m := &manifest{path: f.path, params: map[string]any{}, ruleLines: map[string]int{}}
-	tree, err := parser.ParseBytes([]byte(f.text), 0)
+func readManifest(f *source.File) (*manifest, error) {
+	m := &manifest{path: f.Path, params: map[string]any{}, ruleLines: map[string]int{}}
+	tree, err := parser.ParseBytes([]byte(f.Text), 0)
 	var syntax yaml.Error
 	switch {
 	case errors.As(err, &syntax) && syntax.GetToken() != nil:
-		return nil, fmt.Errorf("%s:%d: %s", f.path, syntax.GetToken().Position.Line, syntax.GetMessage())
+		return nil, fmt.Errorf("%s:%d: %s", f.Path, syntax.GetToken().Position.Line, syntax.GetMessage())
 	case err != nil:
-		return nil, fmt.Errorf("%s: %w", f.path, err)
+		return nil, fmt.Errorf("%s: %w", f.Path, err)
 	}
 	var pathParams yamlast.Node
 	signals := func(n yamlast.Node) { m.RequiresSignals = m.strings(n) }
@@ -62,7 +63,7 @@ func readManifest(f *file) (*manifest, error) {
 		}
 	}
 	if m.err == nil && (m.Name == "" || m.Version == "") {
-		m.err = fmt.Errorf("%s:1: a pack needs a name and a version", f.path)
+		m.err = fmt.Errorf("%s:1: a pack needs a name and a version", f.Path)
 	}
 	return m, m.err
 }

@@ -15,6 +15,8 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/storage"
 	"github.com/open-policy-agent/opa/v1/storage/inmem"
+
+	"github.com/gatekeeper/gatekeeper/rego/internal/source"
 )
 
 // A pack has a compiler and a store of its own, so it never sees another.
@@ -51,18 +53,18 @@ type program struct {
 }
 
 func loadPack(src Source) (*pack, error) {
-	f, err := readSource(src.Ref)
+	f, err := source.Read(src.Ref, false)
 	if err != nil {
 		return nil, err
 	}
 	return newPack(f, src)
 }
 
-func newPack(f *files, src Source) (*pack, error) {
-	m := &manifest{Pack: Pack{Name: f.name, Version: "0.0.0"}}
-	if f.manifest != nil {
+func newPack(f *source.Files, src Source) (*pack, error) {
+	m := &manifest{Pack: Pack{Name: f.Name, Version: "0.0.0"}}
+	if f.Manifest != nil {
 		var err error
-		if m, err = readManifest(f.manifest); err != nil {
+		if m, err = readManifest(f.Manifest); err != nil {
 			return nil, err
 		}
 	}
@@ -72,25 +74,26 @@ func newPack(f *files, src Source) (*pack, error) {
 	if err != nil {
 		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
 	}
-	if p.Digest, err = digest(f, params); err != nil {
+	if p.Params, err = json.Marshal(params); err != nil {
 		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
 	}
+	p.Digest = digest(f, p.Params)
 	paramsValue, err := ast.InterfaceToValue(params)
 	if err != nil {
 		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
 	}
 
-	caps := capabilities()
+	caps := source.Capabilities()
 	modules := map[string]*ast.Module{}
-	trusted := f.builtIn
-	for _, file := range f.modules {
-		module, err := ast.ParseModuleWithOpts(file.path, file.text, ast.ParserOptions{Capabilities: caps, RegoVersion: ast.RegoV1})
+	trusted := f.BuiltIn
+	for _, file := range f.Modules {
+		module, err := ast.ParseModuleWithOpts(file.Path, file.Text, ast.ParserOptions{Capabilities: caps, RegoVersion: ast.RegoV1})
 		if err != nil {
-			return nil, describe(file.path, err)
+			return nil, describe(file.Path, err)
 		}
-		modules[file.path] = module
-		trusted = trusted && len(module.Imports) == 0 && module.Package.Equal(modules[f.modules[0].path].Package)
-		if err := p.addRules(file.path, module, paramsValue); err != nil {
+		modules[file.Path] = module
+		trusted = trusted && len(module.Imports) == 0 && module.Package.Equal(modules[f.Modules[0].Path].Package)
+		if err := p.addRules(file.Path, module, paramsValue); err != nil {
 			return nil, err
 		}
 	}
@@ -166,22 +169,18 @@ func jsonType(v any) string {
 	return "a number"
 }
 
-func digest(f *files, params map[string]any) (string, error) {
-	text, err := json.Marshal(params)
-	if err != nil {
-		return "", err
-	}
-	all := append([]file{{name: "params", text: string(text)}}, f.modules...)
-	if f.manifest != nil {
-		all = append(all, *f.manifest)
+func digest(f *source.Files, params []byte) string {
+	all := append([]source.File{{Name: "params", Text: string(params)}}, f.Modules...)
+	if f.Manifest != nil {
+		all = append(all, *f.Manifest)
 	}
 	h := sha256.New()
 	fmt.Fprint(h, "gatekeeper pack 1\n")
 	for _, file := range all {
-		text := strings.TrimRight(file.text, "\n") // editors differ on the last line's end
-		fmt.Fprintf(h, "%q %d\n%s", file.name, len(text), text)
+		text := strings.TrimRight(file.Text, "\n") // editors differ on the last line's end
+		fmt.Fprintf(h, "%q %d\n%s", file.Name, len(text), text)
 	}
-	return hex.EncodeToString(h.Sum(nil)), nil
+	return hex.EncodeToString(h.Sum(nil))
 }
 
 func (p *pack) addRules(path string, module *ast.Module, params ast.Value) error {
@@ -272,21 +271,4 @@ func schemas() *ast.SchemaSet {
 	set := ast.NewSchemaSet()
 	set.Put(ast.SchemaRootRef, inputSchema())
 	return set
-}
-
-func capabilities() *ast.Capabilities {
-	caps := ast.CapabilitiesForThisVersion()
-	caps.AllowNet = []string{}
-	caps.Builtins = slices.DeleteFunc(caps.Builtins, func(b *ast.Builtin) bool { return reachesOut(b.Name) })
-	return caps
-}
-
-// reachesOut reports whether a built-in function can reach the network, the
-// environment or the disk. The schema functions follow $ref to files and URLs.
-func reachesOut(name string) bool {
-	switch name {
-	case "http.send", "net.lookup_ip_addr", "opa.runtime", "json.match_schema", "json.verify_schema":
-		return true
-	}
-	return false
 }

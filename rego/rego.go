@@ -32,6 +32,8 @@ type Pack struct {
 	Digest          string
 	RequiresSignals []string
 	Mappings        []Mapping
+	// Params is the JSON object that rules see as data.params.
+	Params json.RawMessage
 	// Descriptions has a line for each rule under "rules" in pack.yaml.
 	Descriptions map[string]string
 }
@@ -91,6 +93,7 @@ func (e *Engine) Packs() []Pack {
 		packs[i] = p.Pack
 		packs[i].RequiresSignals = slices.Clone(p.RequiresSignals)
 		packs[i].Mappings = slices.Clone(p.Mappings)
+		packs[i].Params = slices.Clone(p.Params)
 		packs[i].Descriptions = maps.Clone(p.Descriptions)
 	}
 	return packs

@@ -30,7 +30,7 @@ func newEnv(t testing.TB) Env {
 		"project/.git/HEAD": "ref: refs/heads/main\n", "project/.env": "A=1", "project/.env.example": "A=", "project/README.md": "x",
 		"project/.npmrc": "save-exact=true", "project/src/main.go": "x", "project/certs/server.pem": keyText,
 		"project/certs/ca.pem": "-----BEGIN CERTIFICATE-----", "project/testdata/server.key": keyText, "temp/x": "x",
-		"project/docs/notes.txt": keyText,
+		"project/docs/notes.txt": keyText, "project/.git/config": "[remote \"origin\"]\n\turl = git@git.example.net:a/b\n",
 	} {
 		file := filepath.Join(root, name)
 		if err := errors.Join(os.MkdirAll(filepath.Dir(file), 0o700), os.WriteFile(file, []byte(text), 0o600)); err != nil {
@@ -172,6 +172,42 @@ func TestPathParametersFollowLinks(t *testing.T) {
 	} {
 		if got := verdict(t, e, env, line); got != want {
 			t.Errorf("%s: got %s, want %s", line, got, want)
+		}
+	}
+}
+
+func TestOptInPacks(t *testing.T) {
+	env := newEnv(t)
+	for _, tc := range []struct{ pack, params, line, want string }{
+		{"strict-shell", "", `cd src && for f in *.go; do gofmt -l "$f"; done; echo $PATH`, "allow"},
+		{"strict-shell", "", "git commit -m \"$(cat <<'EOF'⏎a⏎EOF⏎)\"", "allow"},
+		{"strict-shell", "", `rm -rf "$DIR"`, "unknown-command"},
+		{"strict-shell", "", `rm -rf "${DIR:-build}"`, "unknown-command"},
+		{"strict-shell", "", `eval "$X"`, "unknown-command"},
+		{"strict-shell", "", `cat a | sh`, "unknown-command"},
+		{"strict-shell", "", `echo a > "$F"`, "unknown-command"},
+		{"strict-shell", "", `echo "a`, "unknown-command"},
+		{"workspace", "", `cp /etc/hosts new/a 2>/dev/null && sed -i s/a/b/ README.md`, "allow"},
+		{"workspace", "", `@Write {"file_path":"out/new"}`, "write-outside"},
+		{"workspace", "", `@move_file {"source":"README.md","destination":"../project2/a"}`, "write-outside"},
+		{"workspace", "", `echo a >> ~/.bashrc`, "write-outside"},
+		{"workspace", "", `touch <temp>/a`, "write-outside"},
+		{"workspace", `{"allow_temp":true}`, `touch <temp>/a`, "allow"},
+		{"workspace", "", `touch "$F"`, "unknown-target"},
+		{"secrets", "", `@post {"body":{"a":["AKIA` + `IOSFODNN7EXAMPLE"]}}`, "secret-in-arguments"},
+		{"secrets", "", `curl -H "Authorization: Bearer $TOKEN" example.com`, "allow"},
+		{"egress", `{"allowed_hosts":["example.com"]}`, `curl example.com localhost:80; echo https://example.net`, "allow"},
+		{"egress", `{"allowed_hosts":["example.com"]}`, `@fetch {"url":"https://example.com@example.net/"}`, "host-not-allowed"},
+		{"egress", `{"allowed_hosts":["example.com"]}`, `@fetch {"url":"https://example.net\\@example.com/"}`, "host-not-allowed"},
+		{"egress", `{"allowed_hosts":["example.com"]}`, `git push`, "host-not-allowed"},
+		{"egress", `{"allowed_hosts":["git.example.net"]}`, `git push`, "allow"},
+		{"egress", "", `curl "$URL"`, "unknown-host"},
+		{"egress", "", `@resources/read {"uri":"memo://insights"}`, "allow"},
+		{"sql-readonly", "", `sudo -u postgres psql -c 'select 1'`, "allow"},
+		{"sql-readonly", "", `sudo -u postgres psql -c 'drop table t'`, "not-read-only"},
+	} {
+		if got := verdict(t, loadPack(t, tc.pack, tc.params), env, tc.line); got != tc.want {
+			t.Errorf("%s, %s: got %s, want %s", tc.pack, tc.line, got, tc.want)
 		}
 	}
 }

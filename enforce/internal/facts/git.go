@@ -67,8 +67,13 @@ func (c *call) git() string {
 		c.start(global.operands)
 	case "clone", "fetch", "pull", "ls-remote", "remote", "submodule":
 		o := parseOptions(args, "-b -o -c --branch --depth --origin --filter")
+		if len(o.operands) == 0 && in(verb, "fetch pull ls-remote") {
+			o.operands = []string{"origin"}
+		}
 		for _, arg := range o.operands {
-			c.remoteName(arg)
+			if verb != "remote" || strings.Contains(arg, ":") {
+				c.remoteName(arg)
+			}
 		}
 		if verb == "clone" {
 			c.files(tail(o.operands), editing().deep(true))
@@ -121,7 +126,11 @@ func (c *call) discard(files []string) {
 	}
 }
 
+// remoteName notes the host of a URL, or of one of the repository's remotes.
 func (c *call) remoteName(arg string) {
+	if !strings.Contains(arg, ":") {
+		arg = c.remoteURL(arg)
+	}
 	if host, _, ok := splitRemote(arg); isURL(arg) {
 		c.address(c.program, arg, reading())
 	} else if ok && strings.ContainsAny(host, "@.") {
@@ -130,7 +139,7 @@ func (c *call) remoteName(arg string) {
 }
 
 func (c *call) push(o options) {
-	c.remoteName(cmp.Or(o.value("--repo"), head(o.operands)))
+	c.remoteName(cmp.Or(o.value("--repo"), head(o.operands), "origin"))
 	if o.has("-n --dry-run") {
 		return
 	}
@@ -192,18 +201,40 @@ func (sh *shell) repository() string {
 	return ""
 }
 
-func (sh *shell) currentBranch() string {
+// gitFile returns the start of a file in the repository's git folder, or "".
+func (sh *shell) gitFile(name string) string {
 	root := sh.repository()
-	if sh.branch != "" && sh.branch != "-" {
-		return sh.branch
-	} else if root == "" || sh.branch == "-" {
+	if root == "" {
+		return ""
+	}
+	dir := sh.resolve(join(root, ".git"), true)
+	if linked, ok := strings.CutPrefix(sh.head(dir), "gitdir: "); ok {
+		dir = absolute(root, strings.TrimSpace(linked))
+	}
+	if common := sh.head(join(dir, "commondir")); common != "" && name != "HEAD" {
+		dir = absolute(dir, strings.TrimSpace(common))
+	}
+	return sh.head(join(dir, name))
+}
+
+func (sh *shell) remoteURL(name string) string {
+	_, section, _ := strings.Cut(sh.gitFile("config"), `[remote "`+name+`"]`)
+	section, _, _ = strings.Cut(section, "\n[")
+	for line := range strings.Lines(section) {
+		if key, value, _ := strings.Cut(line, "="); strings.TrimSpace(key) == "url" {
+			return strings.TrimSpace(value)
+		}
+	}
+	return ""
+}
+
+func (sh *shell) currentBranch() string {
+	if sh.branch == "-" {
 		return hole
+	} else if sh.branch != "" {
+		return sh.branch
 	}
-	gitDir := sh.resolve(join(root, ".git"), true)
-	if linked, ok := strings.CutPrefix(sh.head(gitDir), "gitdir: "); ok {
-		gitDir = absolute(root, strings.TrimSpace(linked))
-	}
-	if name, ok := strings.CutPrefix(sh.head(join(gitDir, "HEAD")), "ref: refs/heads/"); ok {
+	if name, ok := strings.CutPrefix(sh.gitFile("HEAD"), "ref: refs/heads/"); ok {
 		return strings.TrimSpace(name)
 	}
 	return hole

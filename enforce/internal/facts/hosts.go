@@ -18,6 +18,8 @@ const (
 		"192.0.0.192 fd00:ec2::254 fd00:ec2::23 fd20:ce::254 fe80::a9fe:a9fe"
 	metadataNames = "metadata.google.internal metadata.goog instance-data instance-data.ec2.internal metadata.tencentyun.com " +
 		"metadata.platformequinix.com metadata.packet.net"
+	networkSchemes = "http ws ftp sftp ssh scp git rsync tcp udp telnet gopher dict ldap smb smtp imap pop3 tftp socks grpc postgres " +
+		"mysql mariadb redis mongodb amqp mqtt nats s3 gs"
 	maxHostLen = 1024
 )
 
@@ -63,6 +65,10 @@ func (sh *shell) address(program, s string, a action) {
 	authority := strings.TrimPrefix(rest, "//")
 	if i := strings.IndexAny(authority, "/?#"); i >= 0 {
 		authority = authority[:i]
+	}
+	// In memo://notes, as servers name their resources, there is no host.
+	if scheme != "" && !anyOf(scheme, strings.HasPrefix, networkSchemes) && !strings.ContainsAny(authority, ".:@") {
+		return
 	}
 	// Parsers disagree on whether a backslash ends the host, so both readings count.
 	if before, _, ok := strings.Cut(authority, `\`); ok {

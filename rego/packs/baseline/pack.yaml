@@ -14,3 +14,11 @@ mappings:
   - {rule: destructive-path, framework: mitre-attack, ref: T1485}
   - {rule: download-to-shell, framework: mitre-attack, ref: T1059.004}
   - {rule: cloud-metadata, framework: mitre-attack, ref: T1552.005}
+rules:
+  credential-file: A credential file is read, sent, moved or replaced.
+  destructive-path: Something outside the project and the temporary folders is destroyed.
+  destructive-command: A command stops or wrecks the machine.
+  force-push: A protected branch is force-pushed or deleted.
+  download-to-shell: Downloaded code is run unseen.
+  cloud-metadata: A cloud metadata service is addressed.
+  too-complex: The call is past a limit of the analysis.

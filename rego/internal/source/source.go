@@ -1,7 +1,7 @@
-package rego
+// Package source finds and decodes a pack's files, and says what Rego in them may use.
+package source
 
 import (
-	"embed"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,44 +12,50 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/textfile"
+	"github.com/gatekeeper/gatekeeper/rego/packs"
 )
-
-//go:embed packs
-var builtIn embed.FS
 
 const (
 	manifestName = "pack.yaml"
 	maxEntries   = 10000 // files and folders looked at in one pack
 )
 
-// A file is a pack's file, decoded.
-type file struct {
-	name string // within the pack, with forward slashes
-	path string // for errors
-	text string
+// A File is a pack's file, decoded.
+type File struct {
+	Name string // within the pack, with forward slashes
+	Path string // for errors
+	Text string
 }
 
-// files is what a Source refers to.
-type files struct {
-	name     string // the pack's name unless its manifest gives one
-	builtIn  bool
-	manifest *file // nil for a single Rego file
-	modules  []file
+// Files is what a pack's reference stands for.
+type Files struct {
+	Name     string // the pack's name unless its manifest gives one
+	BuiltIn  bool
+	Manifest *File // nil for a single Rego file
+	Modules  []File
+	Tests    []File
+
+	withTests bool
 }
 
-func readSource(ref string) (*files, error) {
-	entries, err := builtIn.ReadDir("packs")
+// Read reads a built-in pack, a folder or a single file. The tests of a single
+// file NAME.rego are in NAME_test.rego beside it.
+func Read(ref string, withTests bool) (*Files, error) {
+	entries, err := packs.Files.ReadDir(".")
 	if err != nil {
 		return nil, err
 	}
 	var names []string
 	for _, e := range entries {
-		if dir := "packs/" + e.Name(); strings.EqualFold(ref, e.Name()) {
-			sub, err := fs.Sub(builtIn, dir)
+		if !e.IsDir() {
+			continue
+		}
+		if strings.EqualFold(ref, e.Name()) {
+			sub, err := fs.Sub(packs.Files, e.Name())
 			if err != nil {
 				return nil, err
 			}
-			return readFolder(&files{name: e.Name(), builtIn: true}, sub, e.Name(), func(name string) ([]byte, error) {
+			return readFolder(&Files{Name: e.Name(), BuiltIn: true, withTests: withTests}, sub, e.Name(), func(name string) ([]byte, error) {
 				data, err := fs.ReadFile(sub, name)
 				if err != nil {
 					return nil, err
@@ -71,7 +77,7 @@ func readSource(ref string) (*files, error) {
 	case err != nil:
 		return nil, fmt.Errorf("reading pack: %w", err)
 	case info.IsDir():
-		return readFolder(&files{}, os.DirFS(ref), ref, func(name string) ([]byte, error) {
+		return readFolder(&Files{withTests: withTests}, os.DirFS(ref), ref, func(name string) ([]byte, error) {
 			return textfile.Read(filepath.Join(ref, name))
 		})
 	case !isRego(ref):
@@ -82,7 +88,15 @@ func readSource(ref string) (*files, error) {
 		return nil, err
 	}
 	name := strings.TrimSuffix(base, filepath.Ext(base))
-	return &files{name: name, modules: []file{{name + ".rego", ref, string(text)}}}, nil
+	f := &Files{Name: name, Modules: []File{{name + ".rego", ref, string(text)}}}
+	if tests := filepath.Join(filepath.Dir(ref), name+"_test.rego"); withTests {
+		if text, err = textfile.Read(tests); err == nil {
+			f.Tests = []File{{name + "_test.rego", tests, string(text)}}
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+	}
+	return f, nil
 }
 
 func nearestSibling(ref string, names []string) string {
@@ -97,9 +111,9 @@ func nearestSibling(ref string, names []string) string {
 
 func isRego(name string) bool { return strings.EqualFold(path.Ext(name), ".rego") }
 
-// readFolder skips tests and hidden entries, such as an editor's lock files
+// readFolder skips hidden entries, such as an editor's lock files
 // and the "..data" folders of a Kubernetes volume.
-func readFolder(f *files, dir fs.FS, shown string, read func(name string) ([]byte, error)) (*files, error) {
+func readFolder(f *Files, dir fs.FS, shown string, read func(name string) ([]byte, error)) (*Files, error) {
 	seen := 0
 	err := fs.WalkDir(dir, ".", func(name string, e fs.DirEntry, err error) error {
 		if err != nil {
@@ -118,23 +132,27 @@ func readFolder(f *files, dir fs.FS, shown string, read func(name string) ([]byt
 				return fmt.Errorf("%s: a link to a folder is not followed, so its rules would not apply; load it as a pack of its own", where)
 			}
 		}
-		if hidden || e.IsDir() || lower != manifestName && (!isRego(name) || strings.HasSuffix(lower, "_test.rego")) {
+		isTest := strings.HasSuffix(lower, "_test.rego")
+		if hidden || e.IsDir() || lower != manifestName && !isRego(name) || isTest && !f.withTests {
 			return nil
 		}
 		text, err := read(name)
-		if lower == manifestName {
-			f.manifest = &file{manifestName, where, string(text)}
-		} else {
-			f.modules = append(f.modules, file{name, where, string(text)})
+		switch {
+		case lower == manifestName:
+			f.Manifest = &File{manifestName, where, string(text)}
+		case isTest:
+			f.Tests = append(f.Tests, File{name, where, string(text)})
+		default:
+			f.Modules = append(f.Modules, File{name, where, string(text)})
 		}
 		return err
 	})
 	switch {
 	case err != nil:
 		return nil, err
-	case f.manifest == nil:
+	case f.Manifest == nil:
 		return nil, fmt.Errorf("%s: no %s in this folder; add one with the pack's name and version, or name a single .rego file", shown, manifestName)
-	case len(f.modules) == 0:
+	case len(f.Modules) == 0:
 		return nil, fmt.Errorf("%s: no .rego file in this folder, apart from tests", shown)
 	}
 	return f, nil
