@@ -1,10 +1,13 @@
 package rego
 
-// BuiltIn returns the names of the built-in packs.
-func BuiltIn() (names []string) {
-	entries, _ := builtIn.ReadDir("packs") // it is embedded
-	for _, e := range entries {
-		names = append(names, e.Name())
+import "github.com/gatekeeper/gatekeeper/rego/packs"
+
+// BuiltIn returns the names of the built-in packs, sorted.
+func BuiltIn() []string {
+	entries, _ := packs.Files.ReadDir(".") // embedded, so it cannot fail
+	names := make([]string, len(entries))
+	for i, e := range entries {
+		names[i] = e.Name()
 	}
 	return names
 }

@@ -47,9 +47,6 @@ func Read(ref string, withTests bool) (*Files, error) {
 	}
 	var names []string
 	for _, e := range entries {
-		if !e.IsDir() {
-			continue
-		}
 		if strings.EqualFold(ref, e.Name()) {
 			sub, err := fs.Sub(packs.Files, e.Name())
 			if err != nil {
