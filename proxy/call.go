@@ -2,14 +2,15 @@ package proxy
 
 import (
 	"bytes"
+	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
-	"math"
-	"slices"
-	"strconv"
+	"strings"
+
+	"github.com/rs/zerolog"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/plain"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -128,13 +129,14 @@ func (x *exchange) newCall(m *wire.Message, t *tool) (*call, *fault) {
 		r.calls++
 		r.held += len(args)
 	}
+	agent := r.agent
 	r.mu.Unlock()
 	if full {
 		return nil, &fault{code: codeBusy, text: fmt.Sprintf("too many calls are in flight: the limit is %d, with %d MiB of arguments", maxInFlight, r.maxHeld()>>20)}
 	}
 
 	c := &call{conversation: r.conversation, client: x.from.client, args: r.buffers.Copy(args), tool: t}
-	c.client.ToolUseID = short(wire.String(m.ToolUseID))
+	c.client.ToolUseID, c.client.Agent = short(wire.String(m.ToolUseID)), cmp.Or(nameIn(m.MetaClient), agent)
 	c.Call = enforce.Call{Method: x.method, Server: r.Server.Name, Args: c.args.Bytes, Caller: r.caller, Origin: x.origin(m, c.client)}
 	if x.method == methodTool {
 		c.Tool = wire.String(m.Name)
@@ -158,6 +160,8 @@ func short(text string) string {
 	}
 	return text
 }
+
+func nameIn(clientInfo []byte) string { return short(wire.String(wire.Member(clientInfo, "name"))) }
 
 func (x *exchange) origin(m *wire.Message, client Client) recorder.Origin {
 	o := recorder.Origin{
@@ -184,17 +188,16 @@ func (x *exchange) origin(m *wire.Message, client Client) recorder.Origin {
 
 // decided forwards or refuses a call whose decision is final.
 func (x *exchange) decided(c *call, m *wire.Message) {
-	d := c.decision
-	if !d.Verdict.Runs() {
+	d, out := c.decision, outgoing{message: m, tool: c.tool}
+	if trace := x.relay.Traceparent; trace != nil && d.Record != nil {
+		out.traceparent = trace(d.Task, d.Record)
+	}
+	if c.log(out.traceparent); !d.Verdict.Runs() {
 		c.drop()
 		x.deny(d)
 		return
 	}
 	x.call = c
-	out := outgoing{message: m, tool: c.tool}
-	if trace := x.relay.Traceparent; trace != nil && d.Record != nil {
-		out.traceparent = trace(d.Task, d.Record)
-	}
 	switch value := out.traceparent; {
 	case value == "":
 		x.forward(out)
@@ -205,41 +208,22 @@ func (x *exchange) decided(c *call, m *wire.Message) {
 	}
 }
 
-// deny tells the client of a refusal.
-func (x *exchange) deny(d *enforce.Decision) {
-	switch {
-	case d.Ambiguous:
-		x.respond(wire.Failure(x.id, wire.ErrorObject(wire.CodeInvalidParams, d.Message, facts(d))), frame{status: statusOf(x.revision, wire.CodeInvalidParams)})
-	case x.method == methodTool:
-		x.respond(wire.Result(x.id, refusalResult(d, x.revision)), frame{})
-	default:
-		x.respond(wire.Failure(x.id, refusalError(d)), frame{})
+// log reports a decision: a refusal always, and others when debugging.
+func (c *call) log(traceparent string) {
+	d, level := c.decision, zerolog.InfoLevel
+	if d.Verdict.Runs() {
+		level = zerolog.DebugLevel
 	}
-}
-
-// facts returns a decision as a client's program reads it.
-func facts(d *enforce.Decision) []byte {
-	data, _ := json.Marshal(struct { // plain values cannot fail
-		Verdict recorder.Verdict `json:"verdict"`
-		Rules   []string         `json:"rules"`
-		Retry   bool             `json:"retry"`
-		Policy  string           `json:"policy,omitzero"`
-		Request string           `json:"request,omitzero"`
-	}{d.Verdict, d.Rules(), d.Retry, d.Policy, d.Request})
-	return data
-}
-
-func refusalResult(d *enforce.Decision, revision string) []byte {
-	kind := ""
-	if isStateless(revision) {
-		kind = `"resultType":"complete",`
+	event := c.conversation.Log.WithLevel(level)
+	if !event.Enabled() {
+		return
 	}
-	return fmt.Appendf(nil, `{%s"content":[{"type":"text","text":%s}],"isError":true,"_meta":{"gatekeeper/decision":%s}}`,
-		kind, wire.Quote(d.Message), facts(d))
-}
-
-func refusalError(d *enforce.Decision) []byte {
-	return wire.ErrorObject(codeRefused, d.Message, facts(d))
+	if ids := strings.Split(traceparent, "-"); len(ids) == 4 {
+		if event.Str("trace_id", ids[1]); d.Verdict.Runs() { // only a forwarded call has that span
+			event.Str("span_id", ids[2])
+		}
+	}
+	event.Str("run", c.run.ID()).Strs("rules", d.Rules()).Msgf("%s: %s", d.Verdict, plain.Clip(cmp.Or(c.Tool, c.Method), 100))
 }
 
 // drop ends a call that was not forwarded.
@@ -257,91 +241,4 @@ func (c *call) drop() {
 func (c *call) finish(result enforce.Result) enforce.Delivery {
 	defer c.drop()
 	return c.run.Finish(context.Background(), c.decision, result)
-}
-
-// judge finishes a call with its result, or its error if failed. m has the members of body.
-func (c *call) judge(body []byte, m *wire.Message, failed, cancelled bool) enforce.Delivery {
-	result := enforce.Result{Status: recorder.StatusOK, Body: body}
-	switch {
-	case failed:
-		result.Status, result.Code = recorder.StatusError, integer(m.Code)
-	case string(m.IsError) == "true":
-		result.Status = recorder.StatusToolError
-	}
-	if cancelled && result.Status != recorder.StatusOK {
-		result.Status = recorder.StatusCancelled
-	}
-	if m.Usage != nil {
-		result.CostMicros, result.Tokens = usage(m.Usage)
-	}
-	result.Refuse = func(d *enforce.Decision) json.RawMessage {
-		if failed || c.Method != methodTool {
-			return refusalError(d)
-		}
-		return refusalResult(d, c.Origin.Protocol)
-	}
-	return c.finish(result)
-}
-
-// usage reads what a result says that it cost.
-func usage(report []byte) (costMicros, tokens *uint64) {
-	read := func(key string, scale float64) *uint64 {
-		f, err := strconv.ParseFloat(string(wire.Member(report, key)), 64)
-		if err != nil || f < 0 {
-			return nil
-		}
-		return new(uint64(min(math.Round(f*scale), 1<<62)))
-	}
-	if costMicros = read("cost_micros", 1); costMicros == nil {
-		costMicros = read("cost", 1e6)
-	}
-	if tokens = read("tokens", 1); tokens == nil {
-		if in, out := read("input_tokens", 1), read("output_tokens", 1); in != nil && out != nil {
-			tokens = new(*in + *out)
-		}
-	}
-	return costMicros, tokens
-}
-
-// endCall handles the response to a call. It returns how to edit that, or an error to send instead.
-func (x *exchange) endCall(m *wire.Message) (edits []wire.Edit, failure []byte) {
-	c := x.call
-	if isInterim(m) && !x.cancelled {
-		kind := wire.String(m.ResultType)
-		switch {
-		case kind == "input_required" && isStateless(x.revision):
-			x.relay.expect(&round{call: c, state: wire.String(m.RequestState)})
-			return nil, nil
-		case kind == "task" && x.relay.track(wire.String(m.TaskID), c):
-			return nil, nil
-		case m.Task != nil && x.relay.track(wire.String(wire.Member(m.Task, "taskId")), c):
-			return nil, nil
-		}
-	}
-	body, failed := outcome(m)
-	method := c.Method
-	delivery := c.judge(body, m, failed, x.cancelled)
-	switch {
-	case delivery.Body == nil:
-		return nil, nil
-	case delivery.Withheld && method != methodTool:
-		return nil, delivery.Body
-	}
-	return []wire.Edit{{Old: body, New: delivery.Body}}, nil
-}
-
-func outcome(m *wire.Message) (body []byte, failed bool) {
-	if m.Error != nil {
-		return m.Error, true
-	}
-	return m.Result, false
-}
-
-// isInterim reports whether a response holds nothing that a client could take as the call's result.
-func isInterim(m *wire.Message) bool {
-	if m.Result == nil || m.Unclear != nil || m.ResultType == nil && m.Task == nil {
-		return false
-	}
-	return !slices.ContainsFunc([][]byte{m.Content, m.Structured, m.Contents, m.Messages, m.TaskResult, m.TaskError},
-		func(value []byte) bool { return !wire.IsEmpty(value) })
 }

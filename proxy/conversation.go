@@ -24,6 +24,7 @@ type conversation struct {
 	closed   *fault
 	revision string // as agreed in the handshake
 	elicits  bool   // the client said there that it can show a form
+	agent    string // and what it is called
 
 	exchanges, calls, held int // in flight; held is the size of the calls' arguments
 

@@ -180,7 +180,7 @@ func (d *dialer) post(ctx context.Context, x *exchange, header http.Header, body
 	}
 
 	text := ""
-	if status < 300 && mediaType(response.Header) == typeStream {
+	if isStream(response) {
 		s := &stream{via: x}
 		r.readEvents(sse.NewReader(response.Body, r.MaxMessage, &r.buffers), s)
 		if x != nil && s.lastEvent != "" {
@@ -224,7 +224,7 @@ func (d *dialer) follow(ctx context.Context, s *stream) {
 			continue
 		}
 		status, before, opened := response.StatusCode, s.events, time.Now()
-		if status < 300 && mediaType(response.Header) == typeStream {
+		if isStream(response) {
 			var body io.Reader = response.Body
 			if s.via != nil {
 				body = untilAnswered{body, s.via}

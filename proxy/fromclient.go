@@ -217,7 +217,7 @@ func (r *relay) request(from *peer, m *wire.Message) {
 		x.wantsChanges = string(wire.Member(m.Subscribed, "toolsListChanged")) == "true"
 	case m.Method == methodInitialize:
 		r.mu.Lock()
-		r.elicits = showsForms(m.Capabilities)
+		r.elicits, r.agent = showsForms(m.Capabilities), nameIn(m.Client)
 		r.mu.Unlock()
 	}
 	x.forward(outgoing{message: m})
@@ -231,9 +231,6 @@ func (x *exchange) refuse(m *wire.Message, why *fault) {
 
 // cancel handles a client's notifications/cancelled.
 func (r *relay) cancel(from *peer, m *wire.Message) {
-	if r.scope == manyClients {
-		return // the id could be another client's; these cancel by hanging up
-	}
 	var sent []*exchange
 	key, matches := wire.Key(m.RequestID), 0
 	r.mu.Lock()
@@ -251,9 +248,16 @@ func (r *relay) cancel(from *peer, m *wire.Message) {
 	if matches > 0 && len(sent) == 0 {
 		return // the server never saw the request
 	}
+	if r.scope == manyClients {
+		// The id could be another client's. Giving up a held call for that is safe, but no more.
+		if r.remote != nil {
+			r.pass(from, m)
+		}
+		return
+	}
 	if len(sent) == 1 {
 		x := sent[0]
-		if x.cancelSent(); isStateless(x.revision) && r.remote != nil && from.header == nil {
+		if x.cancelSent(); isStateless(x.revision) && r.remote != nil && r.scope == oneStream {
 			x.abort(nil, recorder.StatusCancelled) // hanging up is the only way to say so
 			return
 		}

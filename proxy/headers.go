@@ -50,7 +50,7 @@ func checkHeaders(header http.Header, m *wire.Message) *fault {
 		return nil
 	}
 	revision, stated := header.Get(headerVersion), wire.String(m.MetaVersion)
-	required := isStateless(revision) && m.IsRequest()
+	required := isStateless(revision) && m.IsRequest() && (m.Method != methodInitialize || stated != "")
 	if stated != "" && stated != revision && (revision != "" || isStateless(stated)) {
 		return mismatch(headerVersion + " is missing, or differs from the version in _meta")
 	}
@@ -169,6 +169,11 @@ func checkEncoding(header http.Header) *fault {
 		}
 	}
 	return nil
+}
+
+// asksForStream reports whether a GET is for events, and not a browser's or a probe's.
+func asksForStream(header http.Header) bool {
+	return strings.Contains(strings.ToLower(header.Get("Accept")), typeStream)
 }
 
 // accepts reports whether a request's Accept header admits a media type.

@@ -85,12 +85,13 @@ func badRequest(code int, text string) *fault {
 // statusOf returns the HTTP status that a revision gives an error, or 0 for the usual one.
 func statusOf(revision string, code int) int {
 	switch {
+	case code == wire.CodeUnsupportedVersion:
+		return http.StatusBadRequest
 	case !isStateless(revision):
 		return 0
 	case code == wire.CodeMethodNotFound:
 		return http.StatusNotFound
-	case code == wire.CodeInvalidParams, code == wire.CodeHeaderMismatch,
-		code == wire.CodeMissingCapability, code == wire.CodeUnsupportedVersion:
+	case code == wire.CodeInvalidParams, code == wire.CodeHeaderMismatch, code == wire.CodeMissingCapability:
 		return http.StatusBadRequest
 	}
 	return 0

@@ -47,6 +47,7 @@ type Client struct {
 	Run       string // the Gatekeeper-Run header
 	Session   string // the HTTP session
 	ToolUseID string // the agent's own id for the call
+	Agent     string // the name that the client gives itself
 }
 
 // Options configure a proxy. Server, Gate and Run are required.

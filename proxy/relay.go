@@ -254,10 +254,13 @@ func (x *exchange) context(parent context.Context) (context.Context, context.Can
 	ctx, stop := context.WithCancelCause(parent)
 	x.relay.mu.Lock()
 	defer x.relay.mu.Unlock()
-	if x.stop = stop; x.relay.closed != nil {
-		stop(x.relay.closed)
-	} else if x.cancelled && !x.sent {
+	switch r := x.relay; {
+	case r.closed != nil:
+		stop(r.closed)
+	case r.open[x.openKey] != x, x.cancelled && !x.sent:
 		stop(nil)
+	default:
+		x.stop = stop
 	}
 	return ctx, stop
 }

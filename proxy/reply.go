@@ -18,6 +18,8 @@ const (
 	heartbeat = 15 * time.Second
 	// A request that has had no answer for so long gets its headers.
 	firstByte = 2 * time.Second
+	// The headers of a server's stream wait so long for its first event, to go in one write.
+	headerDelay = 100 * time.Millisecond
 )
 
 // A reply is the sink of one HTTP request. It is plain JSON if the answer is
@@ -30,7 +32,7 @@ type reply struct {
 	canStream bool
 	streaming bool
 	ended     bool
-	// mirrors is set while the status, the headers and the kind of body are the server's.
+	// mirrors is set if it passes on a stream of the server's.
 	mirrors bool
 	status  int
 	timer   *time.Timer
@@ -49,6 +51,29 @@ func (r *reply) close() {
 	}
 }
 
+// header sets a header, unless it is too late.
+func (r *reply) header(name, value string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.w != nil && !r.streaming {
+		r.w.Header().Set(name, value)
+	}
+}
+
+// mirror makes the reply follow a server's response, as far as it has not begun.
+func (r *reply) mirror(status int, stream bool, copyHeaders func(http.Header)) {
+	r.mu.Lock()
+	fresh := r.w != nil && !r.streaming && !r.ended
+	if r.mirrors = stream; fresh {
+		r.status = status
+		copyHeaders(r.w.Header())
+	}
+	r.mu.Unlock()
+	if fresh && stream {
+		r.beatAfter(headerDelay)
+	}
+}
+
 func (r *reply) end() {
 	if !r.ended {
 		r.ended = true
@@ -59,7 +84,7 @@ func (r *reply) end() {
 // Write writes to the client, with a time limit on each piece. The caller holds r.mu.
 func (r *reply) Write(data []byte) (written int, err error) {
 	const piece = 1 << 20
-	if len(data) < 512 { // it only goes to a buffer, unless flush's limit is set
+	if len(data) < 512 { // it fits the buffer, or is part of an event that has its limit
 		return r.w.Write(data)
 	}
 	for written < len(data) && err == nil {
@@ -200,12 +225,19 @@ type mailbox struct {
 	size    int
 }
 
-// attach makes stream the session's one, and ends the one before.
-func (b *mailbox) attach(stream *reply) {
+// attach makes stream the session's one, and ends the one before. For the
+// 2024-11-05 transport, it starts with the endpoint to post to.
+func (b *mailbox) attach(stream *reply, endpoint []byte) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.stream != nil {
 		b.stream.answer(nil, frame{})
+	}
+	if endpoint != nil {
+		stream.event([]byte("event: endpoint\n"), endpoint)
+		stream.beatAfter(heartbeat)
+	} else {
+		stream.linger()
 	}
 	for _, message := range b.backlog {
 		stream.send(message, frame{})

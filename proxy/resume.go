@@ -22,12 +22,13 @@ func (x *exchange) sawEvent(id string) {
 	x.lastEvent = id
 }
 
-// park keeps an exchange open after its stream has ended, and reports whether that can be resumed.
-func (x *exchange) park() bool {
+// park keeps an exchange open after its HTTP response has ended, and reports
+// whether the answer can still come. accepted says that the server promised one.
+func (x *exchange) park(accepted bool) bool {
 	r := x.relay
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if x.lastEvent == "" || x.from.reply == nil || r.open[x.openKey] != x {
+	if x.lastEvent == "" && !accepted || x.from.reply == nil || r.open[x.openKey] != x {
 		return false
 	}
 	if x.sink = (nowhere{}); x.parked == nil {
@@ -57,7 +58,7 @@ func (r *relay) resumed(key string, response []byte) *exchange {
 	}
 	var found []*exchange
 	for other := range r.relays {
-		if x := other.awaiting(key); x != nil && x.private == nil && x.lastEvent != "" {
+		if x := other.awaiting(key); x != nil && x.private == nil && (x.lastEvent != "" || x.parked != nil) {
 			if x.lastEvent == stream.after {
 				found = []*exchange{x}
 				break

@@ -40,17 +40,18 @@ type Message struct {
 	ID, Params, Result, Error []byte
 
 	// Members of Params, Result or Error.
-	Name, URI, Arguments, Meta        []byte
-	InputResponses, RequestState      []byte
-	RequestID, Token, Progress        []byte
-	Version, Capabilities, Subscribed []byte
-	Task, TaskID, Tasks, Status       []byte
-	TaskResult, TaskError             []byte
-	Tools, NextCursor, Cursor         []byte
-	TTL, CacheScope                   []byte
-	ResultType, IsError, Code         []byte
-	Content, Structured               []byte
-	Contents, Messages                []byte
+	Name, URI, Arguments, Meta    []byte
+	InputResponses, RequestState  []byte
+	RequestID, Token, Progress    []byte
+	Version, Capabilities, Client []byte
+	Subscribed                    []byte
+	Task, TaskID, Tasks, Status   []byte
+	TaskResult, TaskError         []byte
+	Tools, NextCursor, Cursor     []byte
+	TTL, CacheScope               []byte
+	ResultType, IsError, Code     []byte
+	Content, Structured           []byte
+	Contents, Messages            []byte
 
 	// Members of Meta.
 	MetaToken, MetaVersion, MetaCapabilities, MetaClient []byte
@@ -134,6 +135,8 @@ func (m *Message) bodySlot(key []byte) (*[]byte, string) {
 		return &m.Version, "protocolVersion"
 	case "capabilities":
 		return &m.Capabilities, "capabilities"
+	case "clientinfo":
+		return &m.Client, "clientInfo"
 	case "notifications":
 		return &m.Subscribed, "notifications"
 	case "task":
