@@ -1,7 +1,66 @@
 package cli
 
 import (
+	"cmp"
+	"errors"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/google/uuid"
 	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/proxy"
+	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-func (a *app) runCommand() *cobra.Command { return nil }
+func (a *app) runCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "run [flags] (-- COMMAND... | --url URL | --name SERVER)",
+		Short: "Stand between an agent on stdio and an MCP server",
+		Long: "Put `gatekeeper run --` in front of a server's command in your agent's config. Each tool call is\n" +
+			"then judged and recorded, and nothing else changes.",
+		Example: "  gatekeeper run --mode restricted --allow @read-only -- npx -y @modelcontextprotocol/server-filesystem .\n" +
+			"  gatekeeper run --mode approved --url https://example.com/mcp",
+		DisableFlagsInUseLine: true,
+	}
+	flags, target := addPolicyFlags(cmd), addServerFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if err := target.take(cmd, args); err != nil {
+			return err
+		}
+		ctx, stop := interruptible(cmd)
+		defer stop()
+		// A write to a client that has gone must fail rather than kill us, so that the run is sealed.
+		broken := make(chan os.Signal, 1)
+		signal.Notify(broken, syscall.SIGPIPE)
+		defer signal.Stop(broken)
+
+		s, err := a.openSession(ctx, flags, recorder.OwnerProxy)
+		if err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, s.close()) }()
+		server, err := s.chosenServer(target)
+		if err != nil {
+			return err
+		}
+		id := cmp.Or(flags.runID(os.Getenv("CLAUDE_CODE_SESSION_ID")), uuid.NewString())
+		held, err := s.holdRun(ctx, id, "", server.Name) // until the session closes
+		if err != nil {
+			return err
+		}
+		options, err := s.proxyOptions(ctx, id, server)
+		if err != nil {
+			return err
+		}
+		options.Run = func(c proxy.Client) (*enforce.Run, func(), error) {
+			held.introduce(s, c)
+			return held.run, func() {}, nil
+		}
+		s.watchPolicy()
+		return proxy.ServeStdio(ctx, a.stdin, a.stdout, options)
+	}
+	return cmd
+}

@@ -2,6 +2,7 @@ package config
 
 import (
 	"maps"
+	"net/url"
 	"slices"
 	"strings"
 )
@@ -26,10 +27,26 @@ type Limits struct {
 
 // Serve configures the HTTP side towards agents.
 type Serve struct {
-	Listen string `yaml:"listen"`
+	Listen       string   `yaml:"listen"`
+	Hosts        []string `yaml:"hosts"`
+	Origins      []string `yaml:"origins"`
+	MaxProcesses int      `yaml:"max_processes"`
+	Idle         Duration `yaml:"idle"`
+	Drain        Duration `yaml:"drain"`
 }
 
 func checkServers(f *File) error {
+	if f.Limits.Depth < 0 || f.Limits.Depth > 10000 {
+		return f.Source.Errorf("limits.depth", "limits.depth must be from 1 to 10000")
+	}
+	if f.Serve.MaxProcesses < 0 {
+		return f.Source.Errorf("serve.max_processes", "serve.max_processes must be at least 1")
+	}
+	for _, origin := range f.Serve.Origins {
+		if u, err := url.Parse(origin); err != nil || u.Host == "" || strings.Trim(u.Path, "/") != "" || strings.Contains(origin, "*") {
+			return f.Source.Errorf("serve.origins", "%q is not an origin; give a scheme and a host, such as https://app.example.com", origin)
+		}
+	}
 	for _, name := range slices.Sorted(maps.Keys(f.Servers)) {
 		switch s, key := f.Servers[name], "servers."+name; {
 		case name == "" || strings.Contains(name, "/"):

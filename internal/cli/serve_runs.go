@@ -1,0 +1,148 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/proxy"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// A heldRun is a run that is kept open between calls.
+type heldRun struct {
+	run        *enforce.Run
+	release    func()
+	introduced sync.Once
+	used       time.Time
+}
+
+func (s *session) holdRun(ctx context.Context, id, caller, server string) (*heldRun, error) {
+	run, release, err := s.join(ctx, id, caller, server)
+	return &heldRun{run: run, release: release}, err
+}
+
+// introduce gives the run the client's name as its agent, unless it has one.
+func (h *heldRun) introduce(s *session, c proxy.Client) {
+	if c.Agent == "" {
+		return
+	}
+	h.introduced.Do(func() {
+		if state, err := s.store.State(h.run.ID()); err != nil || state.Meta["agent"] == "" {
+			// If the journal is down, the call that follows is denied and says so.
+			_ = h.run.Record(&recorder.Record{Caller: c.Caller, Meta: &recorder.Meta{Values: map[string]string{"agent": c.Agent}}})
+		}
+	})
+}
+
+// servedRuns chooses the run of each call over HTTP, and keeps it open until
+// the sessions that used it have ended.
+type servedRuns struct {
+	*session
+	idle time.Duration
+
+	mu      sync.Mutex
+	held    map[holder]map[string]*heldRun // by run id
+	unnamed map[string]string              // the run of each caller's clients that name none
+}
+
+// A holder is a session with one server or, without a session, a caller's run.
+type holder struct{ server, caller, session, run string }
+
+func holderOf(server string, c proxy.Client) holder {
+	if c.Session != "" {
+		return holder{server: server, caller: c.Caller, session: c.Session}
+	}
+	return holder{server: server, caller: c.Caller, run: c.Run}
+}
+
+// named returns the run that the user, the client or its hook chose, or "".
+func (r *servedRuns) named(c proxy.Client) string {
+	if id := r.flags.runID(""); id != "" {
+		return id
+	}
+	// A hook is not authenticated, so its word does not count for a caller who is.
+	if c.Run == "" && c.ToolUseID != "" && c.Caller == "" {
+		note := "tooluse/" + recorder.Commit([]byte(c.ToolUseID)).SHA256
+		if id, err := r.store.Files().Get(note); err == nil {
+			_ = r.store.Files().Delete(note) // one that is left is only litter
+			return string(id)
+		}
+	}
+	return ownedRun(c.Caller, cmp.Or(c.Run, c.Session))
+}
+
+// ownedRun keeps callers' runs apart, whatever ids they choose.
+func ownedRun(caller, id string) string {
+	if caller == "" || id == "" {
+		return id
+	}
+	return url.QueryEscape(caller) + ":" + id
+}
+
+func (r *servedRuns) open(server string, c proxy.Client) (*enforce.Run, func(), error) {
+	ctx, id, key := context.Background(), r.named(c), holderOf(server, c)
+	r.mu.Lock()
+	if id == "" {
+		if r.unnamed[c.Caller] == "" {
+			r.unnamed[c.Caller] = ownedRun(c.Caller, uuid.NewString())
+		}
+		id = r.unnamed[c.Caller]
+	}
+	h := r.held[key][id]
+	var stale []*heldRun
+	if h == nil {
+		var err error
+		if h, err = r.holdRun(ctx, id, c.Caller, server); err != nil {
+			r.mu.Unlock()
+			return nil, nil, err
+		}
+		if r.held[key] == nil {
+			r.held[key] = map[string]*heldRun{}
+		}
+		// A holder that is never idle may go through many runs.
+		for other, old := range r.held[key] {
+			if time.Since(old.used) > r.idle {
+				stale = append(stale, old)
+				delete(r.held[key], other)
+			}
+		}
+		r.held[key][id] = h
+	}
+	h.used = time.Now()
+	run, release, err := r.join(ctx, id, c.Caller, server)
+	r.mu.Unlock()
+
+	for _, old := range stale {
+		old.release()
+	}
+	if err == nil {
+		h.introduce(r.session, c)
+	}
+	return run, release, err
+}
+
+// ended lets go of a session's runs. One that nobody else has open is sealed.
+func (r *servedRuns) ended(server string, c proxy.Client) {
+	key := holderOf(server, c)
+	r.mu.Lock()
+	runs := r.held[key]
+	delete(r.held, key)
+	if id := r.unnamed[c.Caller]; runs[id] != nil {
+		delete(r.unnamed, c.Caller)
+		for _, others := range r.held {
+			if others[id] != nil {
+				r.unnamed[c.Caller] = id
+			}
+		}
+	}
+	r.mu.Unlock()
+	for _, h := range runs {
+		h.release()
+	}
+}

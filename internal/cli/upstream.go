@@ -1,0 +1,158 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/proxy"
+)
+
+// serverFlags say which server `run` or `serve` stands in front of.
+type serverFlags struct {
+	name, url string
+	command   []string
+}
+
+func addServerFlags(cmd *cobra.Command) *serverFlags {
+	f := &serverFlags{}
+	cmd.Flags().StringVar(&f.name, "name", "", "the `SERVER`'s name in rules and records, and in the config's servers (default: from its command or URL)")
+	cmd.Flags().StringVar(&f.url, "url", "", "the `URL` of a server on HTTP")
+	return f
+}
+
+// take reads the server's command from what follows the flags.
+func (f *serverFlags) take(cmd *cobra.Command, args []string) error {
+	switch dash := cmd.ArgsLenAtDash(); {
+	case len(args) > 0 && dash != 0:
+		return fmt.Errorf("unexpected argument %q; put the server's command after --, and repeat a flag for each of its values", args[0])
+	case len(args) > 0 && f.url != "":
+		return errors.New("give the server's command or --url, not both")
+	case strings.Contains(f.name, "/"):
+		return errors.New("a server's name cannot hold a slash")
+	}
+	f.command = args
+	return nil
+}
+
+func (f *serverFlags) given() bool { return f.name != "" || f.url != "" || len(f.command) > 0 }
+
+// chosenServer returns the server that the flags name. Its entry in the config, if --name has one, fills in the rest.
+func (s *session) chosenServer(f *serverFlags) (proxy.Server, error) {
+	entry, known := s.config.Servers[f.name]
+	switch {
+	case f.url != "" || len(f.command) > 0:
+	case f.name == "":
+		return proxy.Server{}, errors.New("no server is given; put its command after --, or use --url, or --name for one in the config")
+	case !known:
+		names := cmp.Or(strings.Join(slices.Sorted(maps.Keys(s.config.Servers)), ", "), "none")
+		return proxy.Server{}, fmt.Errorf("the config has no server %q (it has: %s); put its command after --, or use --url", f.name, names)
+	}
+	return s.server(cmp.Or(f.name, serverName(f.command, f.url)), entry, f.command, f.url)
+}
+
+// server expands a config entry. A command or address that is given replaces the entry's.
+func (s *session) server(name string, entry config.Server, command []string, address string) (proxy.Server, error) {
+	server := proxy.Server{
+		Name: name, Command: command, URL: address, Env: s.config.Environ(), Headers: http.Header{},
+		Dir: s.config.Resolve(entry.Dir), CAFile: s.config.Resolve(entry.CAFile),
+	}
+	var errs []error
+	expand := func(key string, text config.Template) string {
+		value, err := text.Expand()
+		if err != nil {
+			errs = append(errs, s.config.Source.Errorf("servers."+name+"."+key, "%w", err))
+		}
+		return value
+	}
+	if len(command) == 0 && address == "" {
+		for _, word := range entry.Command {
+			server.Command = append(server.Command, expand("command", word))
+		}
+		if server.URL = expand("url", entry.URL); len(entry.Command) == 0 && entry.URL == "" {
+			return server, s.config.Source.Errorf("servers."+name, "the server %s needs a command or a url", name)
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(entry.Env)) {
+		server.Env = append(server.Env, key+"="+expand("env", config.Template(entry.Env[key])))
+	}
+	for key, value := range entry.Headers {
+		server.Headers.Set(key, expand("headers", config.Template(value)))
+	}
+	err := errors.Join(errs...)
+	if err == nil && server.URL != "" {
+		server.Transport, err = s.upstreamTransport(name, server.URL)
+	}
+	return server, err
+}
+
+// proxyOptions returns all of a server's options but Run. run is empty if it varies.
+func (s *session) proxyOptions(ctx context.Context, run string, server proxy.Server) (proxy.Options, error) {
+	common, err := s.gate(ctx, run, "", server.Name)
+	return proxy.Options{
+		Server: server, Log: s.log, Stderr: s.stderr, Traceparent: s.telemetry.traceparent(),
+		MaxMessage: int(s.config.Limits.Message), MaxDepth: s.config.Limits.Depth,
+		Gate: func(caller string) *enforce.Gate {
+			if caller == "" {
+				return common
+			}
+			gate, err := s.gate(context.WithoutCancel(ctx), run, caller, server.Name)
+			if err != nil {
+				return common // it only filters lists: the same error denies this caller's calls
+			}
+			return gate
+		},
+	}, err
+}
+
+// serverName makes a name from a server's URL or command, such as "filesystem"
+// from `npx -y @modelcontextprotocol/server-filesystem@latest .`.
+func serverName(command []string, address string) string {
+	if u, err := url.Parse(address); err == nil && u.Hostname() != "" {
+		return u.Hostname()
+	}
+	const (
+		launchers = " npx npm pnpm pnpx yarn bun bunx deno node tsx uv uvx pipx python python3 py go docker podman java dotnet env cmd exec dlx run tool "
+		// These flags of the launchers take a value.
+		valued  = " -e --env --env-file -v --volume --mount -p --name --network -w --from --with --directory --project --python "
+		generic = " . .. index main __main__ cli server mcp app dist build src bin lib out cmd "
+	)
+	among := func(list, word string) bool { return strings.Contains(list, " "+word+" ") }
+	for i, word := range command {
+		parts := strings.Split(strings.ReplaceAll(word, `\`, "/"), "/")
+		last := strings.TrimSuffix(strings.ToLower(parts[len(parts)-1]), ".exe")
+		if strings.HasPrefix(word, "-") || word == "/c" || strings.Contains(word, "=") && !strings.Contains(word, "==") ||
+			among(launchers, strings.TrimRight(last, "0123456789.")) || i > 0 && among(valued, command[i-1]) {
+			continue
+		}
+		for _, part := range slices.Backward(parts) {
+			if part = strings.TrimPrefix(part, "@"); strings.ContainsAny(part, "@:=") {
+				part = part[:strings.IndexAny(part, "@:=")] // a version
+			}
+			if among(" .js .mjs .cjs .ts .py .sh .jar .dll .exe .go ", path.Ext(part)) {
+				part = strings.TrimSuffix(part, path.Ext(part))
+			}
+			for _, affix := range []string{"mcp", "server", "mcp"} {
+				for _, joint := range []string{"-", "_"} {
+					part = strings.TrimSuffix(strings.TrimPrefix(part, affix+joint), joint+affix)
+				}
+			}
+			if part != "" && !among(generic, part) && !strings.ContainsAny(part, " \t\n") {
+				return part
+			}
+		}
+		break
+	}
+	return "server"
+}

@@ -1,0 +1,28 @@
+package cli
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestServerName(t *testing.T) {
+	for command, want := range map[string]string{
+		"npx -y @modelcontextprotocol/server-filesystem@latest .":           "filesystem",
+		"node /x/node_modules/@scope/server-filesystem/dist/index.js /work": "filesystem",
+		"npx @playwright/mcp@1.2.3":                                         "playwright",
+		"uvx mcp-server-git==1.0 --repository .":                            "git",
+		"python3.12 -m mcp_server_time":                                     "time",
+		"docker run -i --rm -e TOKEN ghcr.io/github/github-mcp-server:v1":   "github",
+		`cmd /c C:\tools\notes-mcp.exe`:                                     "notes",
+		"env A=1 uv --directory /srv/x run weather.py":                      "weather",
+		"./server": "server",
+		"node":     "server",
+	} {
+		if got := serverName(strings.Fields(command), ""); got != want {
+			t.Errorf("%s is named %q, want %q", command, got, want)
+		}
+	}
+	if got := serverName(nil, "https://user:secret@example.com:8443/mcp"); got != "example.com" {
+		t.Errorf("a URL is named %q", got)
+	}
+}
