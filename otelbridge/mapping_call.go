@@ -85,7 +85,7 @@ func (m *mapper) call(e ended) {
 		m.tally.add(journalOnly, "result.record.id")
 		m.lose(e.result.Caller != "", summary, "result.record.caller")
 	}
-	if c.Verdict.Runs() && c.Method == toolsCall {
+	if c.Verdict.Runs() && c.Method == toolsCall && !c.Free {
 		m.forwarded++
 	}
 	run := sampler.runContext(m.at.Task, e.part)
@@ -183,6 +183,7 @@ func (s *span) received(e ended) {
 	s.word("gatekeeper.policy.digest", c.Policy)
 	s.flag("gatekeeper.shadow", c.Shadow)
 	s.flag("gatekeeper.retry", c.Retry)
+	s.flag("gatekeeper.free", c.Free)
 	if a := c.Approval; a != nil {
 		s.word("gatekeeper.approval.id", a.Hold)
 		s.word("gatekeeper.approval.grant", a.Grant)

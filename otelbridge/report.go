@@ -81,6 +81,7 @@ const (
 
 	notRecorded  reason = "not_recorded"
 	contentOff   reason = "content_off"
+	refused      reason = "refused" // it was kept from its receiver
 	secretMasked reason = "secret_masked"
 
 	fromSize   reason = "from_size"
@@ -131,7 +132,7 @@ func (m *mapper) report(source string) *Report {
 		DroppedAttributes: t.list(journalOnly, summary, noMapping, superseded, invalid, attributeLimit, eventLimit, linkLimit),
 		UnknownEvents:     []UnknownEvent{},
 		TruncatedValues:   t.list(recordedHead, lengthLimit),
-		WithheldValues:    t.list(notRecorded, contentOff, secretMasked),
+		WithheldValues:    t.list(notRecorded, contentOff, refused, secretMasked),
 		EstimatedValues:   t.list(fromSize, noResult, notSealed, noCallTime),
 		NoStandardHome:    t.list(noConvention),
 	}

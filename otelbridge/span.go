@@ -171,7 +171,7 @@ func (a attributes) time(key string, t time.Time) {
 }
 
 // content adds the hash and size of a record's field under a prefix, and on
-// opt-in its text under a key. With no key, the text is never sent.
+// opt-in its text under a key. With no key, the text was refused, and is never sent.
 func (a attributes) content(field, prefix, key string, c recorder.Content) {
 	a.word(prefix+".sha256", c.SHA256)
 	a.int(prefix+".size", int64(c.Size))
@@ -180,7 +180,7 @@ func (a attributes) content(field, prefix, key string, c recorder.Content) {
 	case c.Text == "":
 		t.add(notRecorded, field+".text")
 	case key == "":
-		t.add(noMapping, field+".text")
+		t.add(refused, field+".text")
 	case !a.m.settings.content:
 		t.add(contentOff, field+".text")
 	default:

@@ -85,13 +85,13 @@ func (c *Client) Send(ctx context.Context, m proto.Message) error {
 	}
 	response, err := c.http.Do(request)
 	if err != nil {
-		return unanswered(ctx, err)
+		return c.unanswered(ctx, err)
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer))
 	switch {
 	case err != nil:
-		return unanswered(ctx, err)
+		return c.unanswered(ctx, err)
 	case response.StatusCode/100 != 2:
 		return httpError(response, body)
 	case c.protocol == GRPC:
@@ -142,8 +142,9 @@ func (c *Client) request(ctx context.Context, m proto.Message) (*http.Request, e
 	return request, err
 }
 
-func unanswered(ctx context.Context, err error) error {
+func (c *Client) unanswered(ctx context.Context, err error) error {
 	if ctx.Err() != nil {
+		c.Close() // an HTTP/2 connection that has died silently would be used again
 		return &Error{Message: "it did not answer in time"}
 	}
 	if u, ok := errors.AsType[*url.Error](err); ok {

@@ -98,8 +98,6 @@ func New(c Config) (*Client, error) {
 		transport.Protocols, transport.DisableCompression = &http.Protocols{}, true
 		transport.Protocols.SetHTTP2(true)
 		transport.Protocols.SetUnencryptedHTTP2(true)
-		// Without pings, a connection that died silently would be used for ever.
-		transport.HTTP2 = &http.HTTP2Config{SendPingTimeout: 30 * time.Second}
 		if client.url.Scheme == "http" {
 			transport.Proxy = nil // an HTTP/1 proxy cannot forward it
 		}
