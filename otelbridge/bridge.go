@@ -12,6 +12,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"sync"
 
@@ -36,7 +37,7 @@ type Options struct {
 	Endpoint string            // the base URL of a collector
 	Protocol string            // "grpc", "http/protobuf" or "http/json"
 	Headers  map[string]string // sent with each request
-	File     string            // append spans here, as lines of OTLP JSON, instead of sending them
+	Output   io.Writer         // gets the spans as lines of OTLP JSON, in place of any endpoint
 	Content  bool              // export the arguments and results that the journal holds
 	Version  string            // of the program, for service.version
 
@@ -61,7 +62,7 @@ func (o Options) getenv(name string) string {
 // Enabled reports whether spans or metrics have somewhere to go.
 func (o Options) Enabled() bool {
 	traces, metrics := o.target(otlp.Traces), o.target(otlp.Metrics)
-	return !isTrue(o.getenv("OTEL_SDK_DISABLED")) && (o.File != "" || traces.Named() || metrics.Named())
+	return !isTrue(o.getenv("OTEL_SDK_DISABLED")) && (o.Output != nil || traces.Named() || metrics.Named())
 }
 
 // A sink takes batches of spans. Its errors are like those of an OTLP client.
@@ -86,17 +87,14 @@ type Bridge struct {
 // New returns a Bridge. If the options are not Enabled it sends nothing, but can
 // still serve [Bridge.MetricsHandler]. A Bridge that only exports bundles needs no store.
 func New(store *recorder.Store, o Options) (*Bridge, error) {
-	if o.File != "" && o.Endpoint != "" {
-		return nil, errors.New("both a file and an endpoint are named; choose one")
-	}
 	b := &Bridge{store: store, options: o, slots: make(chan struct{}, 4)}
 	b.settings, b.resource = b.readSettings(), b.readResource()
 	b.meter = newMeter(b)
 	if !o.Enabled() {
 		return b, nil
 	}
-	if o.File != "" {
-		b.spans = fileSink(o.File)
+	if o.Output != nil {
+		b.spans = &writerSink{w: o.Output}
 		return b, nil
 	}
 	for _, signal := range []otlp.Signal{otlp.Traces, otlp.Metrics} {
@@ -170,18 +168,24 @@ func (b *Bridge) send(ctx context.Context, m *mapper) *otlp.Error {
 	return fault
 }
 
-// A fileSink appends each batch to a file, as one line.
-type fileSink string
+// A writerSink writes each batch as one line.
+type writerSink struct {
+	mu sync.Mutex
+	w  io.Writer
+}
 
-func (path fileSink) String() string { return string(path) }
-
-func (path fileSink) Send(_ context.Context, m proto.Message) error {
-	f, err := os.OpenFile(string(path), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
-	if err == nil {
-		_, err = f.Write(append(otlp.AppendJSON(nil, m), '\n'))
-		err = errors.Join(err, f.Close())
+func (s *writerSink) String() string {
+	if file, named := s.w.(interface{ Name() string }); named {
+		return file.Name()
 	}
-	if err != nil {
+	return "the output"
+}
+
+func (s *writerSink) Send(_ context.Context, m proto.Message) error {
+	line := append(otlp.AppendJSON(nil, m), '\n')
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, err := s.w.Write(line); err != nil {
 		return &otlp.Error{Message: err.Error()}
 	}
 	return nil

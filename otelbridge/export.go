@@ -50,20 +50,20 @@ func (m *mapper) mapRun(store *recorder.Store, run string, flush func(*recorder.
 		return err
 	}
 	w := walker{store, run, m.at}
-	for more := true; more; flush(state) {
-		if more, err = w.advance(m); err != nil {
-			return err
+	for _, read := range []func() (bool, error){
+		func() (bool, error) { return w.advance(m) },
+		func() (bool, error) { return w.giveUp(m, 0, w.Time) },
+	} {
+		for more, err := read(); more || err != nil; more, err = read() {
+			if err != nil {
+				return err
+			}
+			flush(state)
 		}
 	}
-	if w.Sealed {
-		return nil
+	if !w.Sealed {
+		m.part(w.Open.record, state)
 	}
-	for more := true; more; flush(state) {
-		if more, err = w.giveUp(m, 0, w.Time); err != nil {
-			return err
-		}
-	}
-	m.part(w.Open.record, state)
 	flush(state)
 	return nil
 }

@@ -44,6 +44,10 @@ func (b *Bridge) Follow(run string) (stop func() (behind bool)) {
 	following, cancel := context.WithCancel(requests)
 	var wg sync.WaitGroup
 	wg.Go(func() {
+		// The first to come stays the sender. Under exec, only it has the collector's credentials.
+		if err := s.acquire(); err != nil {
+			_ = s.failed(err) // pump tries again
+		}
 		for wait := b.settings.delay; sleep(following, wait); {
 			_, err := s.pump(requests, following)
 			wait = s.pause(err)
@@ -63,8 +67,8 @@ func (b *Bridge) Follow(run string) (stop func() (behind bool)) {
 
 // Sending reports whether some process is sending a run's spans. If so, it will
 // also send those of every record that has been written.
-func (b *Bridge) Sending(run string) bool {
-	unlock, err := b.store.Files().Lock(recorder.RunFile(run, spansFile), false)
+func Sending(store *recorder.Store, run string) bool {
+	unlock, err := store.Files().Lock(recorder.RunFile(run, spansFile), false)
 	if err == nil {
 		unlock()
 	}
@@ -113,10 +117,11 @@ type sender struct {
 	progress *progress
 	mapper   *mapper // its batch is ahead of the stored progress
 
-	sent    recorder.Cursor // as last stored
-	sealed  bool            // there
-	backoff time.Duration
-	fault   error // of the last attempt to send
+	sent       recorder.Cursor // as last stored
+	sealed     bool            // there
+	unfinished bool            // the last pump stopped before the journal's end
+	backoff    time.Duration
+	fault      error // of the last attempt to send
 }
 
 func (s *sender) file(name string) string { return recorder.RunFile(s.run, name) }
@@ -124,22 +129,21 @@ func (s *sender) file(name string) string { return recorder.RunFile(s.run, name)
 // pump becomes the sender if it can, and sends batches until it is at the
 // journal's end or until has ended. ctx bounds the requests.
 func (s *sender) pump(ctx, until context.Context) (more bool, err error) {
-	if (s.unlock == nil || len(s.mapper.batch) == 0 && !s.sealed) && !s.behind() {
+	if !s.unfinished && !s.behind() {
 		return false, nil
 	}
 	if err := s.acquire(); err != nil {
 		return false, s.failed(err)
 	}
-	for more = true; more; {
+	for s.unfinished = true; s.unfinished; {
 		if more, err = s.sendBatch(ctx); err != nil {
 			return false, s.failed(err)
 		}
-		if more && until.Err() != nil {
+		if s.unfinished = more; more && until.Err() != nil {
 			return true, nil
 		}
 	}
 	if s.sealed {
-		s.release()
 		s.writeReport()
 	}
 	return false, nil

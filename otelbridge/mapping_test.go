@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -312,7 +313,7 @@ func TestAForeignBundle(t *testing.T) {
 func BenchmarkExport(b *testing.B) {
 	w := newWriter(b)
 	w.calls(1000)
-	bridge := must(New(w.store, Options{File: os.DevNull, Getenv: environment()}))
+	bridge := must(New(w.store, Options{Output: io.Discard, Getenv: environment()}))
 	for b.Loop() {
 		must(bridge.Export(b.Context(), testRun, nil))
 	}

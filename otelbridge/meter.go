@@ -77,7 +77,19 @@ func (m *meter) follow(run string) (leave func()) {
 		m.runs[run] = &metered{}
 	}
 	r := m.runs[run]
-	r.followers++
+	if r.followers++; m.client != nil {
+		// The first to come does the counting, as with spans.
+		m.working.Go(func() {
+			m.reading.Lock()
+			defer m.reading.Unlock()
+			m.mu.Lock()
+			current := m.runs[run] == r
+			m.mu.Unlock()
+			if current && r.acquire(m.bridge.store, run) != nil {
+				r.release() // collect tries again
+			}
+		})
+	}
 	return func() {
 		m.mu.Lock()
 		defer m.mu.Unlock()
@@ -121,22 +133,28 @@ func (m *meter) collect(limit time.Duration, read func()) {
 }
 
 func (m *meter) count(run string, r *metered, deadline time.Time) (more bool, err error) {
-	store, name := m.bridge.store, recorder.RunFile(run, metricsFile)
-	if r.unlock == nil {
-		if r.unlock, err = store.Files().Lock(name, false); err != nil {
-			return false, err
-		}
-		if r.progress, err = loadProgress(store, name); err != nil {
-			return false, err
-		}
+	store := m.bridge.store
+	if err := r.acquire(store, run); err != nil {
+		return false, err
 	}
 	at := &r.progress.Position
 	before := at.Cursor
 	more, err = walker{store, run, at}.advance(&counter{m.metrics, r.progress, deadline})
 	if at.Cursor != before {
-		err = errors.Join(err, r.progress.save(store, name))
+		err = errors.Join(err, r.progress.save(store, recorder.RunFile(run, metricsFile)))
 	}
 	return more, err
+}
+
+func (r *metered) acquire(store *recorder.Store, run string) (err error) {
+	if r.unlock != nil {
+		return nil
+	}
+	name := recorder.RunFile(run, metricsFile)
+	if r.unlock, err = store.Files().Lock(name, false); err == nil {
+		r.progress, err = loadProgress(store, name)
+	}
+	return err
 }
 
 func (r *metered) release() {

@@ -105,9 +105,9 @@ func TestEachRecordIsCountedByOneProcess(t *testing.T) {
 		}
 		push := func(b *Bridge) { b.meter.push(t.Context(), time.Hour) }
 		first, stop := follow()
-		second, _ := follow()
 		w.calls(2)
 		push(first)
+		second, _ := follow()
 		push(second)
 		w.calls(3)
 		r.answerWith(status(http.StatusServiceUnavailable))

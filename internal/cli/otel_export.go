@@ -1,0 +1,196 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/otelbridge"
+	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/recorder/witness"
+)
+
+// An otelExport is one `otel export`.
+type otelExport struct {
+	*app
+	endpoint, out, report string
+	protocol              config.OTLPProtocol
+	content, asJSON       bool
+}
+
+func (a *app) otelExportCommand() *cobra.Command {
+	x := &otelExport{app: a}
+	cmd := jsonFlag(&cobra.Command{
+		Use: "export RUN", Short: "Send a whole run, or a witness bundle, as one trace", Args: needArgs("RUN"),
+		Long: "Sends every span of a run, with the ids that live export gives them, to the collector that the\n" +
+			"config or OTEL_EXPORTER_OTLP_ENDPOINT names. RUN may also be the file of a witness bundle.\n" +
+			"It exits 2 unless the collector acknowledged every span.",
+		Example: "  gatekeeper otel export RUN --endpoint http://localhost:4318 --report loss.json\n" +
+			"  gatekeeper otel export RUN --out spans.jsonl",
+		RunE: x.run,
+	}, &x.asJSON)
+	cmd.Flags().StringVar(&x.endpoint, "endpoint", "", "the collector's base `URL`")
+	textFlag(cmd, &x.protocol, "protocol", "`PROTOCOL`: http/protobuf (the default), http/json or grpc")
+	cmd.Flags().StringVarP(&x.out, "out", "o", "", "write lines of OTLP JSON to `FILE`, or - for stdout, instead of sending them")
+	cmd.Flags().StringVar(&x.report, "report", "", "write the mapping_loss report as JSON to `FILE`")
+	cmd.Flags().BoolVar(&x.content, "content", false, "include the arguments and results that the journal holds, with secrets masked")
+	return cmd
+}
+
+func (x *otelExport) run(cmd *cobra.Command, args []string) error {
+	switch {
+	case x.out != "" && x.endpoint != "":
+		return errors.New("give --out or --endpoint, not both")
+	case x.out != "" && x.out == x.report, x.out == "-" && x.asJSON:
+		return errors.New("the spans and the report cannot go to the same place")
+	}
+	cfg, store, err := x.openStore()
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	run, bundle, verified, err := x.target(store, args[0])
+	if err != nil {
+		return x.damaged(args[0], err)
+	}
+	bridge, finish, err := x.bridge(cfg, store)
+	if err != nil {
+		return err
+	}
+	ctx, stop := interruptible(cmd)
+	defer stop()
+	report, err := x.send(ctx, bridge, run, bundle, verified)
+	if err = errors.Join(err, finish()); report == nil {
+		return x.damaged(args[0], err)
+	}
+	if x.asJSON && x.report != "-" {
+		err = errors.Join(err, writeJSON(x.stdout, report))
+	} else if err == nil && x.out != "-" && x.report != "-" {
+		x.summarize(report, bridge.Destination())
+	}
+	return errors.Join(err, x.writeReport(x.report, report))
+}
+
+func (x *otelExport) damaged(target string, err error) error {
+	if _, is := errors.AsType[*recorder.DamageError](err); is {
+		return found(fmt.Errorf("%s does not verify: %w", target, err))
+	}
+	return err
+}
+
+// target finds a run, or else reads a bundle, whose signature is checked if a key was given.
+func (x *otelExport) target(store *recorder.Store, name string) (run string, bundle *witness.Bundle, verified bool, err error) {
+	if recorder.CheckRunID(name) == nil {
+		if run, err = findRun(store, name); err == nil {
+			_, err = store.State(run)
+		}
+		if !errors.Is(err, recorder.ErrNoRun) {
+			return run, nil, false, err
+		}
+	}
+	data, err := readBundle(name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil, false, fmt.Errorf("%q is neither a run nor a file; `gatekeeper runs` lists the runs", name)
+	} else if err != nil {
+		return "", nil, false, err
+	}
+	key, err := x.givenKey()
+	if err != nil {
+		return "", nil, false, err
+	}
+	if verified = len(key) > 0; verified {
+		bundle, err = witness.Open(data, key)
+	} else {
+		bundle, err = witness.Parse(data)
+	}
+	if err == nil {
+		_, err = recorder.ManifestOf(bundle)
+	}
+	if err != nil {
+		return "", nil, false, &recorder.DamageError{Where: "bundle", Err: err}
+	}
+	return "", bundle, verified, nil
+}
+
+// bridge applies the flags. Call finish when all is sent.
+func (x *otelExport) bridge(cfg *config.File, store *recorder.Store) (_ *otelbridge.Bridge, finish func() error, err error) {
+	chosen, settings := x.endpoint != "" || x.out != "", *cfg
+	if x.out != "" || chosen && cfg.OTel.Endpoint != "" && string(cfg.OTel.Endpoint) != x.endpoint {
+		settings.OTel.Headers = nil // they are another collector's credentials
+	}
+	if chosen {
+		settings.OTel.Endpoint, settings.OTel.File = "", ""
+	}
+	o, err := otelOptions(&settings)
+	if err != nil {
+		return nil, nil, err
+	}
+	o.Endpoint, o.Protocol, o.Content = cmp.Or(x.endpoint, o.Endpoint), cmp.Or(string(x.protocol), o.Protocol), o.Content || x.content
+	o.Warn = func(message string) { x.log.Warn().Msg(message) }
+	o.Getenv = func(name string) string {
+		switch {
+		case name == "OTEL_METRICS_EXPORTER":
+			return "none"
+		case chosen && (name == "OTEL_SDK_DISABLED" || name == "OTEL_TRACES_EXPORTER"):
+			return "" // a flag wins
+		}
+		return os.Getenv(name)
+	}
+	var file io.Closer = io.NopCloser(nil)
+	if x.out == "-" {
+		o.Output = x.stdout
+	} else if x.out != "" {
+		f, err := os.OpenFile(x.out, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+		if err != nil {
+			return nil, nil, fmt.Errorf("writing the spans: %w", err)
+		}
+		o.Output, file = f, f
+	}
+	if !o.Enabled() {
+		return nil, nil, errors.New("export is off, or no collector is named; give --endpoint URL or --out FILE, or set OTEL_EXPORTER_OTLP_ENDPOINT")
+	}
+	bridge, err := otelbridge.New(store, o)
+	return bridge, func() error { bridge.Close(); return file.Close() }, err
+}
+
+// send shows progress on a terminal, on one line that it clears at the end.
+func (x *otelExport) send(ctx context.Context, bridge *otelbridge.Bridge, run string, bundle *witness.Bundle, verified bool) (*otelbridge.Report, error) {
+	var progress func(done, total uint64)
+	if f, isFile := x.stderr.(*os.File); isFile && term.IsTerminal(int(f.Fd())) && x.out != "-" {
+		var shown time.Time
+		width := 0
+		progress = func(done, total uint64) {
+			if done < total && time.Since(shown) > 100*time.Millisecond {
+				shown = time.Now()
+				width, _ = fmt.Fprintf(f, "\rExporting: %d of %d calls (%d%%)", done, total, 100*done/total)
+			}
+		}
+		defer func() { fmt.Fprintf(f, "\r%*s\r", width, "") }()
+	}
+	if bundle != nil {
+		return bridge.ExportBundle(ctx, bundle, verified, progress)
+	}
+	return bridge.Export(ctx, run, progress)
+}
+
+func (x *otelExport) summarize(r *otelbridge.Report, destination string) {
+	loss := r.MappingLoss
+	x.printf("Exported %s to %s. The run's trace is %s.\n", count(loss.Spans.Acknowledged, "span"), destination, r.TraceID)
+	if n := loss.Spans.SampledOut; n > 0 {
+		x.printf("The sampler left out %s.\n", count(n, "span"))
+	}
+	if !r.Sealed {
+		x.printf("The run is not sealed, so it was exported as far as it goes.\n")
+	}
+	x.printf("mapping_loss: %s dropped, %d truncated, %d withheld, %s. --report FILE lists them.\n",
+		count(len(loss.DroppedAttributes), "field"), len(loss.TruncatedValues), len(loss.WithheldValues), count(len(loss.UnknownEvents), "unknown type"))
+}

@@ -1,0 +1,8 @@
+//go:build unix
+
+package cli
+
+import "syscall"
+
+// detached lets a process outlive this one, and the signals sent to its group.
+func detached() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }
