@@ -1,0 +1,230 @@
+// Package demo shows Gatekeeper at work, in a temporary folder: a real client
+// calls a real server through the real proxy. It fails if any step does not do
+// what its story says.
+package demo
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/mark3labs/mcp-go/client"
+	"github.com/mark3labs/mcp-go/client/transport"
+	"github.com/mark3labs/mcp-go/mcp"
+
+	"github.com/gatekeeper/gatekeeper/otelbridge"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+const (
+	run    = "demo"
+	config = `mode: approved
+approval: {skip: ["@read-only"]}
+packs: [baseline, ./team.rego]
+`
+	pack = `package team
+
+deny contains {"rule": "frozen", "message": "The release notes are frozen."} if {
+	input.tool == "write_note"
+	input.args.name == "release.txt"
+}
+`
+)
+
+type demo struct {
+	program, dir string
+	out          io.Writer
+	agent        *client.Client
+}
+
+// Run plays the demo. program is the gatekeeper binary, whose "demo server" calls [Serve].
+func Run(ctx context.Context, program string, out io.Writer) error {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
+	defer cancel()
+	dir, err := os.MkdirTemp("", "gatekeeper-demo-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	d := &demo{program: program, dir: dir, out: out}
+	defer d.disconnect() //nolint:errcheck // after a failure, which is what gets reported
+	for i, step := range []struct {
+		title string
+		play  func(context.Context) error
+	}{
+		{"An agent connects to a notes server through Gatekeeper, under this policy", d.connect},
+		{"A call that only reads is allowed", d.allowed},
+		{"A Rego pack denies a call by its arguments, and the model is told why", d.denied},
+		{"Any other write is held until an operator approves it", d.held},
+		{"The agent leaves. The journal has each decision, with hashes in place of content", d.journal},
+		{"The same records, as OpenTelemetry spans", d.spans},
+		{"The witness bundle verifies, and a tampered copy does not", d.verify},
+	} {
+		fmt.Fprintf(out, "%d. %s\n", i+1, step.title)
+		if err := step.play(ctx); err != nil {
+			return fmt.Errorf("step %d of the demo failed: %w", i+1, err)
+		}
+		fmt.Fprintln(out)
+	}
+	fmt.Fprintln(out, "To guard your own agent, put `gatekeeper run --` in front of a server's command in its config.")
+	return nil
+}
+
+func (d *demo) show(text string) {
+	for line := range strings.Lines(strings.TrimSpace(text) + "\n") {
+		fmt.Fprint(d.out, "   ", strings.ReplaceAll(line, d.dir+string(filepath.Separator), ""))
+	}
+}
+
+// command keeps the user's own state, config and collector out of the demo.
+func (d *demo) command(ctx context.Context, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, d.program, args...)
+	cmd.Dir = d.dir
+	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(entry string) bool {
+		return strings.HasPrefix(entry, "GATEKEEPER_") || strings.HasPrefix(entry, "OTEL_")
+	}), "GATEKEEPER_HOME="+filepath.Join(d.dir, "state"), "GATEKEEPER_CONFIG="+filepath.Join(d.dir, "policy.yaml"))
+	return cmd
+}
+
+// typed shows a gatekeeper command with its output, and checks its exit code.
+func (d *demo) typed(ctx context.Context, code int, args ...string) error {
+	cmd := d.command(ctx, args...)
+	output, err := cmd.CombinedOutput()
+	d.show("$ gatekeeper " + strings.Join(args, " ") + "\n" + string(output))
+	if cmd.ProcessState.ExitCode() != code {
+		return errors.Join(fmt.Errorf("`gatekeeper %s` should exit with %d", args[0], code), err)
+	}
+	return nil
+}
+
+func (d *demo) connect(ctx context.Context) (err error) {
+	for name, text := range map[string]string{"policy.yaml": config, "team.rego": pack, "todo.txt": "Fix the login page."} {
+		if err := os.WriteFile(filepath.Join(d.dir, name), []byte(text), 0o600); err != nil {
+			return err
+		}
+	}
+	d.show(config)
+	d.agent, err = client.NewStdioMCPClientWithOptions(d.program, nil, nil, transport.WithCommandStderrWriter(io.Discard),
+		transport.WithCommandFunc(func(context.Context, string, []string, []string) (*exec.Cmd, error) {
+			return d.command(ctx, "run", "--run", run, "--name", "notes", "--", d.program, "demo", "server"), nil
+		}))
+	if err != nil {
+		return err
+	}
+	_, err = d.agent.Initialize(ctx, mcp.InitializeRequest{Params: mcp.InitializeParams{ClientInfo: mcp.Implementation{Name: "demo", Version: "1.0.0"}}})
+	return err
+}
+
+func (d *demo) disconnect() (err error) {
+	if d.agent != nil {
+		err, d.agent = d.agent.Close(), nil
+	}
+	return err
+}
+
+// start sends a call. The function that it returns shows the result, and checks it.
+func (d *demo) start(ctx context.Context, tool, args string) (finish func(refused bool) error) {
+	d.show("agent> " + tool + " " + args)
+	var result *mcp.CallToolResult
+	done, agent := make(chan error, 1), d.agent
+	go func() {
+		var err error
+		result, err = agent.CallTool(ctx, mcp.CallToolRequest{Params: mcp.CallToolParams{Name: tool, Arguments: json.RawMessage(args)}})
+		done <- err
+	}()
+	return func(refused bool) error {
+		if err := <-done; err != nil {
+			return err
+		}
+		for _, content := range result.Content {
+			d.show("result> " + strings.ReplaceAll(mcp.GetTextFromContent(content), ". ", ".\n        "))
+		}
+		if result.IsError != refused {
+			return fmt.Errorf("the result's isError should be %t", refused)
+		}
+		return nil
+	}
+}
+
+func (d *demo) wantNote(name string, exists bool) error {
+	if _, err := os.Stat(filepath.Join(d.dir, name)); (err == nil) != exists {
+		return fmt.Errorf("whether %s exists should be %t", name, exists)
+	}
+	if exists {
+		d.show("(" + name + " exists now)")
+	} else {
+		d.show("(" + name + " does not exist)")
+	}
+	return nil
+}
+
+func (d *demo) allowed(ctx context.Context) error {
+	return d.start(ctx, "read_note", `{"name":"todo.txt"}`)(false)
+}
+
+func (d *demo) denied(ctx context.Context) error {
+	return errors.Join(d.start(ctx, "write_note", `{"name":"release.txt","text":"v2"}`)(true), d.wantNote("release.txt", false))
+}
+
+func (d *demo) held(ctx context.Context) error {
+	finish := d.start(ctx, "write_note", `{"name":"plan.txt","text":"Ship on Monday."}`)
+	var requests []struct{ ID string }
+	for len(requests) == 0 {
+		output, err := d.command(ctx, "pending", "--json").Output()
+		if err := errors.Join(err, json.Unmarshal(output, &requests)); err != nil {
+			return err
+		}
+	}
+	if err := errors.Join(d.typed(ctx, 0, "pending"), d.wantNote("plan.txt", false), d.typed(ctx, 0, "approve", requests[0].ID[:8])); err != nil {
+		return err
+	}
+	return errors.Join(finish(false), d.wantNote("plan.txt", true))
+}
+
+func (d *demo) journal(ctx context.Context) error {
+	return errors.Join(d.disconnect(), d.typed(ctx, 0, "log", run))
+}
+
+func (d *demo) spans(context.Context) error {
+	store, err := recorder.OpenStore(recorder.Options{Home: filepath.Join(d.dir, "state")})
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	spans, err := otelbridge.Spans(store, run)
+	slices.SortStableFunc(spans, func(a, b otelbridge.Span) int { return a.Start.Compare(b.Start) })
+	var tree func(parent, indent string)
+	tree = func(parent, indent string) {
+		for _, s := range spans {
+			if s.ParentID == parent {
+				line := fmt.Sprintf("   %-30s %-9s %s", indent+s.Name, s.Kind, s.Verdict)
+				fmt.Fprintln(d.out, strings.TrimRight(line, " "))
+				tree(s.SpanID, indent+"  ")
+			}
+		}
+	}
+	tree("", "")
+	return err
+}
+
+func (d *demo) verify(ctx context.Context) error {
+	if err := d.typed(ctx, 0, "verify", run, "--require-sealed"); err != nil {
+		return err
+	}
+	bundle, err := os.ReadFile(filepath.Join(d.dir, "state", recorder.RunFile(run, recorder.BundleName(1))))
+	if err != nil {
+		return err
+	}
+	const outcomeOffset = 0x28
+	bundle[outcomeOffset] = 0
+	d.show("(one byte of a copy is changed, so that it claims a solved task)")
+	return errors.Join(os.WriteFile(filepath.Join(d.dir, "tampered.rvww"), bundle, 0o600), d.typed(ctx, 1, "verify", "tampered.rvww"))
+}
