@@ -47,6 +47,12 @@ func (r *Run) confirm(tx *recorder.Tx, d *Decision, ruling *ruling) (*recorder.A
 	d.Verdict = recorder.Denied
 	switch {
 	case request != nil:
+		d.Verdict = Held
+		// The arguments are gone if an answer settled the request, and then proved to be forged.
+		if _, _, err := kept(r.gate.store, d.Request); err != nil {
+			return nil, nil, keep(r.gate.store, d.Request, r.id, d.call.Args)
+		}
+		return nil, nil, nil
 	case d.waitsOn.Key == key && !tx.Now().Before(d.waitsOn.Expires):
 		ruling.deny(ruleLapsed, "No operator answered within %s. Repeating the call asks again.", d.policy.Approval.Timeout)
 		ruling.retry = true
@@ -59,8 +65,6 @@ func (r *Run) confirm(tx *recorder.Tx, d *Decision, ruling *ruling) (*recorder.A
 		asked, err := r.ask(tx, d, ruling, key)
 		return nil, asked, err
 	}
-	d.Verdict = Held
-	return nil, nil, nil
 }
 
 // key names a call for approval, whatever the order and spacing of its arguments.
@@ -111,7 +115,7 @@ func (r *Run) ask(tx *recorder.Tx, d *Decision, ruling *ruling, key string) (*Wa
 	c := d.call
 	d.Verdict, d.Request = Held, uuid.NewString()
 	d.waitsOn = recorder.Hold{
-		Key: key, Server: c.Server, Tool: c.Tool, Args: recorder.Content{SHA256: d.args.SHA256, Size: d.args.Size}, Policy: d.Policy,
+		Key: key, Server: c.Server, Tool: c.Tool, Args: recorder.Commit(canon.JSON(c.Args)), Policy: d.Policy,
 		Approvers: ruling.approvers, Expires: tx.Now().Add(d.policy.Approval.Timeout),
 		Findings: slices.DeleteFunc(slices.Clone(ruling.findings), func(f recorder.Finding) bool { return f.Effect == "exempt" }),
 	}

@@ -142,7 +142,7 @@ type Hold struct {
 	Key       string    `json:"key"`
 	Server    string    `json:"server,omitzero"`
 	Tool      string    `json:"tool"`
-	Args      Content   `json:"args"`
+	Args      Content   `json:"args"` // with sorted keys and no spacing
 	Policy    string    `json:"policy"`
 	Findings  []Finding `json:"findings"`  // the rules that ask
 	Approvers int       `json:"approvers"` // how many different operators must agree
