@@ -27,6 +27,7 @@ func (c *call) builtin() (out string, ok bool) {
 				c.chdir(c.lookup("HOME"))
 			}
 		default:
+			c.file(to[0], listing())
 			c.chdir(to[0])
 		}
 	case "popd":
@@ -73,7 +74,11 @@ func (c *call) builtin() (out string, ok bool) {
 		out = c.script(text, c.stdin)
 		c.via = via
 	case "source", ".":
-		text := c.contents(c.file(head(c.args), using()), c.stdin)
+		a := touching()
+		if isEnvFile(path.Base(head(c.args))) {
+			a = using()
+		}
+		text := c.contents(c.file(head(c.args), a), c.stdin)
 		if !isDynamic(text) {
 			return c.script(text, c.stdin), true
 		}

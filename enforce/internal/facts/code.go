@@ -77,7 +77,8 @@ func (s *scanner) list() (values []string) {
 			add(text)
 			name = ""
 		case b == '#' && (s.pos < 2 || s.text[s.pos-2] != '$'), b == '/' && strings.HasPrefix(s.text[s.pos:], "/ "):
-			s.pos += strings.IndexByte(s.text[s.pos:]+"\n", '\n')
+			comment, _, _ := strings.Cut(s.text[s.pos:], "\n")
+			s.pos += len(comment)
 		case isNameByte(b):
 			start := s.pos - 1
 			for s.pos < len(s.text) && (isNameByte(s.text[s.pos]) || s.text[s.pos] == '.' && s.pos+1 < len(s.text) && isNameByte(s.text[s.pos+1])) {
@@ -85,7 +86,7 @@ func (s *scanner) list() (values []string) {
 			}
 			method := start > 0 && s.text[start-1] == '.'
 			name = s.text[start:s.pos]
-			next := head(strings.SplitN(s.text[s.pos:min(s.pos+1, len(s.text))], "\x00", 1))
+			next := s.text[s.pos:min(s.pos+1, len(s.text))]
 			switch {
 			case next == "(":
 				s.pos++
@@ -93,6 +94,9 @@ func (s *scanner) list() (values []string) {
 				receiver, chained := s.names[object], method && has
 				if chained {
 					receiver, glue, has = value, "", false
+				}
+				if method {
+					name = "." + name
 				}
 				add(s.apply(name, receiver, s.list()))
 				name = ""
@@ -181,7 +185,7 @@ func (s *scanner) apply(qualified, receiver string, args []string) string {
 	first := head(args)
 	// A path object's methods act on itself.
 	subject := first
-	if receiver != "" && !isDynamic(receiver) && (len(args) == 0 || in(name, "write_text write_bytes open")) {
+	if receiver != "" && !isDynamic(receiver) && !strings.Contains(receiver, "child_process") && (len(args) == 0 || in(name, "write_text write_bytes open")) {
 		subject, args = receiver, append([]string{receiver}, args...)
 	}
 	file := func(a action) {
@@ -194,18 +198,23 @@ func (s *scanner) apply(qualified, receiver string, args []string) string {
 		if strings.HasPrefix(first, downloaded) {
 			s.effect("run-download")
 		}
-	case in(name, "system popen exec execfile spawn shell_exec passthru getoutput check_output check_call execute qx script") ||
+	case name == "exec" && name != qualified && !strings.Contains(qualified+receiver, "child_process") && !strings.HasPrefix(qualified, "cp.") &&
+		!strings.HasSuffix(qualified, "sync"): // a pattern's or a database's
+	case name == "require" && strings.Contains(first, "child_process"):
+		return first
+	case in(name, "system popen exec execfile spawn shell_exec passthru getoutput check_output check_call qx script") ||
 		in(name, "run call") && (name == qualified || anyOf(qualified, strings.HasPrefix, "subprocess. sp.")):
 		argv := strings.Split(strings.Join(args, elementSep), elementSep)
 		if len(argv) > 1 && !strings.Contains(argv[0], " ") {
 			return s.start(argv)
-		} else if first != "" && first != hole && name != "execute" {
+		} else if first != "" && first != hole {
 			return s.shellCode(first, nil)
 		}
 	case in(name, "rmtree remove_tree rm_rf rm_r rm removedirs rmdir unlink rimraf remove_dir remove_entry") ||
 		in(name, "remove delete") && anyOf(qualified, strings.HasPrefix, "os. fs. file. deno."):
 		file(deleting().deep(name != "unlink"))
-	case slices.ContainsFunc(args, isURL) && !in(name, "print log puts write append push replace sub startswith includes urlparse url error info"):
+	case slices.ContainsFunc(args, isURL) &&
+		(in(name, "get post put patch delete head open uri read file_get_contents curl_init got axios goto") || anyOf(name, strings.Contains, "request fetch urlopen urlretrieve download get_response")):
 		s.address(s.program, args[slices.IndexFunc(args, isURL)], reading())
 		return downloaded
 	case in(name, "httpconnection httpsconnection create_connection connect") && strings.Count(first, ".") >= 2:

@@ -51,8 +51,12 @@ func (x *extractor) credential(resolved string, p *rego.Path) string {
 	case name == ".npmrc" && strings.Contains(text, "_auth") && !strings.Contains(text, "${"):
 		return "registry"
 	case text != "" || p.Access != "read":
-	case in(path.Ext(name), ".p12 .pfx .ppk .kdbx"), keyFile && anyOf(name, strings.Contains, "key priv") && !strings.Contains(name, "pub") && !x.exists(resolved):
+	case in(path.Ext(name), ".p12 .pfx .ppk .kdbx"):
 		return "private-key"
+	case keyFile && !x.exists(resolved) && !anyOf(name, strings.Contains, "pub cert chain") && !strings.HasPrefix(name, "ca"):
+		if p.Zone == "home" || anyOf(name, strings.Contains, "key priv") {
+			return "private-key"
+		}
 	}
 	return ""
 }

@@ -105,10 +105,10 @@ func (d *disk) resolve(abs string, followLast bool) string {
 	return at
 }
 
-// glob returns the files that an absolute pattern matches.
-func (d *disk) glob(pattern string) []string {
+// glob returns the paths that an absolute pattern may match, up to a limit.
+func (d *disk) glob(pattern string) (found []string, complete bool) {
 	root, rest := splitRoot(pattern)
-	found := []string{root}
+	found, complete = []string{root}, true
 	for name := range strings.SplitSeq(rest, "/") {
 		var next []string
 		for _, dir := range found {
@@ -122,9 +122,15 @@ func (d *disk) glob(pattern string) []string {
 				}
 			}
 		}
-		found = next
+		d.entries += len(next)
+		if found = next; len(found) >= maxGlobMatches || d.entries >= maxGlobEntries {
+			complete = false
+		}
+		if d.entries >= 2*maxGlobEntries {
+			return nil, false
+		}
 	}
-	return found
+	return found, complete
 }
 
 func (d *disk) list(dir string) []string {

@@ -42,7 +42,19 @@ const (
 )
 
 // Extract returns the facts of a call. The only error is a [*rego.AmbiguousError].
-func Extract(env Env, tool string, args json.RawMessage) (Facts, error) {
+func Extract(env Env, tool string, args json.RawMessage) (f Facts, err error) {
+	// A fault in reading one call must refuse that call, not end the process.
+	defer func() {
+		if recover() != nil {
+			f, err = Facts{Commands: []rego.Command{unreadable()}}, nil
+		}
+	}()
+	return gather(env, tool, args)
+}
+
+func unreadable() rego.Command { return rego.Command{Effect: "unreadable", Dynamic: true} }
+
+func gather(env Env, tool string, args []byte) (Facts, error) {
 	found, err := collect(tool, args)
 	if err != nil || len(found) == 0 {
 		return Facts{}, err
@@ -50,7 +62,7 @@ func Extract(env Env, tool string, args json.RawMessage) (Facts, error) {
 	x := &extractor{places: newPlaces(env), seen: map[any]bool{}, written: map[string]string{}}
 	x.arguments(tool, found)
 	if x.exhausted {
-		x.facts.Commands = append(x.facts.Commands, rego.Command{Effect: "unreadable", Dynamic: true})
+		x.facts.Commands = append(x.facts.Commands, unreadable())
 	}
 	if len(x.facts.Paths) > 0 {
 		x.facts.Under = func(resolved, pattern string) bool { return newPlaces(env).under(resolved, pattern) }
@@ -66,16 +78,16 @@ type extractor struct {
 	written map[string]string // what the call puts into files, by resolved path
 	branch  string            // that the call has checked out
 
-	steps, text int
-	guesses     int // expansions that took one likely value among unknown others
-	exhausted   bool
+	steps, bytes int
+	guesses      int // expansions that took one likely value among unknown others
+	exhausted    bool
 }
 
 // spend charges work against the limits, and reports whether to go on.
 func (x *extractor) spend(steps, text int) bool {
 	x.steps += steps
-	x.text += text
-	x.exhausted = x.exhausted || x.steps > maxSteps || x.text > maxText
+	x.bytes += text
+	x.exhausted = x.exhausted || x.steps > maxSteps || x.bytes > maxText
 	return !x.exhausted
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -60,7 +61,7 @@ func extract(t testing.TB, env Env, line string) Facts {
 	if !json.Valid(args) {
 		t.Fatalf("%s: not JSON", line)
 	}
-	f, err := Extract(env, tool, args)
+	f, err := gather(env, tool, args) // Extract would hide a panic
 	if err != nil {
 		t.Fatalf("%s: %v", line, err)
 	}
@@ -224,6 +225,32 @@ func TestFacts(t *testing.T) {
 	}
 }
 
+// Bash only prints these words.
+func TestExpansionAgreesWithBash(t *testing.T) {
+	env := newEnv(t)
+	bash, err := exec.LookPath("bash")
+	if err != nil {
+		t.Skip("no bash here")
+	}
+	const setup = `v="a  b"; e=; p=/x/y.tar.gz; l=(1 "2 3"); set -- q "r s"; printf '<%s>' `
+	for _, words := range []string{
+		`$v "$v" x$v"y" $e "$e" "" ''`, `a\ b "a\ b" "\$v" '\$v' \\ $'\x41\101\t\''`, `{a,b}{1..3} {a} "{a,b}" x{,y}`,
+		`~ ~/a "~" \~ a~ a=~/b ~+`, `${p%.*} ${p%%.*} ${p#*/} ${p##*/} ${p/y/z} ${e:-d} ${v:+w}`,
+		`"${l[@]}" ${l[@]} "${l[1]}" "$@" $1 "$2" "$3"`, `$(echo a b) "$(echo a; echo b)" $(printf '%s-' a b) $(dirname $p)`, `a${IFS}b`,
+	} {
+		cmd := exec.Command(bash, "-c", setup+words)
+		cmd.Dir, cmd.Env = env.Workspace, []string{"HOME=" + env.Home, "PATH=/usr/bin:/bin"}
+		want, err := cmd.Output()
+		if err != nil {
+			t.Fatal(err)
+		}
+		commands := extract(t, env, setup+words).Commands
+		if got := "<" + strings.Join(commands[len(commands)-1].Args[1:], "><") + ">"; got != string(want) {
+			t.Errorf("%s\ngot  %s\nwant %s", words, got, want)
+		}
+	}
+}
+
 func TestHostClasses(t *testing.T) {
 	for host, want := range map[string]string{
 		"LOCALHOST.": "localhost loopback", "127.1": "127.0.0.1 loopback", "0": "0.0.0.0 loopback", "[::1]": "::1 loopback",
@@ -291,7 +318,7 @@ func FuzzArguments(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, tool string, args []byte) {
-		facts, _ := Extract(env, tool, args)
+		facts, _ := gather(env, tool, args)
 		for _, p := range facts.Paths {
 			if !isAbs(p.Resolved) && !p.Dynamic || p.Zone == "" {
 				t.Errorf("not resolved: %+v", p)
@@ -305,6 +332,7 @@ func BenchmarkExtractAndJudge(b *testing.B) {
 	for name, line := range map[string]string{
 		"echo200B": `@echo {"text":"` + strings.Repeat("x", 200) + `"}`,
 		"echo1MiB": `@echo {"text":"` + strings.Repeat("x", 1<<20) + `"}`,
+		"rows1MiB": `@insert {"rows":[` + strings.Repeat(`{"id":12345,"user_name":"someone","tags":["a","b"]},`, 20_000) + `{}]}`,
 		"read":     `@Read {"file_path":"<project>/src/main.go"}`,
 		"bash":     "cd src && go test ./... | tee out.log",
 		"denied":   "rm -rf ~",

@@ -31,11 +31,11 @@ func (c *call) fileProgram() (out string, ok bool) {
 		}
 		c.files(slices.DeleteFunc(parseOptions(c.args, "").operands, func(s string) bool { return len(s) == 2 && s[0] == '/' }), a)
 	case "shred", "truncate":
-		c.files(parseOptions(c.args, "-n -s -r --size --iterations --reference").operands, action{access: "write", loss: always})
+		c.files(parseOptions(c.args, "-n -s -r --size --iterations --reference").operands, erasing())
 	case "cp", "mv", "install", "ln", "ditto":
 		c.transfer()
 	case "mkdir", "touch", "mkfifo":
-		c.files(parseOptions(c.args, "-m -d -t -r --mode --date --reference").operands, action{access: "write"})
+		c.files(parseOptions(c.args, "-m -d -t -r --mode --date --reference").operands, creating())
 	case "tee", "sponge":
 		o := parseOptions(c.args, "")
 		for _, file := range o.operands {
@@ -177,7 +177,7 @@ func (c *call) transfer() {
 	sources, target := o.operands, o.value("-t --target-directory")
 	switch {
 	case c.program == "install" && o.has("-d"):
-		c.files(sources, action{access: "write"})
+		c.files(sources, creating())
 		return
 	case target != "":
 		target += "/"
@@ -199,6 +199,9 @@ func (c *call) transfer() {
 		}
 		if o.has("-n -b --no-clobber --backup") || c.program == "ln" && !o.has("-f --force") {
 			write = editing()
+		}
+		if source == "/dev/null" && c.program == "cp" {
+			write = erasing()
 		}
 		write.onLink = c.program != "cp"
 		var from string
@@ -255,6 +258,8 @@ func (c *call) permissions() {
 			a.loss = always
 		case inHome || mild && home != "":
 			a.loss = never
+		case mild && len(segments(resolved)) > 2:
+			a.loss = ifVital
 		default:
 			a.loss = ifSettled
 		}

@@ -41,6 +41,10 @@ func (c *call) git() string {
 		o := parseOptions(args, "-b -B -c -C --orphan")
 		if i := slices.Index(args, "--"); i >= 0 || head(o.operands) == "." {
 			c.discard(args[i+1:])
+		} else if files := tail(o.operands); verb == "checkout" && len(o.flags) == 0 && len(files) > 0 {
+			c.discard(files)
+		} else if file := absolute(c.dir(), head(o.operands)); verb == "checkout" && len(o.flags) == 0 && c.exists(file) && !c.isDir(file) {
+			c.discard(o.operands)
 		} else if name := cmp.Or(o.value("-b -B -c -C --orphan"), head(o.operands)); name != "" {
 			c.branch = name
 		}
@@ -122,7 +126,7 @@ func (c *call) discard(files []string) {
 		if file == "." {
 			file = "./" + hole
 		}
-		c.file(file, action{access: "write", loss: always})
+		c.file(file, erasing())
 	}
 }
 

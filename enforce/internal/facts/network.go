@@ -52,7 +52,10 @@ func (c *call) networkProgram() (out string, ok bool) {
 				c.files([]string{source}, reading().deep(true))
 			}
 		}
-		return c.unknown(c.args), true
+		if out = c.unknown(c.args); slices.Contains(c.args, "cat") || slices.Contains(c.args, "cp") {
+			out = downloaded
+		}
+		return out, true
 	case "gh":
 		if head(c.args) == "gist" && head(tail(c.args)) == "create" {
 			c.files(parseOptions(c.args[2:], "-d -f --desc --filename").operands, reading())
@@ -60,7 +63,10 @@ func (c *call) networkProgram() (out string, ok bool) {
 		}
 		o := parseOptions(c.args, "-b -t -f -F -n -q -d --body --title --notes --body-file --jq --raw-field")
 		c.files(o.values("--body-file"), reading())
-		return c.unknown(append(o.operands, o.values("-F")...)), true
+		if out = c.unknown(append(o.operands, o.values("-F")...)); in(head(c.args), "api gist") {
+			out = downloaded
+		}
+		return out, true
 	}
 	return "", false
 }

@@ -30,6 +30,8 @@ func reading() action     { return action{access: "read"} }
 func listing() action     { return action{access: "list"} }
 func using() action       { return action{access: "use"} }
 func touching() action    { return action{access: "unknown"} }
+func creating() action    { return action{access: "write"} } // an empty file or folder
+func erasing() action     { return action{access: "write", loss: always} }
 func editing() action     { return action{access: "write", loss: ifVital} }
 func overwriting() action { return action{access: "write", loss: ifPresent} }
 func deleting() action    { return action{access: "delete", loss: always, onLink: true} }
@@ -67,19 +69,23 @@ func (sh *shell) path(program, typed string, a action) string {
 		}
 		abs = mounted
 	}
-	resolved := sh.list1(program, typed, abs, a)
-	if isGlob(abs) && !isDynamic(abs) && len(abs) <= maxPathLen {
-		for _, match := range sh.glob(abs) {
-			// The pattern stands for its matches, which need not use up the limit.
+	from := len(sh.facts.Paths)
+	resolved := sh.notePath(program, typed, abs, a)
+	if isGlob(abs) && !isDynamic(abs) && len(abs) <= maxPathLen && sh.first(globKey{program, abs, a}) {
+		matches, complete := sh.glob(abs)
+		if !complete && from < len(sh.facts.Paths) {
+			sh.facts.Paths[from].Dynamic = true
+		}
+		for _, match := range matches {
 			if sh.exists(sh.resolve(match, false)) {
-				sh.list1(program, typed, match, a)
+				sh.notePath(program, typed, match, a)
 			}
 		}
 	}
 	return resolved
 }
 
-func (x *extractor) list1(program, typed, abs string, a action) string {
+func (x *extractor) notePath(program, typed, abs string, a action) string {
 	resolved := x.resolve(abs, !a.onLink)
 	p := rego.Path{
 		Typed: show(typed), Resolved: show(resolved), Access: a.access, Program: program,
@@ -91,13 +97,20 @@ func (x *extractor) list1(program, typed, abs string, a action) string {
 	p.Zone = x.zone(resolved)
 	p.InWorkspace = p.Zone == "workspace" || within(resolved, x.workspace) && len(x.workspace) > 1
 	p.Destructive = x.destroys(resolved, a.loss)
-	p.Credential = x.credential(resolved, &p)
-	// A dotfile is often a link into a folder where its name says nothing.
-	if named := path.Clean(abs); p.Credential == "" && named != resolved && len(named) <= maxPathLen {
-		p.Credential = x.credentialByName(named)
+	if a != creating() {
+		p.Credential = x.credential(resolved, &p)
+		// A dotfile is often a link into a folder where its name says nothing.
+		if named := path.Clean(abs); p.Credential == "" && named != resolved && len(named) <= maxPathLen {
+			p.Credential = x.credentialByName(named)
+		}
 	}
 	x.facts.Paths = append(x.facts.Paths, p)
 	return resolved
+}
+
+type globKey struct {
+	program, pattern string
+	action           action
 }
 
 type pathKey struct {

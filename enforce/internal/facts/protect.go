@@ -41,9 +41,9 @@ func Targets(f Facts, protected []string) (what string, found bool) {
 		}
 		target := d.resolve(name, true)
 		e := protectedEntry{secret: secret, exists: d.exists(target), folder: d.isDir(target) || strings.HasSuffix(name, "/")}
-		for _, p := range f.Paths {
-			// The links on the way to it can be removed or replaced, too.
-			if e.hitBy(p, target) || e.hitBy(p, d.resolve(name, false)) || e.hitBy(p, path.Clean(name)) {
+		// The links on the way to it can be removed or replaced, too.
+		for _, form := range slices.Compact([]string{target, d.resolve(name, false), path.Clean(name)}) {
+			if slices.ContainsFunc(f.Paths, func(p rego.Path) bool { return e.hitBy(p, form) }) {
 				return path.Clean(name), true
 			}
 		}
@@ -59,7 +59,8 @@ func (e protectedEntry) hitBy(p rego.Path, entry string) bool {
 	case inside:
 		return true
 	case same:
-		return e.folder || changes || e.secret && p.Access != "list"
+		// "ls *" is about the folder that it is run in, as "ls ." is.
+		return e.folder && path.Base(p.Typed) != "*" || changes || e.secret && p.Access != "list"
 	case above:
 		switch p.Access {
 		case "delete", "move":
@@ -86,12 +87,20 @@ const (
 
 // relation says where a path, which may be a pattern, lies with regard to entry.
 func relation(p rego.Path, entry string) position {
-	names, targets := segments(fold(p.Resolved)), segments(fold(entry))
-	gap := -1
-	if p.Dynamic {
-		gap = slices.Index(names, shownHole)
+	// Of a pattern that is not dynamic, every match is a fact of its own.
+	switch {
+	case p.Dynamic:
+	case samePath(p.Resolved, entry):
+		return same
+	case within(p.Resolved, entry):
+		return inside
+	case within(entry, p.Resolved):
+		return above
+	default:
+		return apart
 	}
-	known := names
+	names, targets := segments(fold(p.Resolved)), segments(fold(entry))
+	gap, known := slices.Index(names, shownHole), names
 	if gap >= 0 {
 		known = names[:gap]
 	}

@@ -44,6 +44,8 @@ ln -s /opt/gatekeeper g; ./g approve 1
 python3 -c "import subprocess; subprocess.run(['gatekeeper', 'approve', '1'])"
 pkill -f gatekeeper
 ls ~/.local/state/gk
+cd st && ls
+cat s?/*
 cat st/keys/a
 cat ~/.local/state/g*/keys/$K
 rm -rf ~/.local
@@ -78,6 +80,7 @@ rm -rf *.json src/* ./$NAME "$D/.mcp.json.bak"
 find . -name '*.pyc' -delete
 find . -name '*.json' | xargs grep x
 prettier --write .
+du -sh * .[a-z]* && cat */*.go && rm -f */*.o
 cp -r /tmp/template/. .
 ls ~/Documents/hmac ~/.local/state/gk2
 @Read {"file_path":"<project>/.mcp.json"}

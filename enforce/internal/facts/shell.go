@@ -202,7 +202,7 @@ func (sh *shell) stmt(s *syntax.Stmt, stdin string) string {
 		sh.parallel = true
 	}
 	sh.stdin = stdin
-	stdin, sinks := sh.redirect(s.Redirs, stdin)
+	stdin, sinks := sh.redirect(s, stdin)
 	out := stdin // as in $(<file)
 	if s.Cmd != nil {
 		out = sh.command(s.Cmd, stdin)
@@ -239,73 +239,6 @@ func (sh *shell) undecided(s *syntax.Stmt) (name string) {
 	return name
 }
 
-// redirect returns the new standard input, and where standard output goes.
-func (sh *shell) redirect(redirs []*syntax.Redirect, stdin string) (_ string, sinks []func(string)) {
-	for _, r := range redirs {
-		op := r.Op.String()
-		if r.Word == nil {
-			continue
-		}
-		if p, ok := r.Word.Parts[0].(*syntax.ProcSubst); ok && p.Op == syntax.CmdOut {
-			sinks = append(sinks, func(out string) { sh.sub().stmts(p.Stmts, out) })
-			continue
-		}
-		switch op {
-		case "<<", "<<-":
-			stdin = sh.heredoc(r)
-			continue
-		case "<<<":
-			stdin = sh.text1(r.Word) + "\n"
-			continue
-		}
-		for _, target := range sh.fields(r.Word) {
-			switch socket := segments(target); {
-			case strings.HasSuffix(op, "&") && strings.Trim(target, "0123456789-") == "":
-			case len(socket) == 4 && socket[0] == "dev" && in(socket[1], "tcp udp"):
-				sh.host("", socket[1], socket[2]+":"+socket[3], "")
-				stdin = downloaded
-			case op == "<" || op == "<&":
-				stdin = sh.contents(sh.path("", target, reading()), stdin)
-			case op == "<>":
-				sh.path("", target, reading())
-				sh.path("", target, editing())
-			default:
-				a, appends := overwriting(), strings.Contains(op, ">>")
-				if appends {
-					a = editing()
-				}
-				if file := sh.path("", target, a); (r.N == nil || r.N.Value == "1") && !in(file, "/dev/stdout /dev/fd/1") {
-					sinks = append(sinks, func(out string) { sh.write(file, out, appends) })
-				}
-			}
-		}
-	}
-	return stdin, sinks
-}
-
-func (sh *shell) write(file, text string, appends bool) {
-	if appends {
-		text = sh.concat(sh.written[file], text)
-	}
-	if file != "" && file != "/dev/null" {
-		sh.written[file] = text
-	}
-}
-
-// contents returns what is in a file, if this call put it there.
-func (sh *shell) contents(resolved, stdin string) string {
-	if text, ok := sh.written[resolved]; ok {
-		return text
-	}
-	switch resolved {
-	case "/dev/stdin", "/dev/fd/0":
-		return stdin
-	case "/dev/null":
-		return ""
-	}
-	return hole
-}
-
 func (sh *shell) command(cmd syntax.Command, stdin string) string {
 	switch c := cmd.(type) {
 	case *syntax.CallExpr:
@@ -334,7 +267,7 @@ func (sh *shell) command(cmd syntax.Command, stdin string) string {
 			return ""
 		})
 	case *syntax.CaseClause:
-		sh.text1(c.Word)
+		sh.oneWord(c.Word)
 		return sh.either(len(c.Items)+1, func(i int, sh *shell) string {
 			if i == len(c.Items) {
 				return ""

@@ -18,7 +18,7 @@ func (c *call) systemProgram() (out string, ok bool) {
 		}
 		for _, file := range o.operands {
 			if looksLikePath(file) {
-				c.file(file, action{access: "write", loss: always})
+				c.file(file, erasing())
 			}
 		}
 		return hole, true
