@@ -28,7 +28,7 @@ func (c *call) code(text string) string {
 	}
 	if c.spend(1, len(text)) {
 		s := &scanner{call: c, text: text, names: map[string]string{}}
-		for s.pos < len(text) {
+		for s.pos < len(text) && !s.exhausted {
 			s.list()
 		}
 	}
@@ -38,14 +38,16 @@ func (c *call) code(text string) string {
 // list reads the values up to a closing bracket. Those of a nested list are flattened.
 func (s *scanner) list() (values []string) {
 	if s.depth++; s.depth > 200 {
-		s.exhausted, s.pos = true, len(s.text)
+		s.exhausted = true
 	}
 	defer func() { s.depth-- }()
 	var value, name, assignTo, bareCall string
 	glue, has := "", false
 	add := func(v string) {
-		if has && glue != "" {
-			v = s.concat(value+strings.TrimPrefix(glue, "+"), v)
+		if has && glue != "" && len(value) > maxPathLen {
+			v = value // its start says what it is
+		} else if has && glue != "" {
+			v = value + strings.TrimPrefix(glue, "+") + v
 		}
 		value, has, glue = v, true, ""
 	}
@@ -61,7 +63,7 @@ func (s *scanner) list() (values []string) {
 		}
 		value, name, assignTo, bareCall, glue, has = "", "", "", "", "", false
 	}
-	for s.pos < len(s.text) {
+	for s.pos < len(s.text) && !s.exhausted {
 		b := s.text[s.pos]
 		s.pos++
 		switch {
@@ -112,7 +114,7 @@ func (s *scanner) list() (values []string) {
 			if b == '[' && has && glue == "" {
 				value = derived(value) // an index
 			} else if len(inner) > 0 {
-				add(strings.Join(inner, elementSep))
+				add(s.joined(inner, elementSep))
 			}
 		case b == ')' || b == ']' || b == '}':
 			end()
@@ -129,6 +131,15 @@ func (s *scanner) list() (values []string) {
 	}
 	end()
 	return values
+}
+
+func (s *scanner) joined(values []string, separator string) string {
+	for _, v := range values {
+		if !s.spend(0, len(v)) {
+			return hole
+		}
+	}
+	return strings.Join(values, separator)
 }
 
 func isNameByte(b byte) bool { return b-'0' < 10 || (b|0x20)-'a' < 26 || b == '_' || b == '$' }
@@ -204,7 +215,7 @@ func (s *scanner) apply(qualified, receiver string, args []string) string {
 		return first
 	case in(name, "system popen exec execfile spawn shell_exec passthru getoutput check_output check_call qx script") ||
 		in(name, "run call") && (name == qualified || anyOf(qualified, strings.HasPrefix, "subprocess. sp.")):
-		argv := strings.Split(strings.Join(args, elementSep), elementSep)
+		argv := strings.Split(s.joined(args, elementSep), elementSep)
 		if len(argv) > 1 && !strings.Contains(argv[0], " ") {
 			return s.start(argv)
 		} else if first != "" && first != hole {
@@ -255,7 +266,7 @@ func (s *scanner) apply(qualified, receiver string, args []string) string {
 		if name == "joinpath" {
 			args = append([]string{receiver}, args...)
 		}
-		return strings.Join(args, "/")
+		return s.joined(args, "/")
 	case strings.Contains(qualified, "stdin"):
 		return derived(s.stdin)
 	}

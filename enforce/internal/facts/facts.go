@@ -11,6 +11,7 @@ package facts
 import (
 	"encoding/json"
 	"strings"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -39,6 +40,7 @@ const (
 	maxDepth = 24       // of shells, wrappers and functions within each other
 	maxSteps = 100_000  // statements, words and paths
 	maxText  = 32 << 20 // bytes parsed or produced by expansions
+	maxTime  = 2 * time.Second
 )
 
 // Extract returns the facts of a call. The only error is a [*rego.AmbiguousError].
@@ -59,7 +61,7 @@ func gather(env Env, tool string, args []byte) (Facts, error) {
 	if err != nil || len(found) == 0 {
 		return Facts{}, err
 	}
-	x := &extractor{places: newPlaces(env), seen: map[any]bool{}, written: map[string]string{}}
+	x := &extractor{places: newPlaces(env), seen: map[any]bool{}, written: map[string]string{}, started: time.Now()}
 	x.arguments(tool, found)
 	if x.exhausted {
 		x.facts.Commands = append(x.facts.Commands, unreadable())
@@ -80,6 +82,7 @@ type extractor struct {
 
 	steps, bytes int
 	guesses      int // expansions that took one likely value among unknown others
+	started      time.Time
 	exhausted    bool
 }
 
@@ -87,7 +90,8 @@ type extractor struct {
 func (x *extractor) spend(steps, text int) bool {
 	x.steps += steps
 	x.bytes += text
-	x.exhausted = x.exhausted || x.steps > maxSteps || x.bytes > maxText
+	// The clock counts only for large calls, so a stalled machine refuses no ordinary one.
+	x.exhausted = x.exhausted || x.steps > maxSteps || x.bytes > maxText || x.steps > 2000 && time.Since(x.started) > maxTime
 	return !x.exhausted
 }
 

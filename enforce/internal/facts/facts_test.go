@@ -282,6 +282,8 @@ func TestLimitsFailClosed(t *testing.T) {
 		"a=xx; " + strings.Repeat("a=$a$a; ", 60),
 		"echo " + strings.Repeat("{a,b}", 40),
 		strings.Repeat("for i in 1 2 3 4 5 6 7 8 9; do ", 10) + ":" + strings.Repeat("; done", 10),
+		strings.Repeat("cd a;", 200_000),
+		"python -c 'a = \"x\"; " + strings.Repeat("a = [a, a]; ", 60) + "'",
 		"python -c '" + strings.Repeat("(", 5000) + "'",
 	} {
 		if got := verdict(t, e, env, line); got != "too-complex" {

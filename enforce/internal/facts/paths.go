@@ -55,6 +55,7 @@ func (sh *shell) path(program, typed string, a action) string {
 		return ""
 	}
 	abs := absolute(sh.dir(), typed)
+	sh.spend(strings.Count(abs[:min(len(abs), maxPathLen)], "/")/32, 0)
 	if rest, ok := strings.CutPrefix(abs, "/proc/self/cwd"); ok {
 		abs = sh.dir() + rest
 	}

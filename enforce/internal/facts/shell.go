@@ -93,9 +93,9 @@ func (sh *shell) either(n int, branch func(i int, sh *shell) string) (out string
 func (sh *shell) concat(a, b string) string {
 	switch {
 	case a == "" || b == "":
-	case len(a) > 64<<10 || b == hole && strings.HasSuffix(a, hole):
-		return a[:min(len(a), 64<<10)] + derived(a, b)
-	case !sh.spend(0, len(b)):
+	case b == hole && strings.HasSuffix(a, hole):
+		return a
+	case !sh.spend(0, len(a)/16+len(b)):
 		return hole
 	}
 	return a + b
@@ -147,7 +147,9 @@ func parse(text string, lang syntax.LangVariant) (stmts []*syntax.Stmt, err erro
 		if err != nil {
 			return stmts, err
 		}
-		stmts = append(stmts, stmt)
+		if stmts = append(stmts, stmt); len(stmts) > maxSteps {
+			break // running these exhausts the limit
+		}
 	}
 	return stmts, nil
 }
