@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	commonpb "go.opentelemetry.io/proto/otlp/common/v1"
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -22,18 +23,23 @@ type mapper struct {
 	batch            []*tracepb.Span
 	bytes, spanStart int    // of text in the batch, and before its last span
 	forwarded        uint64 // tool calls seen, as a measure of progress
+	// latest has each attribute of the batch as it last was. Most repeat, and are shared.
+	latest map[string]*commonpb.KeyValue
 }
 
 func newMapper(s *settings, p *progress) *mapper {
 	if p.Meta == nil {
 		p.Meta = map[string]string{}
 	}
-	return &mapper{settings: s, at: &p.Position, meta: p.Meta, tally: &p.Tally}
+	return &mapper{settings: s, at: &p.Position, meta: p.Meta, tally: &p.Tally, latest: map[string]*commonpb.KeyValue{}}
 }
 
 func (m *mapper) full() bool { return len(m.batch) >= m.settings.batch || m.bytes >= batchBytes }
 
-func (m *mapper) clear() { m.batch, m.bytes = nil, 0 }
+func (m *mapper) clear() {
+	m.batch, m.bytes = nil, 0
+	clear(m.latest)
+}
 
 // drop counts the batch as not acknowledged.
 func (m *mapper) drop() {

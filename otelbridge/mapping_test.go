@@ -5,7 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -310,10 +310,12 @@ func TestAForeignBundle(t *testing.T) {
 	}
 }
 
-func BenchmarkExport(b *testing.B) {
+func BenchmarkExportOf1000Calls(b *testing.B) {
 	w := newWriter(b)
 	w.calls(1000)
-	bridge := must(New(w.store, Options{Output: io.Discard, Getenv: environment()}))
+	r := newReceiver(b)
+	r.answerWith(status(http.StatusOK))
+	bridge := r.bridge(b, w.store)
 	for b.Loop() {
 		must(bridge.Export(b.Context(), testRun, nil))
 	}

@@ -101,12 +101,17 @@ func (s *span) findings(field string, findings []recorder.Finding, at time.Time)
 }
 
 func (a attributes) put(key string, value *commonpb.AnyValue) {
+	a.add(&commonpb.KeyValue{Key: key, Value: value})
+}
+
+func (a attributes) add(pair *commonpb.KeyValue) {
+	key := pair.Key
 	if len(*a.list) >= a.limit {
 		*a.dropped++
 		a.m.tally.add(attributeLimit, key)
 		return
 	}
-	*a.list = append(*a.list, &commonpb.KeyValue{Key: key, Value: value})
+	*a.list = append(*a.list, pair)
 	if a.m.bytes += len(key); strings.HasPrefix(key, "gatekeeper.") {
 		a.m.tally.add(noConvention, key)
 	}
@@ -118,9 +123,16 @@ func stringValue(s string) *commonpb.AnyValue {
 
 // word adds a value that Gatekeeper made, such as a hash or a verdict.
 func (a attributes) word(key, value string) {
-	if value != "" {
-		a.put(key, stringValue(a.m.clip(key, value, a.m.settings.valueLength)))
+	if value == "" {
+		return
 	}
+	value = a.m.clip(key, value, a.m.settings.valueLength)
+	pair := a.m.latest[key]
+	if pair == nil || pair.Value.GetStringValue() != value {
+		pair = &commonpb.KeyValue{Key: key, Value: stringValue(value)}
+		a.m.latest[key] = pair
+	}
+	a.add(pair)
 }
 
 // text adds a value that came from outside, with its secrets masked.

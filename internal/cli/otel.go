@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -79,6 +80,8 @@ type telemetry struct {
 	config *config.File
 	store  *recorder.Store
 	bridge *otelbridge.Bridge // nil in a hook, which sends nothing itself
+	// flushing is held for reading by each run that is sending its last spans.
+	flushing sync.RWMutex
 }
 
 func (a *app) startTelemetry(s *session) (*telemetry, error) {
@@ -97,16 +100,21 @@ func (t *telemetry) traceparent() func(task string, call *recorder.Record) strin
 	return t.bridge.Traceparent
 }
 
-// follow exports a run until stop, which is called after any seal.
+// follow exports a run until stop, which is called after any seal. A call may be
+// what leaves a run, so stop does not wait for the last spans: close does.
 func (t *telemetry) follow(run string) (stop func()) {
 	if t.bridge == nil {
 		return func() { t.kick(run) }
 	}
 	unfollow := t.bridge.Follow(run)
 	return func() {
-		if behind := unfollow(); behind {
-			t.kick(run)
-		}
+		t.flushing.RLock()
+		go func() {
+			defer t.flushing.RUnlock()
+			if behind := unfollow(); behind {
+				t.kick(run)
+			}
+		}()
 	}
 }
 
@@ -187,6 +195,8 @@ func (t *telemetry) metricsHandler() http.Handler {
 
 func (t *telemetry) close() {
 	if t != nil && t.bridge != nil {
+		t.flushing.Lock()
+		defer t.flushing.Unlock()
 		t.bridge.Close()
 	}
 }
