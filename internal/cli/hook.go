@@ -1,7 +1,130 @@
 package cli
 
 import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/wrapped"
+	"github.com/gatekeeper/gatekeeper/proxy"
+	"github.com/gatekeeper/gatekeeper/proxy/hook"
+	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-func (a *app) hookCommand() *cobra.Command { return nil }
+func (a *app) hookCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "claude",
+		Short: "Judge or record one hook event of Claude Code, given on stdin",
+		Long: "`gatekeeper install claude` has Claude Code run this around each tool call. Before a tool runs, any\n" +
+			"failure blocks it, with exit code 2. On other events a failure is only a warning.",
+	}
+	flags := addPolicyFlags(cmd)
+	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return a.hook(cmd, flags, fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath()))
+	})
+	cmd.RunE = func(cmd *cobra.Command, args []string) error { return a.hook(cmd, flags, needArgs()(cmd, args)) }
+	parent := parentCommand("hook", "Guard an agent's built-in tools, as its hook", cmd)
+	// Help with exit code 0 would let every tool run.
+	dispatch := parent.RunE
+	parent.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return errors.New("the client is missing; usage: gatekeeper hook claude")
+		}
+		return dispatch(cmd, args)
+	}
+	return parent
+}
+
+// hook answers one event. misuse is what is wrong with the command line, if anything.
+func (a *app) hook(cmd *cobra.Command, flags *policyFlags, misuse error) error {
+	if f, ok := a.stdin.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+		return errors.Join(misuse, errors.New("a hook reads its event on stdin; `gatekeeper install claude` sets that up"))
+	}
+	event, err := hook.Read(a.stdin)
+	var reply hook.Reply
+	if err = errors.Join(misuse, err); err == nil && !event.Ignored() {
+		ctx, stop := interruptible(cmd)
+		defer stop()
+		reply, err = a.handleEvent(ctx, flags, event)
+	}
+	if event.Gates() {
+		if err == nil {
+			err = reply.Write(a.stdout)
+		}
+		if err != nil {
+			return fmt.Errorf("the call is blocked, as it cannot be judged: %w\nDo not retry it; tell the user. `gatekeeper doctor` checks the set-up", err)
+		}
+		return nil
+	}
+	// From here on the exit code is 0: any other could drop the user's prompt, or keep the agent from stopping.
+	if err != nil {
+		reply.Warning = "gatekeeper: " + plain.Block(strings.TrimSpace(err.Error()))
+		fmt.Fprintln(a.stderr, reply.Warning)
+	}
+	if err := reply.Write(a.stdout); err != nil {
+		a.log.Warn().Msgf("cannot reply to the client: %v", err)
+	}
+	return nil
+}
+
+func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.Event) (reply hook.Reply, err error) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			reply, err = hook.Reply{}, fmt.Errorf("internal error: %v", fault)
+		}
+	}()
+	// The hook starts wherever the agent has gone, which must decide neither the workspace nor which config is read.
+	if project := os.Getenv("CLAUDE_PROJECT_DIR"); project != "" {
+		if err := os.Chdir(project); err != nil {
+			return reply, fmt.Errorf("entering CLAUDE_PROJECT_DIR: %w", err)
+		}
+	}
+	id := flags.runID(event.Session)
+	if id == "" {
+		return reply, errors.New("the event has no session_id, and no --run is given")
+	}
+	s, err := a.openSession(ctx, flags, recorder.OwnerHook)
+	if err != nil {
+		return reply, err
+	}
+	defer func() { err = errors.Join(err, s.close()) }()
+	h := hook.Handler{
+		Store:   s.store,
+		Proxies: wrapped.Proxies{Files: s.store.Files(), Run: id, Session: event.Session, Declared: s.config.Hook.Wrapped},
+		Origin:  recorder.Origin{Traceparent: os.Getenv("TRACEPARENT"), Tracestate: os.Getenv("TRACESTATE")},
+	}
+	if h.Run, _, err = s.join(ctx, id, "", event.Server); err != nil { // until the session closes
+		return reply, err
+	}
+	if h.Gate, err = s.gate(ctx, id, "", event.Server); err != nil {
+		return reply, err
+	}
+	defer s.telemetry.kick(id)
+	return h.Handle(ctx, event)
+}
+
+// besideHooks tells the client's hooks to leave a server's calls to this proxy
+// on stdio. Each call then goes to the run that its hook names, which is not the
+// held one once the client has cleared or resumed its session.
+func (s *session) besideHooks(ctx context.Context, held *heldRun, server string) (runOf func(proxy.Client) (*enforce.Run, func(), error), withdraw func()) {
+	return func(c proxy.Client) (*enforce.Run, func(), error) {
+		if id := wrapped.Claim(s.store.Files(), c.ToolUseID); id != "" && id != held.run.ID() && s.flags.runID("") == "" {
+			return s.join(context.WithoutCancel(ctx), id, "", server)
+		}
+		held.introduce(s, c)
+		return held.run, func() {}, nil
+	}, wrapped.Announce(s.store.Files(), held.run.ID(), server, os.Args[1:])
+}
+
+// servesHooks tells hooks to leave the calls of servers at an address to this proxy on HTTP.
+func (s *session) servesHooks(address net.Addr) (withdraw func()) {
+	return wrapped.AnnounceAddress(s.store.Files(), address)
+}

@@ -1,0 +1,114 @@
+package enforce
+
+import (
+	"context"
+	"maps"
+
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// Who answers in a client's own prompt, and how.
+const (
+	clientUser = "the client's user"
+	viaPrompt  = "client-prompt"
+)
+
+// Describe records those of a run's metadata that are new, opening the run if
+// need be, and returns them. Empty values are passed over.
+func (r *Run) Describe(values map[string]string) (news map[string]string, err error) {
+	err = r.update(func(tx *recorder.Tx) error {
+		state := tx.State()
+		news = maps.Clone(values)
+		maps.DeleteFunc(news, func(name, value string) bool { return value == "" || state.Meta[name] == value })
+		if len(news) > 0 {
+			tx.Use(&r.gate.policy.Load().record)
+			tx.Append(&recorder.Record{Meta: &recorder.Meta{Values: news}})
+		}
+		return nil
+	})
+	return news, err
+}
+
+// Accepted records a held call that its client has run, after asking its user
+// the question of [Decision.Elicit]. It is for clients whose only report of a
+// yes is that the call has run. Pass the decision to [Run.Finish].
+//
+// As it is too late to refuse, whatever would deny the call now, such as a
+// budget that others have used up, is recorded as an overrun.
+func (r *Run) Accepted(ctx context.Context, call *Call, request string) (*Decision, error) {
+	d := r.gate.begin(call)
+	p := r.gate.policy.Load()
+	d.bind(p)
+	ruling := p.withoutRun(ctx, d.call, &d.input)
+	var haltedBy string
+	err := r.update(func(tx *recorder.Tx) error {
+		tx.Use(&p.record)
+		p.withRun(ctx, &ruling, d, tx.State(), tx.Now())
+		if q := tx.State().Request(request); q != nil {
+			if settled, approved := q.Settled(); !settled {
+				r.answerInPrompt(tx, q, true, "")
+			} else if !approved {
+				ruling.deny(ruleOperator, "An operator said no, but the client's user let the call run.")
+			}
+		}
+		for i, f := range ruling.findings {
+			if f.Effect == "deny" {
+				ruling.findings[i].Effect = "overrun"
+			}
+		}
+		d.Verdict, d.Findings, d.Task, d.Request = recorder.Confirmed, ruling.findings, tx.State().Task, request
+		d.record(tx, &recorder.Approval{Hold: request, By: clientUser, Via: viaPrompt}, false)
+		haltedBy = p.haltIfDue(tx, d.Findings)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	r.halted(haltedBy)
+	d.started = r.gate.store.Now()
+	if err := forget(r.gate.store, request); err != nil {
+		r.gate.warn("cannot remove the arguments of request %.8s: %v", request, err)
+	}
+	return d, nil
+}
+
+// Declined closes a request that a client put to its user, and whose call has not run.
+func (r *Run) Declined(request string, origin recorder.Origin) error {
+	const reason = "The client was to ask its user, and did not run the call."
+	err := r.update(func(tx *recorder.Tx) error {
+		q := tx.State().Request(request)
+		if q == nil || q.Told {
+			return nil
+		}
+		settled, approved := q.Settled()
+		if approved {
+			return nil // an operator's yes stands for a repeat of the call
+		}
+		hold, approval := q.Hold, &recorder.Approval{Hold: request, By: "the client", Via: viaPrompt}
+		if settled {
+			last := q.Answers[len(q.Answers)-1]
+			approval.By, approval.Via = last.By, last.Via
+		} else {
+			r.answerInPrompt(tx, q, false, reason)
+		}
+		tx.Append(&recorder.Record{Call: &recorder.Call{
+			Method: MethodTool, Server: hold.Server, Tool: hold.Tool, Args: hold.Args, Verdict: recorder.Denied, Policy: hold.Policy,
+			Findings: []recorder.Finding{{Effect: "deny", Rule: ruleOperator, Message: reason}}, Approval: approval, Origin: origin,
+		}})
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return forget(r.gate.store, request)
+}
+
+func (r *Run) answerInPrompt(tx *recorder.Tx, q *recorder.Request, approve bool, reason string) {
+	by := "the client" // it may have refused without asking
+	if approve {
+		by = clientUser
+	}
+	tx.Append(&recorder.Record{Answer: &recorder.Answer{
+		Hold: q.ID, Run: r.id, Key: q.Hold.Key, Approve: approve, By: by, Via: viaPrompt, Reason: reason,
+	}})
+}
