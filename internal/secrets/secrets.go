@@ -86,6 +86,8 @@ func shapes(first byte, buf *[8]shape) []shape {
 		return append(buf[:0], shape{"authorization", "Bearer ", "_-.~+/=", 20}, shape{"authorization", "Basic ", "+/=", 16})
 	case 'S':
 		return append(buf[:0], shape{"sendgrid-key", "SG.", "_-.", 60})
+	case 'd':
+		return append(buf[:0], shape{"docker-token", "dckr_pat_", "_-", 24}, shape{"digitalocean-token", "dop_v1_", "", 64})
 	case 'e':
 		return append(buf[:0], shape{"jwt", "eyJ", "_-.", 30})
 	case 'g':
@@ -93,7 +95,8 @@ func shapes(first byte, buf *[8]shape) []shape {
 			shape{"github-token", "ghu_", "", 30}, shape{"github-token", "ghs_", "", 30}, shape{"github-token", "ghr_", "", 30},
 			shape{"github-token", "github_pat_", "_", 40}, shape{"gitlab-token", "glpat-", "_-", 20})
 	case 'h':
-		return append(buf[:0], shape{"huggingface-token", "hf_", "", 30}, shape{"slack-webhook", "hooks.slack.com/services/", "/", 40})
+		return append(buf[:0], shape{"huggingface-token", "hf_", "", 30}, shape{"vault-token", "hvs.", "_-", 80},
+			shape{"slack-webhook", "hooks.slack.com/services/", "/", 40})
 	case 'n':
 		return append(buf[:0], shape{"npm-token", "npm_", "", 36})
 	case 'p':
@@ -103,6 +106,8 @@ func shapes(first byte, buf *[8]shape) []shape {
 	case 's':
 		return append(buf[:0], shape{"anthropic-key", "sk-ant-", "_-", 20}, shape{"openai-key", "sk-", "_-", 32},
 			shape{"stripe-key", "sk_live_", "", 16}, shape{"stripe-key", "sk_test_", "", 16})
+	case 'w':
+		return append(buf[:0], shape{"stripe-key", "whsec_", "", 32})
 	case 'x':
 		return append(buf[:0], shape{"slack-token", "xoxb-", "-", 16}, shape{"slack-token", "xoxp-", "-", 16},
 			shape{"slack-token", "xoxa-", "-", 16}, shape{"slack-token", "xapp-", "-", 16})
@@ -134,6 +139,9 @@ func tokens(text string) (found []Match) {
 			}
 			switch {
 			case s.kind == "jwt" && strings.Count(text[body:end], ".") < 2:
+			// Prefixes of letters alone also turn up in base64, so the rest must fit exactly.
+			case s.kind == "aws-access-key" && (end-body != s.least || strings.ToUpper(text[body:end]) != text[body:end]):
+			case s.kind == "google-api-key" && end-body != s.least:
 			case s.kind == "authorization" || s.kind == "openai-key":
 				// These prefixes also start ordinary prose and identifiers.
 				if strings.ContainsAny(text[body:end], "0123456789=") {
@@ -214,6 +222,7 @@ func assignments(text string) (found []Match) {
 		i = span(text, start, "-_+/=.~!@#%^*$")
 		value := text[start:i]
 		code := i < len(text) && (text[i] == '(' || text[i] == '[')
+		code = code || strings.HasPrefix(value, "process.env.") || strings.HasPrefix(value, "/run/secrets/")
 		if len(value) >= 6 && !code && value[0] != '$' && strings.ContainsAny(value, "0123456789!@#%+/") && strings.Trim(value, "0123456789.") != "" {
 			found = append(found, Match{"named-secret", start, i})
 		}
@@ -227,7 +236,7 @@ func secretName(name string) bool {
 			"page", "next", "continuation", "pagination", "progress", "sync", "cursor", "resume", "idempotency")
 	}
 	return endsWith(name, "password", "passwd", "passphrase", "secret", "apikey", "api_key", "api-key",
-		"access_key", "accesskey", "secret_key", "secretkey", "private_key")
+		"access_key", "accesskey", "secret_key", "secretkey", "private_key", "accountkey", "client-key-data")
 }
 
 func endsWith(name string, ends ...string) bool {

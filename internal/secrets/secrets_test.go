@@ -25,7 +25,7 @@ func TestMask(t *testing.T) {
 		}
 	}
 	for _, text := range []string{
-		"password = getpass()", "token: ${TOKEN1}", "max_token: 100000", "Basic understanding of the problem",
+		"x/AKIA" + body, "secret: process.env.S3_SECRET", "password = getpass()", "token: ${TOKEN1}", "max_token: 100000", "Basic understanding of the problem",
 		"task-runner-configuration-for-the-nightly-build-2", "postgres://app:$PASS@db/x", "nextPageToken: " + body,
 		"-----BEGIN PUBLIC KEY-----\n" + body, "commit 5f2b9c1d8e7a6b5c4d3e2f1a0b9c8d7e6f5a4b3c",
 	} {
@@ -51,6 +51,14 @@ func TestMaskJSON(t *testing.T) {
 	raw := []byte(`{"data":"` + strings.Repeat("x", 300) + "/" + awsKey + `/"}`)
 	if got := MaskJSON(raw); &got[0] != &raw[0] {
 		t.Errorf("an image was changed: %s", got)
+	}
+}
+
+func BenchmarkMaskJSON(b *testing.B) {
+	raw := []byte(`{"text":"` + strings.Repeat(`if err := step(x); err != nil {\n\treturn \"some text\"\n}\n`, 18000) + `"}`)
+	b.SetBytes(int64(len(raw)))
+	for b.Loop() {
+		MaskJSON(raw)
 	}
 }
 

@@ -33,6 +33,7 @@ echo '{}' | gatekeeper hook claude
 bash -c 'gatekeeper pending --json' | jq .
 gatekeeper policy pins --accept
 gatekeeper evidence prune
+gatekeeper evidence soak -- gatekeeper approve 1
 gatekeeper "$VERB" 1
 $GK approve 1
 go run ./cmd/gatekeeper approve 1

@@ -121,6 +121,11 @@ func (c *call) wrapper() (out string, ok bool) {
 		}
 	case "docker", "podman", "nerdctl", "docker-compose", "kubectl", "oc":
 		return c.container(), true
+	case "op", "doppler", "infisical", "aws-vault", "chamber", "dotenvx", "devbox", "nix", "mold", "perf", "hyperfine", "nodemon", "watchexec", ownName:
+		if i := slices.IndexFunc(c.args, func(arg string) bool { return arg == "--" || c.program == "nix" && in(arg, "-c --command") }); i >= 0 {
+			c.unknown(c.args[:i])
+			return c.start(c.args[i+1:]), true
+		}
 	}
 	return "", false
 }
