@@ -95,7 +95,7 @@ deny contains {"rule": "no-drafts", "message": "no drafts"} if contains(input.ar
 		t.Fatal("the wrong file was written")
 	}
 	s.OK("verify", "r", "--require-sealed")
-	s.OK("otel", "export", "r", "--file", spans, "--report", filepath.Join(s.State, "loss.json"))
+	s.OK("otel", "export", "r", "--out", spans, "--report", filepath.Join(s.State, "loss.json"))
 	harness.Must(t, os.Rename(spans, filepath.Join(s.State, "spans.jsonl")))
 
 	var seen []string

@@ -14,7 +14,8 @@ import (
 //go:embed client.mjs
 var clientScript []byte
 
-func peers(t testing.TB) string {
+// Peers returns an [NPM] folder with the TypeScript SDK and the filesystem server.
+func Peers(t testing.TB) string {
 	t.Helper()
 	return NPM(t, "@modelcontextprotocol/sdk@1.32.3", "@modelcontextprotocol/server-filesystem@2026.8.31")
 }
@@ -22,7 +23,7 @@ func peers(t testing.TB) string {
 // FileServer returns the command of npm's filesystem server, on the working directory.
 func (s *Sandbox) FileServer() []string {
 	s.T.Helper()
-	return []string{"node", filepath.Join(peers(s.T), "node_modules/@modelcontextprotocol/server-filesystem/dist/index.js"), s.Work}
+	return []string{"node", filepath.Join(Peers(s.T), "node_modules/@modelcontextprotocol/server-filesystem/dist/index.js"), s.Work}
 }
 
 // A Client is the TypeScript SDK's client, connected to a gatekeeper on stdio.
@@ -77,7 +78,7 @@ func (r Reply) OK() bool { return r.Error == "" && !r.Result.IsError }
 // Connect starts the client on `gatekeeper run FLAGS -- SERVER`.
 func (s *Sandbox) Connect(server []string, flags ...string) *Client {
 	s.T.Helper()
-	args := append([]string{Script(s.T, peers(s.T), "client.mjs", clientScript), Binary(s.T), "run"}, flags...)
+	args := append([]string{Script(s.T, Peers(s.T), "client.mjs", clientScript), Binary(s.T), "run"}, flags...)
 	cmd := s.Program("node", append(append(args, "--"), server...)...)
 	c := &Client{t: s.T, Stderr: &Buffer{}, done: make(chan struct{})}
 	stdout, err := cmd.StdoutPipe()

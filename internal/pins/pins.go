@@ -3,6 +3,7 @@
 package pins
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -85,6 +86,15 @@ func parse(file string, data []byte) (*Server, error) {
 	return s, nil
 }
 
+// encode leaves < and & in a definition as they are, for the person who compares it.
+func encode(s *Server) ([]byte, error) {
+	var text bytes.Buffer
+	enc := json.NewEncoder(&text)
+	enc.SetEscapeHTML(false)
+	err := enc.Encode(s)
+	return text.Bytes(), err
+}
+
 // Observe pins the tools that are new, notes those that differ from their pins, and reports which those are.
 func Observe(files recorder.Files, upstream, server string, seen []Sighting) (changed []bool, err error) {
 	changed = make([]bool, len(seen))
@@ -115,7 +125,7 @@ func Observe(files recorder.Files, upstream, server string, seen []Sighting) (ch
 			return nil, nil
 		}
 		s.Name = server
-		return json.Marshal(s)
+		return encode(s)
 	})
 }
 
@@ -165,6 +175,6 @@ func (s *Server) Accept(files recorder.Files, tool string) error {
 			return nil, fmt.Errorf("%s/%s has changed again; look at it anew", s.Name, tool)
 		}
 		*pin = Pin{Pinned: *pin.Changed}
-		return json.Marshal(now)
+		return encode(now)
 	})
 }

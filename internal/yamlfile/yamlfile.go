@@ -41,6 +41,9 @@ type Source struct {
 // Empty reports whether the file has no keys.
 func (s *Source) Empty() bool { return len(s.lines) == 0 }
 
+// Line returns the line of a key, or 0.
+func (s *Source) Line(key string) int { return s.lines[key] }
+
 // Errorf returns an error about a key, such as "servers.files.url" or "allow.0".
 func (s *Source) Errorf(key, format string, args ...any) error {
 	err := fmt.Errorf(format, args...)

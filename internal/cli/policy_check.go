@@ -1,0 +1,183 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/rehearse"
+	"github.com/gatekeeper/gatekeeper/internal/secrets"
+	"github.com/gatekeeper/gatekeeper/internal/textfile"
+	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/rego"
+	"github.com/gatekeeper/gatekeeper/rego/regotest"
+)
+
+const maxCheckedArgs = 64 << 20 // bytes, as for a message
+
+func (a *app) policyCheckCommand() *cobra.Command {
+	var asJSON, readOnly bool
+	var q rehearse.Question
+	cmd := jsonFlag(&cobra.Command{
+		Use: "check [POLICY] TOOL [ARGS_JSON]", Short: "Say how one call would be decided, and why", Args: cobra.RangeArgs(1, 2),
+		Long:    "Say how one call would be decided, and why. Nothing is run or recorded. TOOL may be\nSERVER/TOOL. ARGS_JSON may be - for stdin. The exit code is 1 if the call would be denied.",
+		Example: `  gatekeeper policy check Bash '{"command":"git push --force origin main"}'`,
+	}, &asJSON)
+	cmd.Flags().BoolVar(&readOnly, "read-only", false, "take the tool to be @read-only (default: as it is pinned)")
+	cmd.Flags().StringVar(&q.Server, "server", "", "the server's `NAME`")
+	cmd.Flags().StringVar(&q.Caller, "caller", "", "the caller's `NAME`")
+	cmd.Flags().StringArrayVar(&q.Labels, "label", nil, "a `LABEL` that the run has; can be repeated")
+	return a.rehearsing(cmd, func(ctx context.Context, _ *recorder.Store, stage *rehearse.Stage, args []string) (err error) {
+		if q.Tool, q.Args = args[0], []byte(strings.Join(args[1:], "")); string(q.Args) == "-" {
+			if q.Args, err = io.ReadAll(io.LimitReader(a.stdin, maxCheckedArgs+1)); err != nil {
+				return err
+			} else if len(q.Args) > maxCheckedArgs {
+				return fmt.Errorf("the arguments are over the limit of %d MiB", maxCheckedArgs>>20)
+			} else if q.Args, err = textfile.Decode(q.Args); err != nil {
+				return err
+			}
+		}
+		if cmd.Flags().Changed("read-only") {
+			q.ReadOnly = &readOnly
+		}
+		e, err := stage.Ask(ctx, q)
+		if err != nil {
+			return err
+		}
+		f := &e.Facts
+		facts := checkedFacts{listOf(f.Paths), listOf(f.Commands), listOf(f.Hosts), []string{}}
+		for _, match := range secrets.Find(string(q.Args)) {
+			facts.Secrets = append(facts.Secrets, match.Kind)
+		}
+		if asJSON {
+			err = writeJSON(a.stdout, checked{1, e, facts})
+		} else {
+			err = a.explain(e, facts)
+		}
+		if err == nil && e.Verdict == "deny" {
+			return found(nil)
+		}
+		return err
+	})
+}
+
+// checked is what `policy check --json` prints.
+type checked struct {
+	SchemaVersion int `json:"schema_version"`
+	enforce.Explanation
+	Facts checkedFacts `json:"facts"`
+}
+
+type checkedFacts struct {
+	Paths    []rego.Path    `json:"paths"`
+	Commands []rego.Command `json:"commands"`
+	Hosts    []rego.Host    `json:"hosts"`
+	Secrets  []string       `json:"secrets"` // their kinds
+}
+
+func (a *app) explain(e enforce.Explanation, facts checkedFacts) error {
+	a.printf("%s\n\n", strings.Join(append([]string{e.Verdict}, e.Rules...), "  "))
+	t := newTable(a.stdout)
+	for _, step := range e.Steps {
+		t.row(step.Name, step.Outcome)
+		for _, f := range step.Findings {
+			t.row("", fmt.Sprintf("  %s %s: %s", f.Effect, f.Rule, f.Message))
+		}
+	}
+	notes := func(list ...string) string {
+		if list = slices.DeleteFunc(list, func(s string) bool { return s == "" }); len(list) == 0 {
+			return ""
+		}
+		return "  (" + strings.Join(list, ", ") + ")"
+	}
+	when := func(holds bool, text string) string { return map[bool]string{true: text}[holds] }
+	const dynamic = "not all known before it runs"
+	for _, c := range facts.Commands {
+		t.row("command", secrets.Mask(strings.Join(append([]string{c.Program}, c.Args...), " "))+
+			notes(when(len(c.Via) > 0, "via "+strings.Join(c.Via, ", ")), c.Effect, when(c.Dynamic, dynamic)))
+	}
+	for _, p := range facts.Paths {
+		t.row("path", p.Resolved+notes(when(p.Typed != p.Resolved, "typed "+p.Typed), p.Access, p.Zone, p.Credential, when(p.Dynamic, dynamic)))
+	}
+	for _, h := range facts.Hosts {
+		t.row("host", h.Name+notes(h.Class, when(h.Metadata, "cloud metadata")))
+	}
+	for _, kind := range facts.Secrets {
+		t.row("secret", kind)
+	}
+	return t.flush()
+}
+
+func (a *app) policyTestCommand() *cobra.Command {
+	var asJSON bool
+	cmd := jsonFlag(&cobra.Command{
+		Use: "test [POLICY] [TABLE.yaml | PACK]...", Short: "Run the packs' Rego tests, and tables of calls and verdicts",
+		Long: "Run tables of calls and verdicts against the policy, and the Rego tests of packs. With no\n" +
+			"argument, run those of the policy's packs. A table is a YAML list:\n\n" +
+			"  - {tool: Bash, args: {command: rm -rf ~}, verdict: deny}\n  - {tool: files/read_file, args: {path: README.md}, verdict: allow}",
+	}, &asJSON)
+	return a.rehearsing(cmd, func(ctx context.Context, _ *recorder.Store, stage *rehearse.Stage, args []string) error {
+		results, err := runPolicyTests(ctx, stage, args)
+		if err != nil {
+			return err
+		}
+		failed := slices.DeleteFunc(slices.Clone(results), func(r rehearse.Result) bool { return r.Passed })
+		if asJSON {
+			err = writeJSON(a.stdout, map[string]any{"schema_version": 1, "passed": len(results) - len(failed), "failed": len(failed), "tests": results})
+		} else {
+			for _, r := range failed {
+				a.printf("FAIL %s:%d: %s\n     %s\n", r.File, r.Line, r.Name, r.Message)
+			}
+			a.printf("%d passed, %d failed\n", len(results)-len(failed), len(failed))
+		}
+		if err == nil && len(failed) > 0 {
+			return found(nil)
+		}
+		return err
+	})
+}
+
+func runPolicyTests(ctx context.Context, stage *rehearse.Stage, args []string) (results []rehearse.Result, err error) {
+	var packs []config.Pack
+	for _, arg := range args {
+		if ext := strings.ToLower(filepath.Ext(arg)); ext != ".yaml" && ext != ".yml" && ext != ".json" {
+			packs = append(packs, config.Pack{Use: arg})
+			continue
+		}
+		table, err := stage.Table(ctx, arg)
+		if err != nil {
+			return nil, err
+		}
+		results = append(results, table...)
+	}
+	sources, err := config.Sources(packs, func(path string) string { return path })
+	if len(args) == 0 {
+		var p enforce.Policy
+		p, err = stage.Policy("", "")
+		sources = p.Packs
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, source := range sources {
+		tests, err := regotest.Test(ctx, source)
+		if err != nil {
+			return nil, err
+		}
+		for _, test := range tests {
+			results = append(results, rehearse.Result(test))
+		}
+	}
+	if len(results) == 0 {
+		return nil, errors.New("there is no test to run; give a table of calls, or put test_ rules in a pack's NAME_test.rego")
+	}
+	return results, nil
+}

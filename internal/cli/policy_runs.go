@@ -1,0 +1,107 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/internal/rehearse"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// chosenRuns returns the runs that are named, or all if none is.
+func chosenRuns(store *recorder.Store, names []string) (runs []string, err error) {
+	for _, name := range names {
+		run, err := findRun(store, name)
+		if err != nil {
+			return nil, err
+		}
+		runs = append(runs, run)
+	}
+	if len(names) == 0 {
+		if runs, err = store.Runs(); err == nil && len(runs) == 0 {
+			err = errors.New("no run is recorded yet; run an agent through Gatekeeper first, with --shadow to deny it nothing")
+		}
+	}
+	return runs, err
+}
+
+func (a *app) policySimulateCommand() *cobra.Command {
+	var asJSON, gate bool
+	var report string
+	cmd := jsonFlag(&cobra.Command{
+		Use: "simulate [POLICY] [RUN...]", Short: "List the recorded calls that a policy would decide differently",
+		Long: "List the recorded calls that a policy would decide differently, in the runs named or in all.\n" +
+			"A new pack needs the arguments, which are recorded under record.content: heads or full.",
+	}, &asJSON)
+	cmd.Flags().BoolVar(&gate, "gate", false, "exit with 1 unless every call is known to be decided as before")
+	cmd.Flags().StringVar(&report, "report", "", "write the result as JSON to `FILE`")
+	return a.rehearsing(cmd, func(ctx context.Context, store *recorder.Store, stage *rehearse.Stage, args []string) error {
+		if run := cmd.Flag("run").Value.String(); run != "" {
+			args = append(args, run)
+		}
+		runs, err := chosenRuns(store, args)
+		if err != nil {
+			return err
+		}
+		sim, err := stage.Simulate(ctx, store, runs)
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			err = writeJSON(a.stdout, sim)
+		} else {
+			err = a.printSimulation(sim)
+		}
+		if err = errors.Join(err, a.writeReport(report, sim)); err == nil && gate && sim.Same < sim.Calls {
+			return found(nil)
+		}
+		return err
+	})
+}
+
+func (a *app) printSimulation(sim *rehearse.Simulation) error {
+	if len(sim.Changes) > 0 {
+		t := newTable(a.stdout, "RUN", "RECORD", "TOOL", "WAS", "WOULD BE", "RULES")
+		for _, c := range sim.Changes {
+			t.row(c.Run, c.Seq, c.Tool, c.Before, c.After, strings.Join(c.Rules, ", "))
+		}
+		if err := t.flush(); err != nil {
+			return err
+		}
+	}
+	if more := sim.Changed - len(sim.Changes); more > 0 {
+		a.printf("… and %d more\n", more)
+	}
+	a.printf("%s in %s: %d the same, %d different, %d not judged.\n", count(sim.Calls, "call"), count(sim.Runs, "run"), sim.Same, sim.Changed, sim.Unjudged)
+	if sim.Unjudged > 0 {
+		a.printf("A pack would decide those, and their arguments were not recorded whole. Record with record.content: full.\n")
+	}
+	return nil
+}
+
+func (a *app) policyLearnCommand() *cobra.Command {
+	var asJSON bool
+	var out string
+	cmd := jsonFlag(&cobra.Command{
+		Use: "learn [RUN...]", Short: "Write a policy that allows only the tools that recorded runs used",
+		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
+			runs, err := chosenRuns(store, args)
+			if err != nil {
+				return err
+			}
+			lesson, err := rehearse.Learn(store, runs)
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				return writeJSON(a.stdout, lesson)
+			}
+			return a.createFile(out, lesson.YAML())
+		}),
+	}, &asJSON)
+	cmd.Flags().StringVarP(&out, "out", "o", "-", "write the config to a new `FILE`")
+	return cmd
+}

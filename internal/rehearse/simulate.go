@@ -1,0 +1,189 @@
+package rehearse
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// maxChanges bounds the calls that a Simulation lists. It counts them all.
+const maxChanges = 10_000
+
+// A Simulation compares recorded decisions with those of another policy.
+type Simulation struct {
+	SchemaVersion int `json:"schema_version"`
+	Runs          int `json:"runs"`
+	Calls         int `json:"calls"`
+	Same          int `json:"same"`
+	Changed       int `json:"changed"`
+	// Unjudged counts the calls that a pack would decide, and whose arguments were not recorded whole.
+	Unjudged int      `json:"unjudged"`
+	Changes  []Change `json:"changes"`
+}
+
+// A Change is a call that would be decided differently.
+type Change struct {
+	Run    string   `json:"run"`
+	Seq    uint64   `json:"seq"`
+	Tool   string   `json:"tool"`
+	Before string   `json:"before"`
+	After  string   `json:"after"`
+	Rules  []string `json:"rules"`
+}
+
+// Simulate judges the recorded calls of some runs again, in order and with
+// their budgets. It cannot know what the agent would have done after a
+// different answer, nor which calls would have failed.
+func (s *Stage) Simulate(ctx context.Context, store *recorder.Store, runs []string) (*Simulation, error) {
+	sim := &Simulation{SchemaVersion: 1, Runs: len(runs), Changes: []Change{}}
+	for _, run := range runs {
+		replay := &replay{
+			Stage: s, sim: sim, state: recorder.State{Run: run, Recent: map[string][]int64{}},
+			packs: map[string][]recorder.Pack{}, priced: map[string]uint64{},
+		}
+		for r, err := range store.Records(run, 0) {
+			if err == nil {
+				err = replay.add(ctx, r)
+			}
+			if err != nil {
+				return nil, fmt.Errorf("run %q: %w", run, err)
+			}
+		}
+	}
+	return sim, nil
+}
+
+// A replay is one run under the new policy.
+type replay struct {
+	*Stage
+	sim    *Simulation
+	state  recorder.State
+	packs  map[string][]recorder.Pack // of each recorded policy, by its digest
+	priced map[string]uint64          // the new prices of the calls in flight
+}
+
+func (p *replay) add(ctx context.Context, r *recorder.Record) error {
+	p.state.Updated = r.Time
+	switch {
+	case r.Open != nil:
+		p.packs[r.Open.Policy.Digest] = r.Open.Policy.Packs
+	case r.Policy != nil:
+		p.packs[r.Policy.Digest] = r.Policy.Packs
+	case r.Call != nil && !has(r.Call.Findings, "halted"):
+		return p.addCall(ctx, r)
+	case r.Result != nil:
+		price, ran := p.priced[r.Result.Call]
+		delete(p.priced, r.Result.Call)
+		if ran && r.Result.CostMicros != r.Result.Reserved { // the result reported its cost
+			p.state.CostMicros += r.Result.CostMicros - price
+		}
+		for _, label := range r.Result.Labels {
+			if ran && !slices.Contains(p.state.Labels, label) {
+				p.state.Labels = append(p.state.Labels, label)
+			}
+		}
+	}
+	return nil
+}
+
+func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
+	c := r.Call
+	e, judged, err := p.judge(ctx, r)
+	if err != nil {
+		return err
+	}
+	before := verdictOf(c.Findings)
+	switch p.sim.Calls++; {
+	case !judged:
+		p.sim.Unjudged++
+		e.Verdict = before
+	case e.Verdict == before:
+		p.sim.Same++
+	default:
+		if p.sim.Changed++; len(p.sim.Changes) < maxChanges {
+			p.sim.Changes = append(p.sim.Changes, Change{p.state.Run, r.Seq, c.Name(), before, e.Verdict, e.Rules})
+		}
+	}
+	// A call that was held and never ran is taken to end that way again.
+	if e.Verdict == "deny" || c.Free || before == "confirm" && !c.Verdict.Runs() {
+		return nil
+	}
+	p.state.Calls, p.state.CostMicros = p.state.Calls+1, p.state.CostMicros+e.CostMicros
+	if c.Verdict.Runs() {
+		p.priced[r.ID] = e.CostMicros
+	}
+	for _, rate := range e.Rates {
+		recent := append(p.state.Recent[rate.Tools], r.Time.UnixMilli())
+		p.state.Recent[rate.Tools] = recent[max(len(recent)-rate.Calls, 0):]
+	}
+	return nil
+}
+
+// judge decides a recorded call anew. Without its arguments that is possible if
+// its name settles it, or if the same packs have judged it already.
+func (p *replay) judge(ctx context.Context, r *recorder.Record) (e enforce.Explanation, judged bool, err error) {
+	c := r.Call
+	call := &enforce.Call{Method: c.Method, Server: c.Server, Tool: c.Tool, Caller: r.Caller, Definition: p.Tool(c.Server, c.Tool), Origin: c.Origin}
+	full, err := p.compile(ctx, gateKey{caller: r.Caller, server: c.Server})
+	if err != nil {
+		return e, false, err
+	}
+	if whole := c.Args.Text != "" && !c.Args.Truncated && !c.Args.Masked; whole || c.Args.Size == 0 {
+		call.Args = []byte(c.Args.Text)
+		return full.gate.Check(ctx, call, &p.state), true, nil
+	}
+	byName, err := p.compile(ctx, gateKey{r.Caller, c.Server, true})
+	if err != nil {
+		return e, false, err
+	}
+	if e = byName.gate.Check(ctx, call, &p.state); e.Verdict == "deny" {
+		return e, true, nil
+	}
+	for _, f := range c.Findings {
+		if has([]recorder.Finding{f}, "self-protection", "ambiguous-arguments") {
+			e.Verdict, e.Rules = "deny", []string{f.Rule}
+			return e, true, nil
+		}
+	}
+	for _, pack := range full.gate.Policy().Packs {
+		same := slices.ContainsFunc(p.packs[c.Policy], func(old recorder.Pack) bool { return old.Digest == pack.Digest })
+		if !same || len(full.Exempt) > 0 || verdictOf(c.Findings) == "deny" && has(c.Findings, "deny-list", "not-allowed", "tool-changed") {
+			return e, false, nil
+		}
+		for _, f := range c.Findings {
+			if !strings.HasPrefix(f.Rule, pack.Name+"@") {
+				continue
+			} else if f.Effect == "exempt" {
+				return e, false, nil
+			}
+			e.Findings, e.Rules = append(e.Findings, f), append(e.Rules, f.Rule)
+		}
+	}
+	e.Verdict = verdictOf(e.Findings)
+	return e, true, nil
+}
+
+// verdictOf returns what the policy said of a call, before any operator did.
+func verdictOf(findings []recorder.Finding) string {
+	verdict := "allow"
+	for _, f := range findings {
+		if f.Effect == "deny" && !has([]recorder.Finding{f}, "operator-denied", "approval-timeout", "too-many-requests") {
+			return "deny"
+		} else if f.Effect == "confirm" {
+			verdict = "confirm"
+		}
+	}
+	return verdict
+}
+
+// has reports whether a finding is by one of Gatekeeper's own rules.
+func has(findings []recorder.Finding, rules ...string) bool {
+	return slices.ContainsFunc(findings, func(f recorder.Finding) bool {
+		rule, own := strings.CutPrefix(f.Rule, "gatekeeper@1:")
+		return own && slices.Contains(rules, rule)
+	})
+}
