@@ -25,7 +25,12 @@ func TestLearnAndSimulate(t *testing.T) {
 		return c
 	}
 	work("--run", "hashed").Close()
-	work("--run", "whole", "--config", s.Write("full.yaml", "record: {content: full}")).Close()
+	if out := s.OK("policy", "simulate", "--mode", "restricted", "--allow", "@read-only"); !strings.Contains(out, "3 not judged") {
+		t.Errorf("no tool was listed, so none is known to be read-only or not:\n%s", out)
+	}
+	whole := work("--run", "whole", "--config", s.Write("full.yaml", "record: {content: full}"))
+	whole.Tools()
+	whole.Close()
 
 	s.OK("policy", "learn", "hashed", "--out", "learnt.yaml")
 	again := work("--config", "learnt.yaml")

@@ -77,7 +77,7 @@ func (a *app) printSimulation(sim *rehearse.Simulation) error {
 	}
 	a.printf("%s in %s: %d the same, %d different, %d not judged.\n", count(sim.Calls, "call"), count(sim.Runs, "run"), sim.Same, sim.Changed, sim.Unjudged)
 	if sim.Unjudged > 0 {
-		a.printf("A pack would decide those, and their arguments were not recorded whole. Record with record.content: full.\n")
+		a.printf("Those depend on arguments that were not recorded whole (see record.content), or on a tool that was never listed.\n")
 	}
 	return nil
 }

@@ -104,7 +104,7 @@ func read(path string) (*File, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	for _, check := range []func(*File) error{checkServers, checkOTel, checkConsole, checkTeam} {
+	for _, check := range []func(*File) error{checkPacks, checkServers, checkOTel, checkConsole, checkTeam} {
 		if err := check(f); err != nil {
 			return nil, err
 		}

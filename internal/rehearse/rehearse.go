@@ -86,7 +86,7 @@ func (s *Stage) Ask(ctx context.Context, q Question) (enforce.Explanation, error
 		call.Server, call.Tool, _ = strings.Cut(hooked, "__")
 	}
 	if call.Definition = s.Tool(call.Server, call.Tool); q.ReadOnly != nil {
-		call.Definition = &enforce.Tool{Name: call.Tool, ReadOnly: *q.ReadOnly, Annotations: fmt.Appendf(nil, `{"readOnlyHint":%t}`, *q.ReadOnly)}
+		call.Definition = hinted(call.Tool, *q.ReadOnly)
 	} else if call.Definition == nil {
 		call.Definition = &enforce.Tool{Name: call.Tool}
 	}
@@ -103,6 +103,10 @@ func (s *Stage) Ask(ctx context.Context, q Question) (enforce.Explanation, error
 		}
 	}
 	return c.gate.Check(ctx, call, &recorder.State{Labels: q.Labels}), nil
+}
+
+func hinted(name string, readOnly bool) *enforce.Tool {
+	return &enforce.Tool{Name: name, ReadOnly: readOnly, Annotations: fmt.Appendf(nil, `{"readOnlyHint":%t}`, readOnly)}
 }
 
 // ambiguous is the answer for arguments that the proxy refuses before they reach the Gate.

@@ -1,6 +1,7 @@
 package rehearse
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -20,7 +21,7 @@ type Simulation struct {
 	Calls         int `json:"calls"`
 	Same          int `json:"same"`
 	Changed       int `json:"changed"`
-	// Unjudged counts the calls that a pack would decide, and whose arguments were not recorded whole.
+	// Unjudged counts the calls whose decision depends on arguments or annotations that were not recorded.
 	Unjudged int      `json:"unjudged"`
 	Changes  []Change `json:"changes"`
 }
@@ -92,7 +93,14 @@ func (p *replay) add(ctx context.Context, r *recorder.Record) error {
 
 func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 	c := r.Call
-	e, judged, err := p.judge(ctx, r)
+	tool := p.Tool(c.Server, c.Tool)
+	e, judged, err := p.judge(ctx, r, cmp.Or(tool, hinted(c.Tool, false)))
+	if err == nil && judged && tool == nil && c.Server != "" {
+		// It was never listed, so it is judged only if its annotations would not matter.
+		var other enforce.Explanation
+		other, judged, err = p.judge(ctx, r, hinted(c.Tool, true))
+		judged = judged && other.Verdict == e.Verdict
+	}
 	if err != nil {
 		return err
 	}
@@ -125,9 +133,9 @@ func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 
 // judge decides a recorded call anew. Without its arguments that is possible if
 // its name settles it, or if the same packs have judged it already.
-func (p *replay) judge(ctx context.Context, r *recorder.Record) (e enforce.Explanation, judged bool, err error) {
+func (p *replay) judge(ctx context.Context, r *recorder.Record, tool *enforce.Tool) (e enforce.Explanation, judged bool, err error) {
 	c := r.Call
-	call := &enforce.Call{Method: c.Method, Server: c.Server, Tool: c.Tool, Caller: r.Caller, Definition: p.Tool(c.Server, c.Tool), Origin: c.Origin}
+	call := &enforce.Call{Method: c.Method, Server: c.Server, Tool: c.Tool, Caller: r.Caller, Definition: tool, Origin: c.Origin}
 	full, err := p.compile(ctx, gateKey{caller: r.Caller, server: c.Server})
 	if err != nil {
 		return e, false, err
