@@ -65,8 +65,10 @@ func OpenStore(o Options) (*Store, error) {
 	if s.now == nil {
 		s.now = time.Now
 	}
-	if o.URL != "" {
-		return nil, errors.New("this build keeps journals in files only; remove the store setting")
+	if o.URL != "" && !strings.EqualFold(o.URL, "files") {
+		if s.backend, err = openPostgres(o.URL, s.keys); err != nil {
+			return nil, err
+		}
 	}
 	return s, nil
 }

@@ -1,0 +1,276 @@
+package recorder
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+// pgLockWait bounds the wait for a named lock. It is less than a journal may stay locked meanwhile.
+const pgLockWait = 20 * time.Second
+
+// pgKey names an advisory lock. The server drops one when its session ends.
+func pgKey(kind, name string) int64 {
+	sum := sha256.Sum256([]byte("gatekeeper " + kind + "\n" + name))
+	return int64(binary.BigEndian.Uint64(sum[:]))
+}
+
+func (s *pgStore) lock(name string, wait bool) (func(), error) {
+	if wait {
+		return s.queueFor(name)
+	}
+	key := pgKey("lock", name)
+	if err := s.claims.take(key, false); err != nil {
+		return nil, err
+	}
+	return sync.OnceFunc(func() { s.claims.drop(key) }), nil
+}
+
+func (s *pgStore) enter(run string) (func(func() error) error, error) {
+	key := pgKey("run", run)
+	for deadline := time.Now().Add(pgLockWait); s.claims.take(key, true) != nil; {
+		if time.Now().After(deadline) || !s.pause(pollInterval) {
+			return nil, fmt.Errorf("the run is still being sealed: %w", ErrBusy)
+		}
+	}
+	return func(last func() error) error {
+		s.claims.drop(key)
+		if err := s.claims.take(key, false); errors.Is(err, ErrBusy) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		defer s.claims.drop(key)
+		return last()
+	}, nil
+}
+
+// pgClaims are the locks that nobody waits for, and that may be held for long.
+// They share one connection, and are taken again if it has to be replaced.
+type pgClaims struct {
+	store *pgStore
+
+	mu   sync.Mutex
+	conn *pgx.Conn          // nil if there is none
+	held map[int64]*pgClaim // nil until the first
+}
+
+type pgClaim struct {
+	shared  bool
+	users   int
+	granted bool // on the present connection
+}
+
+// sql returns a call of one of the server's functions on advisory locks.
+func (c *pgClaim) sql(function string) string {
+	if c.shared {
+		function += "_shared"
+	}
+	return "SELECT " + function + "($1)"
+}
+
+// take takes a lock, or returns ErrBusy. A shared one fails for no other reason:
+// while the server is down it is noted, to be taken when it is back.
+func (c *pgClaims) take(key int64, shared bool) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if claim := c.held[key]; claim != nil { // a session never conflicts with itself
+		if !shared || !claim.shared {
+			return ErrBusy
+		}
+		claim.users++
+		return nil
+	}
+	if c.held == nil {
+		c.held = map[int64]*pgClaim{}
+		c.store.background.Go(c.keep)
+	}
+	claim := &pgClaim{shared: shared, users: 1}
+	err := c.do(func(ctx context.Context) error {
+		return c.conn.QueryRow(ctx, claim.sql("pg_try_advisory_lock"), key).Scan(&claim.granted)
+	})
+	if err == nil && !claim.granted {
+		return ErrBusy
+	} else if err != nil && !shared {
+		return err
+	}
+	c.held[key] = claim
+	return nil
+}
+
+func (c *pgClaims) drop(key int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	claim := c.held[key]
+	if claim.users--; claim.users > 0 {
+		return
+	}
+	if delete(c.held, key); !claim.granted {
+		return
+	}
+	err := c.store.exchange(pgTimeout, func(ctx context.Context) error {
+		_, err := c.conn.Exec(ctx, claim.sql("pg_advisory_unlock"), key)
+		return err
+	})
+	if err != nil {
+		c.disconnect()
+	}
+}
+
+// do runs work on the connection, and once more on a new one if that was lost. The caller holds c.mu.
+func (c *pgClaims) do(work func(context.Context) error) error {
+	return c.store.exchange(pgTimeout, func(ctx context.Context) (err error) {
+		if c.conn != nil {
+			if err := work(ctx); err == nil || !c.conn.IsClosed() {
+				return err
+			}
+			c.disconnect()
+		}
+		if c.conn, err = c.store.connect(ctx); err != nil {
+			return err
+		}
+		if err = c.retake(ctx); err == nil {
+			err = work(ctx)
+		}
+		return err
+	})
+}
+
+// retake asks for the locks that the connection lacks. That also tests it.
+func (c *pgClaims) retake(ctx context.Context) error {
+	var batch pgx.Batch
+	batch.Queue("SELECT")
+	for key, claim := range c.held {
+		if !claim.granted {
+			batch.Queue(claim.sql("pg_try_advisory_lock"), key).QueryRow(func(row pgx.Row) error { return row.Scan(&claim.granted) })
+		}
+	}
+	return c.conn.SendBatch(ctx, &batch).Close()
+}
+
+func (c *pgClaims) keep() {
+	for c.store.pause(pgPoll) {
+		c.mu.Lock()
+		if len(c.held) > 0 {
+			_ = c.do(c.retake) // until it works
+		}
+		c.mu.Unlock()
+	}
+}
+
+func (c *pgClaims) disconnect() {
+	if c.conn != nil {
+		hangUp(c.conn)
+		c.conn = nil
+	}
+	for _, claim := range c.held {
+		claim.granted = false
+	}
+}
+
+func (c *pgClaims) close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.disconnect()
+}
+
+// pgQueues are the locks that are waited for, and held briefly. The users of one
+// take turns within the process first, so that it needs only one connection.
+type pgQueues struct {
+	mu     sync.Mutex
+	byName map[string]*pgQueue
+}
+
+type pgQueue struct {
+	turn  chan struct{}
+	users int // guarded by pgQueues.mu
+
+	mu   sync.Mutex
+	conn *pgxpool.Conn // while the lock is held
+}
+
+func (qs *pgQueues) join(name string) (q *pgQueue, leave func()) {
+	qs.mu.Lock()
+	defer qs.mu.Unlock()
+	if q = qs.byName[name]; q == nil {
+		if qs.byName == nil {
+			qs.byName = map[string]*pgQueue{}
+		}
+		q = &pgQueue{turn: make(chan struct{}, 1)}
+		qs.byName[name] = q
+	}
+	q.users++
+	return q, func() {
+		qs.mu.Lock()
+		defer qs.mu.Unlock()
+		if q.users--; q.users == 0 {
+			delete(qs.byName, name)
+		}
+	}
+}
+
+func (s *pgStore) queueFor(name string) (unlock func(), err error) {
+	q, leave := s.queues.join(name)
+	select {
+	case q.turn <- struct{}{}:
+	case <-time.After(pgLockWait):
+		leave()
+		return nil, fmt.Errorf("gave up after %s on %s, which is %w", pgLockWait, name, ErrBusy)
+	}
+	key := pgKey("lock", name)
+	var conn *pgxpool.Conn
+	err = s.exchange(pgLockWait+time.Second, func(ctx context.Context) (err error) {
+		conn, err = acquire(ctx, s.locks, func(ctx context.Context, conn *pgx.Conn) error {
+			_, err := conn.Exec(ctx, fmt.Sprintf("SELECT set_config('lock_timeout', '%d', true); SELECT pg_advisory_lock(%d)", pgLockWait.Milliseconds(), key))
+			if err != nil && !conn.IsClosed() {
+				// The lock may have been granted just as the wait ended.
+				if _, err := conn.Exec(ctx, "SELECT pg_advisory_unlock_all()"); err != nil {
+					hangUp(conn)
+				}
+			}
+			return err
+		})
+		return err
+	})
+	if err != nil {
+		<-q.turn
+		leave()
+		return nil, err
+	}
+	q.mu.Lock()
+	q.conn = conn
+	q.mu.Unlock()
+	return sync.OnceFunc(func() {
+		q.mu.Lock()
+		q.conn = nil
+		q.mu.Unlock()
+		if s.exchange(pgTimeout, func(ctx context.Context) error {
+			_, err := conn.Exec(ctx, "SELECT pg_advisory_unlock($1)", key)
+			return err
+		}) != nil {
+			hangUp(conn.Conn())
+		}
+		conn.Release()
+		<-q.turn
+		leave()
+	}), nil
+}
+
+// onLock runs statements on the connection of a named lock, if this process holds it.
+func (s *pgStore) onLock(name string, limit time.Duration, statements func(context.Context, *pgx.Conn) error) (held bool, err error) {
+	q, leave := s.queues.join(name)
+	defer leave()
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.conn == nil {
+		return false, nil
+	}
+	return true, s.exchange(limit, func(ctx context.Context) error { return statements(ctx, q.conn.Conn()) })
+}
