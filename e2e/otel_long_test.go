@@ -9,25 +9,17 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
-	"syscall"
 	"testing"
-	"unsafe"
+
+	"github.com/creack/pty"
 
 	"github.com/gatekeeper/gatekeeper/e2e/harness"
 )
 
 // pseudoTerminal returns a terminal, and a function that closes it and returns what it showed.
 func pseudoTerminal(t *testing.T) (terminal *os.File, shown func() string) {
-	master, err := os.OpenFile("/dev/ptmx", os.O_RDWR, 0)
+	master, terminal, err := pty.Open()
 	harness.Need(t, "a pseudo-terminal", err)
-	var n uint32
-	for _, request := range []uintptr{syscall.TIOCSPTLCK, syscall.TIOCGPTN} {
-		if _, _, errno := syscall.Syscall(syscall.SYS_IOCTL, master.Fd(), request, uintptr(unsafe.Pointer(&n))); errno != 0 {
-			t.Fatal(errno)
-		}
-	}
-	terminal, err = os.OpenFile(fmt.Sprint("/dev/pts/", n), os.O_RDWR|syscall.O_NOCTTY, 0)
-	harness.Must(t, err)
 	text := make(chan []byte, 1)
 	go func() {
 		defer master.Close()
@@ -92,6 +84,4 @@ func TestExportOf100000Calls(t *testing.T) {
 	if got := readLoss(t, filepath.Join(s.Work, "loss.json")); got != (spanCounts{Total: spans, Acknowledged: spans}) || arrived != spans || len(ids) != spans || succeeded != calls {
 		t.Errorf("%d spans arrived, with %d ids and %d results, and the report has %+v", arrived, len(ids), succeeded, got)
 	}
-	usage := export.ProcessState
-	t.Logf("the export took %v of CPU time, and %d MiB at its peak", usage.UserTime()+usage.SystemTime(), usage.SysUsage().(*syscall.Rusage).Maxrss>>10)
 }
