@@ -1,7 +1,121 @@
 package cli
 
 import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
 	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/console"
+	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-func (a *app) consoleCommand() *cobra.Command { return nil }
+const defaultConsole = "127.0.0.1:8751"
+
+func (a *app) consoleCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "console", Short: "Serve the operators' web page and its API", Args: needArgs(),
+		Long: "Serve a web page, and an API, on which to answer waiting calls and to read every run.\n\n" +
+			"It prints a link with a token that lasts until it ends. If the config names console.operators,\n" +
+			"each of them signs in with their own token instead, and it can listen beyond loopback.",
+	}
+	listen := cmd.Flags().String("listen", "", "the `ADDRESS` to listen on, or just a port (default: "+defaultConsole+")")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		cfg, store, err := a.openStore()
+		if err != nil {
+			return err
+		}
+		defer store.Close()
+		address, err := listenAddress(cmp.Or(*listen, cfg.Console.Listen, defaultConsole))
+		if err == nil {
+			err = checkExposure(cfg.Console, address)
+		}
+		if err != nil {
+			return err
+		}
+		ctx, stop := interruptible(cmd)
+		defer stop()
+		return a.serveConsole(ctx, cfg, store, address)
+	}
+	return cmd
+}
+
+// checkExposure refuses an address at which others could reach the console unnamed, or overhear a token.
+func checkExposure(c config.Console, address *net.TCPAddr) error {
+	switch {
+	case address.IP.IsLoopback():
+	case len(c.Operators) == 0:
+		return fmt.Errorf("to listen on %s the console needs named operators; add console.operators to the config (`gatekeeper token NAME` makes one)", address)
+	case c.TLS.Cert == "" && !strings.HasPrefix(strings.ToLower(c.URL), "https://"):
+		return fmt.Errorf("tokens would reach %s in the clear; set console.tls, or set console.url to the https address of a proxy in front", address)
+	}
+	return nil
+}
+
+func (a *app) serveConsole(ctx context.Context, cfg *config.File, store *recorder.Store, address *net.TCPAddr) (err error) {
+	c := cfg.Console
+	options := console.Options{Store: store, FindRun: findRun, Operators: map[string][sha256.Size]byte{}}
+	for name, hash := range c.Operators {
+		options.Operators[name] = hash
+	}
+	// Beside named operators, a token without a name would let one person approve twice.
+	signIn := ""
+	if len(c.Operators) == 0 {
+		token := rand.Text()
+		options.Operators[localOperator(store).Name], signIn = sha256.Sum256([]byte(token)), "#token="+token
+	}
+	if c.URL != "" {
+		if options.URL, err = url.Parse(c.URL); err != nil {
+			return err
+		}
+	}
+	server := &http.Server{
+		BaseContext: func(net.Listener) context.Context { return ctx }, ErrorLog: log.New(a.log, "", 0),
+		ReadTimeout: 2 * time.Minute, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
+	}
+	if c.TLS.Cert != "" {
+		pair, err := tls.LoadX509KeyPair(cfg.Resolve(c.TLS.Cert), cfg.Resolve(c.TLS.Key))
+		if err != nil {
+			return cfg.Source.Errorf("console.tls", "console.tls: %w", err)
+		}
+		server.TLSConfig, options.Certificate = &tls.Config{Certificates: []tls.Certificate{pair}}, pair.Leaf
+	}
+	if server.Handler, err = console.New(options); err != nil {
+		return err
+	}
+	var listener net.Listener
+	if listener, err = net.ListenTCP("tcp", address); err != nil {
+		return fmt.Errorf("%w; a console may be running already, or choose another address with --listen", err)
+	}
+	if c.Listen = listener.Addr().String(); server.TLSConfig != nil {
+		listener = tls.NewListener(listener, server.TLSConfig)
+	}
+	// The token goes to stdout alone, and never to a log.
+	a.log.Info().Msgf("the console is listening on %s; open this link:", c.Listen)
+	a.printf("%s/%s\n", consoleURL(c), signIn)
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err = <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	last, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	if err = server.Shutdown(last); errors.Is(err, context.DeadlineExceeded) {
+		return server.Close()
+	}
+	return err
+}

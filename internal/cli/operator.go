@@ -1,118 +1,138 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"os"
-	"os/user"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/canon"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/prompt"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 func (a *app) operatorCommands() []*cobra.Command {
-	return []*cobra.Command{a.pendingCommand(), a.answerCommand(true), a.answerCommand(false), a.haltCommand(), a.resumeCommand()}
-}
-
-// localOperator is the person at this machine's terminal.
-func localOperator(store *recorder.Store) enforce.Operator {
-	name := fmt.Sprint("uid ", os.Getuid())
-	if u, err := user.Current(); err == nil {
-		name = u.Username
+	return []*cobra.Command{
+		a.pendingCommand(), a.approveCommand(), a.denyCommand(), a.grantsCommand(), a.revokeCommand(), a.haltCommand(), a.resumeCommand(),
 	}
-	return enforce.Operator{Store: store, Name: name, Via: "cli"}
 }
 
-func (a *app) pendingCommand() *cobra.Command {
-	var asJSON bool
-	return jsonFlag(&cobra.Command{
-		Use: "pending", Short: "List the calls that wait for an operator", Args: needArgs(),
-		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, _ []string) error {
-			list, err := localOperator(store).Pending()
-			if asJSON {
-				return errors.Join(writeJSON(a.stdout, list), err)
-			}
-			if len(list) == 0 && err == nil {
-				a.printf("No call is waiting.\n")
-			}
-			for _, w := range list {
-				a.printf("%.8s  %s  run %s, %s left\n", w.ID, w.Name(), w.Run, w.Expires.Sub(store.Now()).Round(time.Second))
-				fmt.Fprintf(a.stdout, "    %s\n", plain.Clip(string(canon.JSON(w.Args)), 2000))
-			}
-			return err
-		}),
-	}, &asJSON)
-}
-
-func (a *app) answerCommand(approve bool) *cobra.Command {
-	reply := enforce.Reply{Approve: approve}
-	cmd := &cobra.Command{Use: "deny ID", Short: "Refuse a waiting call", Args: needArgs("ID")}
-	verb := "Denied"
-	if approve {
-		cmd.Use, cmd.Short, verb = "approve ID", "Let a waiting call run, once", "Approved"
-	}
-	cmd.Flags().StringVar(&reply.Reason, "reason", "", "why, as `TEXT` for the record; the agent gets a denial's")
-	cmd.RunE = a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
-		w, err := localOperator(store).Answer(args[0], reply)
-		if err != nil {
-			return err
+// optionalArg is like needArgs for one argument that may be left out.
+func optionalArg(name string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return nil
 		}
-		a.printf("%s %.8s: %s in run %s.\n", verb, w.ID, w.Name(), w.Run)
-		return nil
+		return needArgs(name)(cmd, args)
+	}
+}
+
+func (a *app) approveCommand() *cobra.Command {
+	reply := enforce.Reply{Approve: true}
+	var period config.Duration
+	cmd := &cobra.Command{
+		Use: "approve ID", Short: "Let a waiting call run, once", Args: needArgs("ID"),
+		Long: "Let a waiting call run, once. The start of its ID is enough.\n\n" +
+			"--always and --for also let the run's other calls of that tool through, whatever their\narguments. They override neither a denial nor a pack that asks.",
+	}
+	cmd.Flags().StringVar(&reply.Reason, "reason", "", "why, as `TEXT` for the record")
+	cmd.Flags().BoolVar(&reply.Always, "always", false, "also approve this tool for the rest of the run")
+	textFlag(cmd, &period, "for", "also approve this tool for a `TIME`, such as 10m")
+	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
+		if reply.For = time.Duration(period); cmd.Flags().Changed("for") && (reply.Always || reply.For < time.Second) {
+			return errors.New("give either --always, or --for with a time of at least 1s")
+		}
+		return a.answerRequest(ctx, d, args[0], reply)
 	})
-	return cmd
+}
+
+func (a *app) denyCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "deny ID", Short: "Refuse a waiting call", Args: needArgs("ID")}
+	reason := cmd.Flags().String("reason", "", "why, as `TEXT` for the record and the agent")
+	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
+		return a.answerRequest(ctx, d, args[0], enforce.Reply{Reason: *reason})
+	})
+}
+
+func (a *app) answerRequest(ctx context.Context, d desk, id string, reply enforce.Reply) error {
+	w, err := d.Answer(ctx, id, reply)
+	if errors.Is(err, enforce.ErrNoRequest) {
+		return fmt.Errorf("%w; it may have been answered or have lapsed, and `gatekeeper pending` lists those that wait", err)
+	} else if err == nil {
+		fmt.Fprintln(a.stdout, prompt.Outcome(&w, reply))
+	}
+	return err
+}
+
+func (a *app) grantsCommand() *cobra.Command {
+	var asJSON bool
+	cmd := jsonFlag(&cobra.Command{Use: "grants [RUN]", Short: "List the tools that are approved beyond one call", Args: optionalArg("RUN")}, &asJSON)
+	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
+		grants, unread := d.Grants(ctx, append(args, "")[0])
+		switch {
+		case len(grants) == 0 && unread != nil:
+			return unread
+		case asJSON:
+			return errors.Join(writeJSON(a.stdout, grants), unread)
+		case len(grants) == 0:
+			a.printf("No tool is approved beyond one call.\n")
+			return nil
+		}
+		t := newTable(a.stdout, "GRANT", "TOOL", "RUN", "BY", "LASTS")
+		for _, g := range grants {
+			lasts := "for the run"
+			if !g.Until.IsZero() {
+				lasts = fmt.Sprint(time.Until(g.Until).Round(time.Second), " more")
+			}
+			t.row(fmt.Sprintf("%.8s", g.ID), g.Name(), g.Run, g.By, lasts)
+		}
+		return errors.Join(t.flush(), unread)
+	})
+}
+
+func (a *app) revokeCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "revoke ID", Short: "End a grant, so that its tool asks again", Args: needArgs("ID")}
+	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
+		g, err := d.Revoke(ctx, args[0])
+		if err == nil {
+			a.printf("Revoked %.8s: %s in run %s.\n", g.ID, g.Name(), g.Run)
+		}
+		return err
+	})
 }
 
 func (a *app) haltCommand() *cobra.Command {
-	var reason string
-	cmd := &cobra.Command{
-		Use: "halt RUN", Short: "Deny every further call of a run", Args: needArgs("RUN"),
-		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
-			run, err := findRun(store, args[0])
-			if err == nil {
-				err = localOperator(store).Halt(run, reason)
-			}
-			if err == nil {
-				a.printf("Halted run %s.\n", run)
-			}
-			return err
-		}),
-	}
-	cmd.Flags().StringVar(&reason, "reason", "", "why, as `TEXT` for the record and the agent")
-	return cmd
+	cmd := &cobra.Command{Use: "halt RUN", Short: "Deny every further call of a run", Args: needArgs("RUN")}
+	reason := cmd.Flags().String("reason", "", "why, as `TEXT` for the record and the agent")
+	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
+		run, err := d.Halt(ctx, args[0], *reason)
+		if err == nil {
+			a.printf("Halted run %s.\n", run)
+		}
+		return err
+	})
 }
 
 func (a *app) resumeCommand() *cobra.Command {
-	var reason string
 	var calls config.CallLimit
 	var cost config.CostLimit
-	cmd := &cobra.Command{
-		Use: "resume RUN", Short: "Lift a run's halt, or raise its budget", Args: needArgs("RUN"),
-		RunE: a.withStore(func(cmd *cobra.Command, store *recorder.Store, args []string) error {
-			for name, limit := range map[string]*uint64{"max-calls": calls.Max, "max-cost": cost.Max} {
-				if cmd.Flags().Changed(name) && limit == nil {
-					return fmt.Errorf("--%s needs a number here", name)
-				}
-			}
-			run, err := findRun(store, args[0])
-			if err == nil {
-				err = localOperator(store).Resume(run, strings.TrimSpace(reason), recorder.Budget{Calls: calls.Max, CostMicros: cost.Max})
-			}
-			if err == nil {
-				a.printf("Resumed run %s.\n", run)
-			}
-			return err
-		}),
-	}
-	cmd.Flags().StringVar(&reason, "reason", "", "why, as `TEXT` for the record")
+	cmd := &cobra.Command{Use: "resume RUN", Short: "Lift a run's halt, or raise its budget", Args: needArgs("RUN")}
+	reason := cmd.Flags().String("reason", "", "why, as `TEXT` for the record")
 	textFlag(cmd, &calls, "max-calls", "the run's new budget of `N` calls in all")
 	textFlag(cmd, &cost, "max-cost", "the run's new budget of `DOLLARS` in all")
-	return cmd
+	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
+		for name, limit := range map[string]*uint64{"max-calls": calls.Max, "max-cost": cost.Max} {
+			if cmd.Flags().Changed(name) && limit == nil {
+				return fmt.Errorf("--%s needs a number here", name)
+			}
+		}
+		run, err := d.Resume(ctx, args[0], *reason, recorder.Budget{Calls: calls.Max, CostMicros: cost.Max})
+		if err == nil {
+			a.printf("Resumed run %s.\n", run)
+		}
+		return err
+	})
 }

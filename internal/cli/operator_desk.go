@@ -1,0 +1,90 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"os/user"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/console"
+	"github.com/gatekeeper/gatekeeper/internal/prompt"
+	"github.com/gatekeeper/gatekeeper/internal/textfile"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// A desk is where an operator's commands act: on the store, or through a remote console.
+type desk interface {
+	prompt.Queue
+	Halt(ctx context.Context, run, reason string) (string, error)
+	Resume(ctx context.Context, run, reason string, budget recorder.Budget) (string, error)
+	Grants(ctx context.Context, run string) ([]console.Grant, error)
+	Revoke(ctx context.Context, prefix string) (console.Grant, error)
+}
+
+// localOperator is the person at this machine's terminal.
+func localOperator(store *recorder.Store) enforce.Operator {
+	name := fmt.Sprint("uid ", os.Getuid())
+	if u, err := user.Current(); err == nil {
+		name = u.Username
+	}
+	return enforce.Operator{Store: store, Name: name, Via: "cli"}
+}
+
+// atDesk gives a command its RunE, and the flags that choose its desk.
+func (a *app) atDesk(cmd *cobra.Command, run func(ctx context.Context, d desk, args []string) error) *cobra.Command {
+	remote := cmd.Flags().String("remote", "", "act through the console at this `URL` (default: GATEKEEPER_REMOTE)")
+	tokenFile := cmd.Flags().String("token-file", "", "a `FILE` with your token for that console (default: GATEKEEPER_TOKEN)")
+	caFile := cmd.Flags().String("ca-file", "", "a PEM `FILE` of the authority that signed its certificate (default: GATEKEEPER_CA_FILE)")
+	local := a.withStore(func(cmd *cobra.Command, store *recorder.Store, args []string) error {
+		return run(cmd.Context(), console.Desk{Operator: localOperator(store), FindRun: findRun}, args)
+	})
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		address := *remote
+		if !cmd.Flags().Changed("remote") {
+			address = os.Getenv("GATEKEEPER_REMOTE")
+		}
+		if address == "" && *tokenFile+*caFile != "" {
+			return errors.New("--token-file and --ca-file are for a remote console; name it with --remote or GATEKEEPER_REMOTE")
+		} else if address == "" {
+			return local(cmd, args)
+		}
+		client, err := remoteDesk(address, *tokenFile, cmp.Or(*caFile, os.Getenv("GATEKEEPER_CA_FILE")))
+		if err != nil {
+			return err
+		}
+		return run(cmd.Context(), client, args)
+	}
+	return cmd
+}
+
+func remoteDesk(address, tokenFile, caFile string) (*console.Client, error) {
+	token := os.Getenv("GATEKEEPER_TOKEN")
+	if tokenFile != "" {
+		text, err := textfile.Read(tokenFile)
+		if err != nil {
+			return nil, fmt.Errorf("reading --token-file: %w", err)
+		}
+		token = string(text)
+	}
+	if token = strings.TrimSpace(token); token == "" || strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return nil, errors.New("a remote console needs your token, and nothing else, in GATEKEEPER_TOKEN or in the file of --token-file")
+	}
+	var roots *x509.CertPool
+	if caFile != "" {
+		pem, err := textfile.Read(caFile)
+		if err != nil {
+			return nil, fmt.Errorf("reading --ca-file: %w", err)
+		}
+		if roots = x509.NewCertPool(); !roots.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("%s holds no PEM certificate", caFile)
+		}
+	}
+	return console.NewClient(address, token, roots)
+}

@@ -1,0 +1,113 @@
+package console
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+var errNoGrant = errors.New("no grant")
+
+// A Grant lets a run's calls of one tool through unasked.
+type Grant struct {
+	Run string `json:"run"`
+	recorder.Granted
+}
+
+// Name returns SERVER/TOOL, or TOOL for a built-in one.
+func (g *Grant) Name() string { return (&recorder.Call{Server: g.Server, Tool: g.Tool}).Name() }
+
+// A Desk is what an operator can do to a store. A [Client] does the same through a console.
+type Desk struct {
+	Operator enforce.Operator
+	// FindRun returns the run that an id, or the start of one, stands for.
+	FindRun func(store *recorder.Store, id string) (string, error)
+}
+
+// Pending returns the open requests that can be read, and an error for any others.
+func (d Desk) Pending(context.Context) ([]enforce.Waiting, error) { return d.Operator.Pending() }
+
+// Answer answers the request whose id starts with prefix.
+func (d Desk) Answer(_ context.Context, prefix string, reply enforce.Reply) (enforce.Waiting, error) {
+	return d.Operator.Answer(prefix, reply)
+}
+
+// Halt halts a run, and returns its whole id.
+func (d Desk) Halt(_ context.Context, run, reason string) (string, error) {
+	run, err := d.FindRun(d.Operator.Store, run)
+	if err != nil {
+		return "", err
+	}
+	return run, d.Operator.Halt(run, reason)
+}
+
+// Resume resumes a run, and returns its whole id.
+func (d Desk) Resume(_ context.Context, run, reason string, budget recorder.Budget) (string, error) {
+	run, err := d.FindRun(d.Operator.Store, run)
+	if err != nil {
+		return "", err
+	}
+	return run, d.Operator.Resume(run, reason, budget)
+}
+
+// Grants returns the live grants of a run, or of all that can be read if run is empty.
+func (d Desk) Grants(_ context.Context, run string) (grants []Grant, err error) {
+	store, runs := d.Operator.Store, []string{run}
+	if run == "" {
+		runs, err = store.Runs()
+	} else {
+		runs[0], err = d.FindRun(store, run)
+	}
+	if grants = []Grant{}; err != nil {
+		return grants, err
+	}
+	for _, id := range runs {
+		state, unread := store.State(id)
+		if unread == nil {
+			grants = append(grants, grantsOf(state)...)
+		} else if run != "" || !errors.Is(unread, recorder.ErrNoRun) {
+			err = errors.Join(err, fmt.Errorf("run %q: %w", id, unread))
+		}
+	}
+	return grants, err
+}
+
+func grantsOf(state *recorder.State) []Grant {
+	grants := []Grant{}
+	for _, g := range state.Grants {
+		grants = append(grants, Grant{state.Run, g})
+	}
+	return grants
+}
+
+// Revoke ends the grant whose id starts with prefix. A damaged run does not stand in the way.
+func (d Desk) Revoke(ctx context.Context, prefix string) (Grant, error) {
+	grants, unread := d.Grants(ctx, "")
+	g, err := only(grants, func(g Grant) string { return g.ID }, prefix, errNoGrant)
+	if err != nil {
+		return g, errors.Join(err, unread)
+	}
+	return g, d.Operator.Revoke(g.Run, g.ID)
+}
+
+// FindRequest returns the one request whose id starts with prefix.
+func FindRequest(list []enforce.Waiting, prefix string) (enforce.Waiting, error) {
+	return only(list, func(w enforce.Waiting) string { return w.ID }, prefix, enforce.ErrNoRequest)
+}
+
+func only[T any](list []T, id func(T) string, prefix string, none error) (item T, err error) {
+	prefix = strings.ToLower(strings.TrimSpace(prefix))
+	list = slices.DeleteFunc(slices.Clone(list), func(item T) bool { return prefix == "" || !strings.HasPrefix(id(item), prefix) })
+	switch len(list) {
+	case 0:
+		return item, fmt.Errorf("%w has an id that starts with %q", none, prefix)
+	case 1:
+		return list[0], nil
+	}
+	return item, fmt.Errorf("%d ids start with %q; give more of it", len(list), prefix)
+}

@@ -1,0 +1,61 @@
+// @ts-check
+// The API's client, and the token that it sends.
+
+/**
+ * @typedef {{calls?: number, cost_micros?: number}} Budget
+ * @typedef {{id: string, run: string, caller?: string, server: string, tool: string, summary: string, altered?: boolean,
+ *   findings: {effect: string, rule: string, message: string}[], grantable: boolean, approvers: number,
+ *   approved_by: string[], asked: string, expires: string, budget_left: Budget}} Waiting
+ * @typedef {{id: string, server?: string, tool: string, by: string, until?: string}} Grant
+ * @typedef {{id: string, problem?: string, caller?: string, started: string, updated: string, mode: string, shadow: boolean,
+ *   sealed: boolean, halt?: {by?: string, rule?: string, reason?: string}, outcome?: string, meta?: Record<string, string>,
+ *   calls: number, cost_micros: number, violations: number, budget: Budget, waiting: number, grants: Grant[]}} Run
+ */
+
+const tokenKey = "gatekeeper-token";
+
+export const token = () => sessionStorage.getItem(tokenKey) ?? localStorage.getItem(tokenKey) ?? "";
+
+/** Keeps a token for this tab, or for every tab of this browser. An empty one signs out.
+ * @param {string} value @param {boolean} remember */
+export function setToken(value, remember) {
+  for (const storage of [sessionStorage, localStorage]) storage.removeItem(tokenKey);
+  if (value) (remember ? localStorage : sessionStorage).setItem(tokenKey, value);
+}
+
+export class Refusal extends Error {
+  /** @param {number} status 0 if the console did not answer @param {string} message */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** Gets a route, or posts to it if there is a body.
+ * @param {string} route @param {{body?: object, signal?: AbortSignal}} [options] @returns {Promise<any>} */
+export async function api(route, { body, signal } = {}) {
+  const headers = { Authorization: "Bearer " + token(), "Content-Type": "application/json" };
+  const response = await fetch("api/v1/" + route, { method: body ? "POST" : "GET", body: JSON.stringify(body), headers, signal }).catch(() => null);
+  const reply = await response?.json().catch(() => null);
+  if (!response || !reply) throw new Refusal(0, "The console cannot be reached");
+  if (!response.ok) throw new Refusal(response.status, reply.error);
+  return reply;
+}
+
+/** Returns an error as a sentence. @param {unknown} error */
+export function explain(error) {
+  const text = error instanceof Error ? error.message : String(error);
+  return text.charAt(0).toUpperCase() + text.slice(1).replaceAll("\n", "; ") + ".";
+}
+
+/** @param {number} ms */
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** Does some work now, and again after each pause while the tab is visible, until the signal.
+ * @param {AbortSignal} signal @param {number} ms @param {() => Promise<void>} work */
+export async function repeat(signal, ms, work) {
+  for (let first = true; !signal.aborted; first = false) {
+    if (first || !document.hidden) await work();
+    await pause(ms);
+  }
+}

@@ -1,0 +1,76 @@
+// @ts-check
+// Follows the queue on every page: for the count, the notifications and the countdowns.
+import { api, explain, pause, Refusal } from "./api.js";
+import { byId, count, duration, fill, h, number, plain, toolName } from "./dom.js";
+
+/** @typedef {import("./api.js").Waiting} Waiting */
+
+/** The queue as last heard of. It dispatches "change". */
+export const live = Object.assign(new EventTarget(), { me: "", loaded: false, requests: /** @type {Waiting[]} */ ([]) });
+
+let skew = 0; // how far the console's clock is ahead of this one
+
+/** Follows the queue until the token is refused. */
+export async function follow() {
+  for (let version = ""; ; ) {
+    try {
+      const queue = await api("queue?version=" + version);
+      const known = new Set(live.requests.map((w) => w.id));
+      skew = Date.parse(queue.now) - Date.now();
+      trouble(queue.problem && "Some requests cannot be read. " + explain(queue.problem));
+      if (queue.version === version) continue;
+      version = queue.version;
+      live.requests = queue.requests;
+      if (live.loaded) notify(live.requests.filter((w) => !known.has(w.id)));
+      live.loaded = true;
+      fill(byId("count"), [number(live.requests.length)]);
+      byId("count").classList.toggle("some", live.requests.length > 0);
+      document.title = live.requests.length ? `(${live.requests.length}) Gatekeeper` : "Gatekeeper";
+      live.dispatchEvent(new Event("change"));
+    } catch (error) {
+      if (error instanceof Refusal && error.status === 401) return trouble("");
+      trouble(explain(error) + " This page is out of date, and keeps trying.");
+      version = "";
+      await pause(2000);
+    }
+  }
+}
+
+/** @param {string | undefined} text */
+function trouble(text) {
+  byId("trouble").hidden = !text;
+  fill(byId("trouble"), [text]);
+}
+
+/** A notification can be read on a locked screen, so it leaves out the arguments. @param {Waiting[]} fresh */
+function notify(fresh) {
+  if (!fresh.length || document.hasFocus() || !("Notification" in window) || Notification.permission !== "granted") return;
+  const [first] = fresh;
+  const title = fresh.length > 1 ? `${count(fresh.length, "call")} wait for approval` : `${plain(toolName(first))} waits for approval`;
+  try {
+    const notification = new Notification(title, { body: "Run " + plain(first.run), tag: first.id });
+    notification.onclick = () => {
+      window.focus();
+      location.hash = "#/requests/" + first.id;
+      notification.close();
+    };
+  } catch {
+    // Some phones notify only from a service worker. The title still has the count.
+  }
+}
+
+/** Returns an element that counts down to a time. @param {string} dateTime */
+export function countdown(dateTime) {
+  const element = h("time", { className: "countdown", dateTime });
+  tick(element);
+  return element;
+}
+
+/** @param {HTMLTimeElement} element */
+function tick(element) {
+  const left = Date.parse(element.dateTime) - Date.now() - skew;
+  element.textContent = duration(left);
+  element.classList.toggle("soon", left < 60000);
+}
+
+setInterval(() => document.querySelectorAll("time").forEach((element) => element.className.includes("countdown") && tick(element)), 1000);

@@ -1,0 +1,101 @@
+// @ts-check
+// The queue: a list of the waiting calls, beside the one that is open.
+import { button, div, empty, fill, h, span, toolName } from "./dom.js";
+import { countdown, live } from "./live.js";
+import { requestView } from "./request.js";
+
+/** @typedef {import("./api.js").Waiting} Waiting */
+
+const linger = 5000; // ms for which a key may still be meant for a request that has gone
+
+/** Shows the queue, and returns a function that opens a request, or the first for "".
+ * The open request is replaced only by the operator's own act, so no key or click lands on one that they have not seen.
+ * @param {HTMLElement} page @param {AbortSignal} signal */
+export function queuePage(page, signal) {
+  const list = h("nav", { className: "list", ariaLabel: "Waiting calls" });
+  const detail = h("section", { className: "detail" });
+  const root = div("queue", list, detail);
+  fill(page, [root]);
+
+  /** @type {Map<string, HTMLElement>} */
+  const rows = new Map();
+  /** @type {Set<string>} Settled here, though the queue may not say so yet. */
+  const settled = new Set();
+  /** @type {ReturnType<typeof requestView> | null} */
+  let view = null;
+  let open = "";
+  let gone = 0; // the timer that clears the notice of a request that has gone
+  const waiting = () => live.requests.filter((w) => !settled.has(w.id));
+
+  /** @param {string} id @param {boolean} picked whether a phone shows it in place of the list */
+  function show(id, picked) {
+    clearTimeout(gone);
+    root.classList.toggle("picked", picked && id !== "");
+    history.replaceState(null, "", picked && id ? "#/requests/" + id : "#/");
+    [open, view, gone] = [id, null, 0];
+    draw();
+    rows.get(open)?.scrollIntoView({ block: "nearest" });
+  }
+
+  /** @param {Waiting} w @param {boolean} done whether the answer settled it */
+  function answered(w, done) {
+    if (done) settled.add(w.id);
+    if (open !== w.id || signal.aborted) return;
+    const others = waiting().filter((other) => !other.approved_by.includes(live.me) && other.id !== w.id);
+    const next = others.find((other) => Date.parse(other.asked) >= Date.parse(w.asked)) ?? others[0];
+    show(next?.id ?? "", root.classList.contains("picked"));
+  }
+
+  function draw() {
+    if (!live.loaded) return;
+    const requests = waiting();
+    open ||= requests[0]?.id ?? "";
+    drawList(requests);
+    root.classList.toggle("idle", requests.length === 0);
+    const w = requests.find((other) => other.id === open);
+    if (w) {
+      if (!view) {
+        view = requestView(w, (done) => answered(w, done));
+        fill(detail, [view.element]);
+      }
+      view.update(w);
+    } else if (!open) {
+      fill(detail, [empty("Nothing is waiting", "A call that needs an operator appears here as soon as an agent makes it.")]);
+    } else if (!gone && !view?.busy()) {
+      view = null;
+      const next = button("", () => show("", false), "Back to the queue");
+      fill(detail, [empty("This request is no longer waiting", `Request ${open.slice(0, 8)} was answered elsewhere, or has lapsed.`), div("center", next)]);
+      gone = setTimeout(() => waiting().length || signal.aborted || show("", false), linger);
+    }
+  }
+
+  /** Rows are kept while their request waits, and with them the focus and the scroll position. @param {Waiting[]} requests */
+  function drawList(requests) {
+    const ids = new Set(requests.map((w) => w.id));
+    for (const [id, row] of rows) {
+      if (!ids.has(id) && rows.delete(id)) row.remove();
+    }
+    for (const w of requests) {
+      const row = rows.get(w.id) ?? list.appendChild(h("a", { className: "row", href: "#/requests/" + w.id },
+        span("name", toolName(w)), countdown(w.expires), span("summary", w.summary), span("run", w.run)));
+      rows.set(w.id, row);
+      row.ariaCurrent = w.id === open ? "true" : null;
+    }
+  }
+
+  addEventListener("keydown", (event) => {
+    if (event.ctrlKey || event.metaKey || event.altKey || event.target instanceof HTMLInputElement) return;
+    const step = { j: 1, k: -1 }[event.key];
+    if (step) {
+      const requests = waiting();
+      const at = requests.findIndex((w) => w.id === open);
+      const next = requests[at < 0 ? 0 : at + step];
+      if (next) show(next.id, true);
+    } else if (!event.repeat && detail.offsetParent && view?.press(event.key)) {
+      event.preventDefault();
+    }
+  }, { signal });
+  live.addEventListener("change", draw, { signal });
+
+  return (/** @type {string} */ id) => show(id, id !== "");
+}

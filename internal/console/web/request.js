@@ -1,0 +1,143 @@
+// @ts-check
+// One waiting call, with the controls that answer it.
+import { api, explain, Refusal } from "./api.js";
+import { button, count, div, fact, fill, h, money, runLink, span, toast, toolName, update } from "./dom.js";
+import { countdown, live } from "./live.js";
+
+/**
+ * @typedef {import("./api.js").Waiting} Waiting
+ * @typedef {{name: string, kind: string, lines: string[], omitted_bytes?: number}} Field
+ */
+
+const settle = 500; // ms between showing a request and taking its answer, so that a double click answers only one
+const mostLines = 20000; // the API's limit
+
+/** @param {Waiting} request @param {(settled: boolean) => void} answered */
+export function requestView(request, answered) {
+  const { id } = request;
+  const facts = h("dl", { className: "facts" });
+  const args = div("args", h("p", { className: "muted" }, "Loading the arguments…"));
+  const problem = h("p", { className: "banner bad", role: "alert", hidden: true });
+  const reason = h("input", { id: "reason", placeholder: "Reason (optional)", ariaLabel: "Reason, which the agent gets with a denial", maxLength: 1000, autocomplete: "off" });
+  /** @param {string} key @param {string} name @param {string} className @param {string} label @param {() => void} action */
+  const control = (key, name, className, label, action) =>
+    Object.assign(button(className, action, label, h("kbd", {}, key)), { id: name, ariaKeyShortcuts: key, disabled: true });
+  const tool = toolName(request);
+  const approve = control("y", "approve", "good", "Approve", () => answer("approve", {}, `Approved ${tool}`));
+  const deny = control("n", "deny", "danger", "Deny", () => answer("deny", {}, `Denied ${tool}`));
+  const briefly = control("t", "grant-time", "small", "10 minutes", () => answer("approve", { for_seconds: 600 }, `Approved ${tool} for 10 minutes`));
+  const always = control("a", "grant-run", "small", "the rest of the run", () => answer("approve", { always: true }, `Approved ${tool} for the rest of the run`));
+  let armed = false;
+  let seen = false; // the arguments have been shown
+  let busy = false;
+
+  function enable() {
+    deny.disabled = !armed || busy;
+    approve.disabled = deny.disabled || !seen || Boolean(request.altered) || request.approved_by.includes(live.me);
+    briefly.disabled = always.disabled = approve.disabled || !request.grantable;
+  }
+
+  /** @param {unknown} error */
+  function report(error) {
+    problem.hidden = false;
+    fill(problem, [explain(error)]);
+  }
+
+  /** @param {string} verb @param {object} grant @param {string} done */
+  async function answer(verb, grant, done) {
+    busy = true;
+    enable();
+    try {
+      /** @type {Waiting} */
+      const after = await api(`requests/${id}/${verb}`, { body: { ...grant, reason: reason.value } });
+      const missing = verb === "approve" ? after.approvers - after.approved_by.length : 0;
+      toast(missing > 0 ? `${done}. It needs ${count(missing, "more approval")}.` : done + ".");
+      answered(missing <= 0);
+    } catch (error) {
+      report(error);
+      if (error instanceof Refusal && [404, 409].includes(error.status)) toast("Your answer came too late, and changed nothing.");
+    }
+    busy = false;
+    enable();
+    live.dispatchEvent(new Event("change"));
+  }
+
+  /** @param {boolean} whole */
+  async function load(whole) {
+    try {
+      /** @type {{fields: Field[], omitted_fields: number}} */
+      const layout = await api(`requests/${id}/layout` + (whole ? "?lines=" + mostLines : ""));
+      const more = () => (whole ? span("", "See it whole with ", h("code", {}, "gatekeeper pending " + id.slice(0, 8))) : button("small more", () => load(true), "Show all"));
+      const cut = (/** @type {string} */ what) => div("cut", span("", what + " not shown."), more());
+      const lost = layout.omitted_fields > 0 || layout.fields.some((f) => f.omitted_bytes);
+      fill(args, [
+        lost && div("banner warn", "The arguments are long, and a part of them is not shown."),
+        ...layout.fields.map((f) => div("field " + f.kind, div("label", f.name), div("lines", f.lines.map((text) => line(f, text))),
+          Boolean(f.omitted_bytes) && cut(count(f.omitted_bytes ?? 0, "more byte")))),
+        layout.omitted_fields > 0 && cut(count(layout.omitted_fields, "more argument")),
+        request.altered && div("banner bad", "The stored arguments are not those that the agent sent. This request can only be denied."),
+        !request.altered && !layout.fields.length && h("p", { className: "muted" }, "The call has no arguments."),
+      ]);
+      seen = true;
+    } catch (error) {
+      fill(args, [div("cut", span("", explain(error)), button("small", () => load(whole), "Try again"))]);
+    }
+    setTimeout(() => {
+      armed = true;
+      enable();
+    }, settle);
+  }
+
+  reason.addEventListener("keydown", (event) => event.key === "Escape" && reason.blur());
+  const element = h("article", { className: "request" },
+    div("body",
+      h("a", { className: "back", href: "#/" }, "← Queue"),
+      div("title", h("h1", {}, tool), span("id", id.slice(0, 8))),
+      facts,
+      request.findings.map((f) => div("rule", span("", f.message), h("code", {}, f.rule))),
+      args),
+    div("answer", problem, div("controls", reason, deny, approve),
+      div("options",
+        request.grantable ? div("grants", span("muted", "Approve every call of this tool for"), briefly, always) : span("muted", "A pack asks about this call, so it is answered each time."),
+        span("keys muted", h("kbd", {}, "j"), h("kbd", {}, "k"), "move", h("kbd", {}, "r"), "reason"))));
+  element.dataset.id = id;
+  load(false);
+
+  return {
+    element,
+    busy: () => busy,
+    /** @param {Waiting} current */
+    update(current) {
+      request = current;
+      enable();
+      update(facts, current, () => [
+        fact("Run", h("a", { href: runLink(current.run) }, current.run)),
+        current.caller && fact("Caller", current.caller),
+        fact("Budget left", budget(current.budget_left)),
+        fact("Lapses in", countdown(current.expires)),
+        current.approvers > 1 && fact("Approvals", `${current.approved_by.length} of ${current.approvers}`, current.approved_by.length > 0 && `: ${current.approved_by.join(", ")}`),
+      ]);
+    },
+    /** Acts on a key, and reports whether it is one of this view's. @param {string} key */
+    press(key) {
+      const target = { y: approve, n: deny, t: briefly, a: always, r: reason }[key];
+      if (target === reason) reason.focus();
+      else target?.click(); // which a disabled button ignores
+      return Boolean(target);
+    },
+  };
+}
+
+/** @param {Field} field @param {string} text */
+function line(field, text) {
+  const mark = text.charAt(0);
+  if (field.kind !== "diff") return div("line", text);
+  if (!"+- ".includes(mark)) return div("line", span("sign"), span("", text));
+  return div("line " + ({ "+": "added", "-": "removed" }[mark] ?? ""), span("sign", mark), span("", text.slice(1)));
+}
+
+/** @param {import("./api.js").Budget} left */
+function budget(left) {
+  const limits = [left.calls !== undefined && count(left.calls, "call"), left.cost_micros !== undefined && money(left.cost_micros)];
+  return limits.filter(Boolean).join(" and ") || "Unlimited";
+}

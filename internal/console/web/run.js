@@ -1,0 +1,123 @@
+// @ts-check
+// One run: its spend, verification state, grants and timeline.
+import { api, explain, Refusal, repeat } from "./api.js";
+import { button, count, div, empty, fill, h, money, number, span, toast, toolName, update, when } from "./dom.js";
+import { countdown } from "./live.js";
+import { badges } from "./runs.js";
+import { timelineView } from "./timeline.js";
+
+/** @typedef {import("./api.js").Run} Run */
+
+/** @param {HTMLElement} page @param {AbortSignal} signal @param {string} id */
+export function runPage(page, signal, id) {
+  const query = "?id=" + encodeURIComponent(id);
+  const [head, notes, form, spend, grants] = [div("title"), div("notes"), div(""), div("spend"), div("")];
+  const proof = h("div", { id: "verification", className: "card tile proof" });
+  const timeline = timelineView(query, signal);
+  fill(page, [div("sheet", head, notes, form, div("tiles", spend, proof), div("columns", timeline.entries, h("aside", {}, grants, timeline.tallies)))]);
+  /** @type {Run | null} */
+  let last = null;
+
+  async function refresh() {
+    try {
+      /** @type {Run} */
+      const run = await api("run" + query, { signal });
+      draw(run);
+      // Checking a long run takes seconds, so it is repeated unasked only when the run is sealed or breaks.
+      if (!last || last.sealed !== run.sealed || last.problem !== run.problem) verify();
+      const moved = last?.updated !== run.updated || !last;
+      last = run;
+      if (moved) await timeline.refresh();
+    } catch (error) {
+      if (signal.aborted || (last && !(error instanceof Refusal && error.status === 404))) return;
+      fill(page, [empty("This run cannot be shown", explain(error))]);
+    }
+  }
+
+  async function verify() {
+    /** @param {string} tone @param {string} verdict @param {string} detail */
+    const say = (tone, verdict, detail) =>
+      fill(proof, [div("label", "Verification", tone && button("link", verify, "Check again")), div("figure " + tone, verdict), div("muted", detail)]);
+    say("", "Checking…", "Reading the chain and its signatures.");
+    try {
+      const { ok, where, problem, journal } = await api("run/verification" + query, { signal });
+      const at = "At " + when(new Date().toISOString());
+      if (!ok) say("bad", "Does not verify", `At ${where}: ${problem}.`);
+      else if (journal.sealed) say("good", "Verified and sealed", `${at}: ${count(journal.records, "record")} and ${count(journal.bundles, "bundle")}.`);
+      else say("warn", "Intact, not sealed", `${at}: ${count(journal.records, "record")}. Until the seal, its tail is unproven.`);
+    } catch (error) {
+      say("bad", "Not checked", explain(error));
+    }
+  }
+
+  /** @param {string} route @param {object} body @param {string} done */
+  async function act(route, body, done) {
+    try {
+      await api(route, { body });
+      fill(form, []);
+      toast(done);
+    } catch (error) {
+      toast(explain(error));
+    }
+    await refresh();
+  }
+
+  /** @param {string} label @param {HTMLInputElement} input */
+  const labelled = (label, input) => h("label", {}, label, input);
+
+  /** @param {string} note @param {HTMLElement[]} inputs @param {HTMLButtonElement} submit @param {(reason: string) => void} send */
+  function ask(note, inputs, submit, send) {
+    const reason = h("input", { maxLength: 1000, autocomplete: "off" });
+    const onsubmit = (/** @type {Event} */ event) => (event.preventDefault(), send(reason.value));
+    fill(form, [h("form", { className: "card steer", onsubmit }, h("p", {}, note), labelled("Reason (optional)", reason), inputs, button("", () => fill(form, []), "Cancel"), submit)]);
+    reason.focus();
+  }
+
+  function askHalt() {
+    ask("Halting denies every further call of this run, and those that are waiting.", [], h("button", { className: "danger" }, "Halt the run"),
+      (reason) => act("run/halt" + query, { reason }, "The run is halted."));
+  }
+
+  /** @param {Run} run */
+  function askResume(run) {
+    const calls = h("input", { type: "number", min: "0", step: "1", placeholder: "unchanged" });
+    const cost = h("input", { type: "number", min: "0", step: "any", placeholder: "unchanged" });
+    const note = (run.halt ? "Resuming lifts the halt. " : "") + "A limit given here counts for the whole run, with what it has spent.";
+    ask(note, [labelled("Calls", calls), labelled("Dollars", cost)], h("button", { className: "primary" }, run.halt ? "Resume the run" : "Set the budget"), (reason) => {
+      const budget = { calls: calls.value ? calls.valueAsNumber : undefined, cost_micros: cost.value ? Math.round(cost.valueAsNumber * 1e6) : undefined };
+      act("run/resume" + query, { reason, budget }, run.halt ? "The run is resumed." : "The budget is set.");
+    });
+  }
+
+  /** @param {Run} run */
+  function draw(run) {
+    update(head, [run.problem, run.waiting, run.halt, run.sealed, run.outcome, run.shadow], () => [
+      h("h1", {}, run.id), div("badges", badges(run)),
+      !run.problem && div("actions",
+        Object.assign(button(run.halt ? "primary" : "", () => askResume(run), run.halt ? "Resume" : "Change budget"), { id: "resume" }),
+        !run.halt && Object.assign(button("danger", askHalt, "Halt"), { id: "halt" })),
+    ]);
+    update(notes, [run.problem, run.halt, run.meta, run.mode, run.shadow], () => run.problem ? [div("banner bad", explain(run.problem))] : [
+      h("p", { className: "muted" }, [`${run.mode} mode`, "started " + when(run.started), run.caller, run.meta?.agent, run.meta?.model].filter(Boolean).join(" · ")),
+      run.halt && div("banner bad", `Halted by ${run.halt.by ?? run.halt.rule}${run.halt.reason ? ": " + run.halt.reason : "."}`),
+      run.shadow && div("banner warn", "This run is in shadow mode: its policy is recorded, and not enforced."),
+    ]);
+    update(spend, [run.problem, run.calls, run.cost_micros, run.violations, run.budget], () => run.problem ? [] : [
+      tile("Calls", run.calls, run.budget.calls, number),
+      tile("Cost", run.cost_micros, run.budget.cost_micros, money),
+      div("card tile", div("label", "Violations"), div(run.violations ? "figure bad" : "figure", number(run.violations)),
+        run.violations ? button("link", timeline.showViolations, "Show them") : div("muted", "None so far")),
+    ]);
+    update(grants, run.grants, () => [run.grants.length > 0 && div("card", h("h2", {}, "Approved tools"), run.grants.map((g) =>
+      div("item", div("", h("code", {}, toolName(g)), div("muted", `by ${g.by}, `, g.until ? [countdown(g.until), " more"] : "for the run")),
+        button("small revoke", () => act(`grants/${g.id}/revoke`, {}, `${toolName(g)} asks again.`), "Revoke"))))]);
+  }
+
+  repeat(signal, 2000, refresh);
+}
+
+/** @param {string} label @param {number} spent @param {number | undefined} limit @param {(n: number) => string} format */
+function tile(label, spent, limit, format) {
+  return div("card tile", div("label", label), div("figure", format(spent), limit !== undefined && span("muted", " of " + format(limit))),
+    limit === undefined ? div("muted", "No limit") : h("progress", { max: limit || 1, value: limit ? spent : 1, ariaLabel: label, className: spent >= 0.9 * limit ? "full" : "" }));
+}
