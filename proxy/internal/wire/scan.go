@@ -3,10 +3,8 @@ package wire
 import (
 	"bytes"
 	"cmp"
-	"encoding/binary"
 	"fmt"
 	"hash/maphash"
-	"math/bits"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -270,89 +268,6 @@ func (s *Scanner) duplicate(keys []key) int {
 func (s *Scanner) name(k key) string {
 	end, _ := s.text(k.at)
 	return jsonwalk.Unquote(s.data[k.at:end])
-}
-
-const (
-	ones  = 0x0101010101010101
-	highs = 0x8080808080808080
-)
-
-// stops sets the high bit of the first byte of w that is a quote, a backslash
-// or a control character. Later bytes may be marked wrongly.
-func stops(w uint64) uint64 {
-	// Flipping bit 1 moves the quote to 0x20, just above the control characters.
-	return (((w ^ 0x02*ones) - 0x21*ones) | ((w ^ '\\'*ones) - ones)) &^ w & highs
-}
-
-// skipPlain returns the offset of the next byte that stops marks, or len(data),
-// and whether it may have passed a byte outside ASCII.
-func skipPlain(data []byte, i int) (int, bool) {
-	var seen uint64
-	for words := 0; i+8 <= len(data); words++ {
-		if words == 8 { // a long run: test four words at a time
-			rest := data[i:]
-			for ; len(rest) >= 32; rest = rest[32:] {
-				a, b := binary.LittleEndian.Uint64(rest), binary.LittleEndian.Uint64(rest[8:])
-				c, d := binary.LittleEndian.Uint64(rest[16:]), binary.LittleEndian.Uint64(rest[24:])
-				if stops(a)|stops(b)|stops(c)|stops(d) != 0 {
-					break
-				}
-				seen |= a | b | c | d
-			}
-			i = len(data) - len(rest)
-			continue
-		}
-		w := binary.LittleEndian.Uint64(data[i:])
-		seen |= w
-		if found := stops(w); found != 0 {
-			return i + bits.TrailingZeros64(found)/8, seen&highs != 0
-		}
-		i += 8
-	}
-	for ; i < len(data) && data[i] != '"' && data[i] != '\\' && data[i] >= ' '; i++ {
-		seen |= uint64(data[i])
-	}
-	return i, seen&highs != 0
-}
-
-func (s *Scanner) text(start int) (end int, escaped bool) {
-	data, wide := s.data, false
-	for i := start + 1; ; {
-		var high bool
-		i, high = skipPlain(data, i)
-		wide = wide || high
-		switch {
-		case i >= len(data) || data[i] < ' ':
-			return s.syntax(i, "a control character in a string"), false
-		case data[i] == '"':
-			if wide && s.Strict && !utf8.Valid(data[start:i]) {
-				return s.syntax(start, "a string is not valid UTF-8"), false
-			}
-			return i + 1, escaped
-		}
-		escaped = true
-		n := escapeLen(data[i:])
-		if n == 0 {
-			return s.syntax(i, "a bad escape in a string"), false
-		}
-		i += n
-	}
-}
-
-// escapeLen returns the length of the escape that starts rest, or 0 if it is invalid.
-func escapeLen(rest []byte) int {
-	if len(rest) < 2 {
-		return 0
-	}
-	switch rest[1] {
-	case '"', '\\', '/', 'b', 'f', 'n', 'r', 't':
-		return 2
-	case 'u':
-		if len(rest) >= 6 && isHex(rest[2]) && isHex(rest[3]) && isHex(rest[4]) && isHex(rest[5]) {
-			return 6
-		}
-	}
-	return 0
 }
 
 func (s *Scanner) literal(i int, word string) int {

@@ -44,7 +44,10 @@ func (s *Sketch) ID() []byte {
 func (s *Sketch) Add(piece []byte) {
 	for i := 0; i < len(piece) && !s.done; i++ {
 		if s.inString && !s.escaped && (s.depth > 1 || len(s.token) > maxID) {
-			if i, _ = skipPlain(piece, i); i == len(piece) {
+			for i < len(piece) && piece[i] != '"' && piece[i] != '\\' {
+				i++
+			}
+			if i == len(piece) {
 				return
 			}
 		}

@@ -1,0 +1,145 @@
+package proxy_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http/httptest"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/proxy"
+)
+
+func TestMissingServerAnswersEachRequest(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.options.Server.Command = []string{t.TempDir() + "/absent"}
+	c := r.newClient("stdio", handshake)
+	r.has(c.ask(c.call("1", "echo", `{}`)), `"id":1`, "could not be started", "absent")
+	r.has(fmt.Sprint(receive(r, c.served, "the proxy to end")), "could not be started")
+	c = r.newClient("http", handshake)
+	r.has(c.ask(c.request("1", "initialize", "")), "could not be started")
+
+	closed := httptest.NewServer(nil)
+	closed.Close()
+	r.options.Server = proxy.Server{URL: closed.URL}
+	for _, kind := range []string{"stdio", "http"} {
+		c = r.newClient(kind, stateless)
+		r.has(c.ask(c.request("1", "ping", "")), `"id":1`, "request to the server failed")
+	}
+	r.journal("")
+}
+
+func TestDyingServerAnswersEachRequest(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	c, s := r.connect(pairing{"stdio", "process", handshake})
+	c.send(c.call("1", "echo", `{}`))
+	c.send(c.request("2", "ping", ""))
+	c.send(c.call("3", "gated", `{}`))
+	r.held()
+	s.next()
+	s.next().conn.Close()
+	r.has(c.next()+c.next()+c.next(), `"id":1,"error"`, `"id":2,"error"`, `"id":3,"error"`, "exit status 3")
+	r.has(fmt.Sprint(receive(r, c.served, "the proxy to end")), "exit status 3")
+}
+
+func TestEndOfInputIsNoError(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	c, s := r.connect(pairing{"stdio", "json", handshake})
+	c.send(c.call("1", "echo", `{}`))
+	a := s.next()
+	c.input.Close()
+	a.answer(text("last"))
+	r.equal(c.next(), result("1", text("last")))
+	r.must(receive(r, c.served, "the proxy to end"))
+}
+
+func TestServerNoiseNeverReachesTheClient(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.options.MaxMessage = 100 << 10
+	c, s := r.connect(pairing{"stdio", "process", handshake})
+	c.send(c.call("1", "echo", `{}`))
+	a := s.next()
+	a.say("Listening \x1b[2Jon stdio\n\n[INFO] up\n" + `{"level":"info","id":1}` + "\n" + strings.Repeat("x", 1<<20))
+	a.say(`{"result":` + text(strings.Repeat(`\"id\":2 `, 1<<20)) + `,"jsonrpc":"2.0","id":1}`)
+	r.has(c.next(), `"id":1,"error"`, "size limit")
+	r.has(r.stderr.String(), `Listening \u001b[2Jon stdio`, "[INFO] up", `"level":"info"`)
+	c.roundTrip(s)
+	r.journal("allow unknown allow ok")
+}
+
+func TestRunThatCannotBeOpenedDeniesTheCall(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.options.Run = func(proxy.Client) (*enforce.Run, func(), error) { return nil, nil, errors.New("disk on fire") }
+	c, s := r.connect(pairing{"stdio", "process", handshake})
+	r.has(c.ask(c.call("1", "echo", `{}`)), `"isError":true`, "disk on fire")
+	c.send(c.request("2", "ping", ""))
+	r.equal(s.next().id(), 2)
+}
+
+func TestServerThatNeverAnswersMeetsALimit(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, func(p *enforce.Policy) { p.Packs = nil })
+	r.options.MaxMessage = 2 << 20
+	c, s := r.connect(pairing{"stdio", "process", handshake})
+	args := `{"a":"` + strings.Repeat("x", 2<<20-200) + `"}`
+	for i := range 32 {
+		c.send(c.call(fmt.Sprint(i), "echo", args))
+		s.next()
+	}
+	r.has(c.ask(c.call(`"more"`, "echo", args)), "-31002", "64 MiB")
+	for i := 32; i < 4096; i++ {
+		c.send(c.request(fmt.Sprint(i), "ping", ""))
+		s.next()
+	}
+	r.has(c.ask(c.request(`"more"`, "ping", "")), "-31002", "4096")
+}
+
+func TestServerThatNeverReadsIsEnded(t *testing.T) {
+	t.Parallel()
+	if runtime.GOOS == "windows" {
+		t.Skip("the server here is sleep")
+	}
+	r := newRig(t)
+	r.options.Server.Command, r.options.Stall = []string{"sleep", "600"}, 50*time.Millisecond
+	c := r.newClient("stdio", handshake)
+	r.has(c.ask(c.request("1", "ping", `"x":"`+strings.Repeat("x", 4<<20)+`"`)), "ended as hung")
+}
+
+// A flood must wait for the client, and not pile up in the proxy.
+func TestClientThatNeverReadsHoldsTheServerBack(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	s := r.newServer("process")
+	in, input := io.Pipe()
+	output, out := io.Pipe()
+	defer output.Close()
+	ctx, stop := context.WithCancel(t.Context())
+	served := make(chan error, 1)
+	go func() { served <- proxy.ServeStdio(ctx, in, out, r.options) }()
+	_, err := fmt.Fprintln(input, (&client{}).call("1", "echo", `{}`))
+	r.must(err)
+
+	conn, line := s.next().conn, []byte(note("notifications/message", `{"data":"`+strings.Repeat("x", 64<<10)+`"}`)+"\n")
+	taken := 0
+	for err == nil && taken < 256<<20 {
+		r.must(conn.SetWriteDeadline(time.Now().Add(300 * time.Millisecond)))
+		_, err = conn.Write(line)
+		taken += len(line)
+	}
+	if taken > 64<<20 { // socket and pipe buffers hold some
+		t.Errorf("the proxy took %d MiB for a client that reads nothing", taken>>20)
+	}
+	stop()
+	r.must(receive(r, served, "the proxy to end, with its client stuck"))
+	r.journal("allow unknown")
+}
