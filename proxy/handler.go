@@ -96,7 +96,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			client.Session, v.onStream = id, true
 		}
 	}
-	if h.options.Caller != nil {
+	if v.from.streamable = !v.onStream; h.options.Caller != nil {
 		client.Caller = h.options.Caller(r)
 	}
 	if isStateless(r.Header.Get(headerVersion)) && !v.onStream && !h.knows(*client) {
@@ -154,7 +154,7 @@ func (v *visit) post() {
 	defer p.scratch.Put(scanner)
 	var parcel parcel
 	if why = cmp.Or(repeatedHeader(v.request.Header), checkEncoding(v.request.Header)); why == nil {
-		parcel, why = scanner.unpack(body.Bytes, v.request.Header)
+		parcel, why = scanner.unpack(body.Bytes, v.from.mirrored())
 	}
 	switch {
 	case why != nil:

@@ -26,6 +26,14 @@ const (
 	typeStream = "text/event-stream"
 )
 
+// mirrored returns the headers that must agree with the body, or nil.
+func (p *peer) mirrored() http.Header {
+	if p.streamable {
+		return p.header
+	}
+	return nil
+}
+
 func mismatch(text string) *fault {
 	return badRequest(wire.CodeHeaderMismatch, "header mismatch: "+text)
 }
@@ -44,7 +52,7 @@ func subject(m *wire.Message) string {
 }
 
 // checkHeaders refuses headers that disagree with the body, in any revision,
-// since whatever stands behind us might route on them. header is nil on stdio.
+// since whatever stands behind us might route on them. header is nil on other transports.
 func checkHeaders(header http.Header, m *wire.Message) *fault {
 	if header == nil {
 		return nil
@@ -90,8 +98,8 @@ func hasParamHeaders(header http.Header) bool {
 // mirrorsArguments reports whether it falls to us to write or check a call's
 // Mcp-Param headers, which takes the tool's definition.
 func (x *exchange) mirrorsArguments() bool {
-	overHTTP, toHTTP := x.from.header != nil, x.relay.remote != nil
-	return isStateless(x.revision) && overHTTP != toHTTP || hasParamHeaders(x.from.header)
+	toHTTP := x.relay.remote != nil
+	return isStateless(x.revision) && x.from.streamable != toHTTP || hasParamHeaders(x.from.mirrored())
 }
 
 // mirroredArguments returns the arguments that a tool's definition marks with x-mcp-header.
@@ -104,7 +112,7 @@ func mirroredArguments(definition []byte) []mcp.ParamHeaderBinding {
 
 // checkHeaders compares a call's Mcp-Param headers with its arguments. t may be nil.
 func (t *tool) checkHeaders(x *exchange, m *wire.Message) *fault {
-	header := x.from.header
+	header := x.from.mirrored()
 	if t == nil || t.mirrored == nil || header == nil || !isStateless(x.revision) && !hasParamHeaders(header) {
 		return nil
 	}

@@ -61,7 +61,9 @@ type peer struct {
 	client Client
 	sink   sink
 	header http.Header // nil on stdio
-	reply  *reply      // set where an HTTP server's response is mirrored
+	// streamable is set on streamable HTTP, whose headers repeat parts of the body.
+	streamable bool
+	reply      *reply // set where an HTTP server's response is mirrored
 }
 
 // A scope says who shares a relay's ids.
@@ -132,7 +134,7 @@ func (r *relay) begin(from *peer, m *wire.Message, private func(*wire.Message)) 
 	}
 	x.openKey = x.key
 	stated := wire.String(m.MetaVersion)
-	if stated == "" {
+	if stated == "" && from.streamable {
 		stated = from.header.Get(headerVersion)
 	}
 
