@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -47,12 +48,18 @@ func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 	ruling := p.withoutRun(ctx, d.call, &d.input)
 	var asked *Waiting
 	var haltedBy string
+	var spent time.Time
 	err := r.update(func(tx *recorder.Tx) (err error) {
 		tx.Use(&p.record)
 		if owner := tx.State().Caller; owner != "" && owner != d.call.Caller && d.call.Caller != "" {
 			return fmt.Errorf("run %q belongs to another caller", r.id)
 		}
 		p.withRun(ctx, &ruling, d, tx.State(), tx.Now())
+		if !ruling.denied && ruling.approvers > 0 { // nobody is asked about a call that cannot run
+			if _, err := p.byCaller(r.gate.store, &ruling, d, tx.Now(), false); err != nil {
+				return err
+			}
+		}
 		var approval *recorder.Approval
 		switch {
 		case ruling.denied && (ruling.firm || !p.Shadow):
@@ -67,6 +74,15 @@ func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 		if d.Verdict.Runs() && ctx.Err() != nil {
 			d.Verdict = recorder.Abandoned
 		}
+		if d.Verdict.Runs() {
+			if charged, err := p.byCaller(r.gate.store, &ruling, d, tx.Now(), true); err != nil {
+				return err
+			} else if charged {
+				spent = tx.Now()
+			} else if ruling.denied && !p.Shadow {
+				d.Verdict, approval = recorder.Denied, nil // an approval is kept for a repeat
+			}
+		}
 		if d.Findings, d.Task = ruling.findings, tx.State().Task; d.Verdict != Held {
 			d.record(tx, approval, p.Shadow && !ruling.firm)
 			haltedBy = p.haltIfDue(tx, d.Findings)
@@ -74,6 +90,9 @@ func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 		return nil
 	})
 	if err != nil {
+		if !spent.IsZero() {
+			p.unspend(r.gate.store, d, spent)
+		}
 		return r.unavailable(d, err)
 	}
 	if d.Verdict == recorder.Denied {

@@ -30,6 +30,7 @@ type compiled struct {
 	record recorder.Policy
 	engine *rego.Engine
 	env    facts.Env
+	debts  *debts
 
 	allow, deny, skip, rates, exempt globs
 	prices                           globs // most specific first
@@ -40,7 +41,7 @@ func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 	p.Mode, p.Content = cmp.Or(p.Mode, Autonomous), cmp.Or(p.Content, content.Hashes)
 	p.Approval.Hold, p.Approval.Timeout = cmp.Or(p.Approval.Hold, DefaultHold), cmp.Or(p.Approval.Timeout, DefaultTimeout)
 	p.Protect = append(slices.Clone(p.Protect), home)
-	c := &compiled{Policy: p, env: facts.Env{Workspace: p.Workspace}}
+	c := &compiled{Policy: p, env: facts.Env{Workspace: p.Workspace}, debts: &debts{micros: map[string]uint64{}}}
 	c.env.Home, _ = os.UserHomeDir() // without one, ~ names nothing
 	var err error
 	if c.env.Cwd, err = os.Getwd(); err != nil {
@@ -50,7 +51,7 @@ func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 	if c.engine, err = rego.Load(ctx, p.Packs); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(c.checkValues(), c.checkExemptions(), c.parseLists()); err != nil {
+	if err := cmp.Or(c.checkValues(), c.checkCallerBudgets(), c.checkExemptions(), c.parseLists()); err != nil {
 		return nil, err
 	}
 	c.readsRun = c.engine.Reads("run")
@@ -144,6 +145,7 @@ type beyondHeader struct {
 	HoldChanged bool              `json:"hold_changed,omitzero"`
 	HaltOn      []string          `json:"halt_on,omitempty"`
 	Shadow      bool              `json:"shadow,omitzero"`
+	Callers     []CallerBudget    `json:"caller_budgets,omitempty"`
 }
 
 // describe works out the policy's digest, and its hash for a bundle's header.
@@ -151,7 +153,7 @@ func (c *compiled) describe() error {
 	c.record = recorder.Policy{Mode: string(c.Mode), Shadow: c.Shadow, Content: c.Content, Budget: c.Budget}
 	beyond := beyondHeader{
 		Exempt: c.Exempt, Prices: c.Prices, Rates: c.Rates, MaxRepeats: c.MaxRepeats, Skip: c.Approval.Skip,
-		Elicit: c.Approval.Elicit, HoldChanged: c.HoldChanged, HaltOn: c.HaltOn, Shadow: c.Shadow,
+		Elicit: c.Approval.Elicit, HoldChanged: c.HoldChanged, HaltOn: c.HaltOn, Shadow: c.Shadow, Callers: c.CallerBudgets,
 	}
 	if c.Approval.Hold != DefaultHold || c.Approval.Timeout != DefaultTimeout {
 		beyond.HoldMS, beyond.TimeoutMS = c.Approval.Hold.Milliseconds(), c.Approval.Timeout.Milliseconds()

@@ -38,6 +38,7 @@ func (r *Run) Finish(ctx context.Context, d *Decision, result Result) Delivery {
 	if len(result.Body) > 0 && p.engine.JudgesResults() {
 		delivery = r.inspect(context.WithoutCancel(ctx), d, result, record)
 	}
+	p.settle(r.gate.store, d, record)
 	entry := &recorder.Record{Caller: d.call.Caller, Result: record}
 	var haltedBy string
 	err := r.update(func(tx *recorder.Tx) error {

@@ -24,6 +24,7 @@ const (
 	ruleApproval    = "gatekeeper@1:approval-required"
 	ruleCalls       = "gatekeeper@1:budget-calls"
 	ruleCost        = "gatekeeper@1:budget-cost"
+	ruleCaller      = "gatekeeper@1:budget-caller"
 	ruleRate        = "gatekeeper@1:rate-limit"
 	ruleRepeats     = "gatekeeper@1:repeated-failure"
 	ruleOperator    = "gatekeeper@1:operator-denied"
@@ -36,7 +37,7 @@ const (
 func ownRules() []string {
 	return []string{
 		ruleSelf, ruleAmbiguous, ruleName, ruleDenyList, ruleChanged, ruleNotAllowed,
-		ruleCalls, ruleCost, ruleRate, ruleRepeats, ruleOperator, ruleLapsed, ruleQueue,
+		ruleCalls, ruleCost, ruleCaller, ruleRate, ruleRepeats, ruleOperator, ruleLapsed, ruleQueue,
 	}
 }
 

@@ -35,9 +35,10 @@ type Policy struct {
 	Packs  []rego.Source
 	Exempt []Exemption
 
-	Budget recorder.Budget
-	Prices map[string]uint64 // millionths of a dollar; the most specific glob counts
-	Rates  []recorder.Rate
+	Budget        recorder.Budget
+	CallerBudgets []CallerBudget
+	Prices        map[string]uint64 // millionths of a dollar; the most specific glob counts
+	Rates         []recorder.Rate
 	// MaxRepeats denies a call that has failed so many times with no success of
 	// any call in between. 0 is no limit.
 	MaxRepeats int

@@ -5,6 +5,13 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"strings"
+	"sync"
+
+	"github.com/gatekeeper/gatekeeper/internal/auth"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/oauth"
+	"github.com/gatekeeper/gatekeeper/internal/tlsroots"
 )
 
 // authenticate wraps the MCP routes of `serve`, which is about to listen on address. callerOf
@@ -13,13 +20,71 @@ import (
 func (s *session) authenticate(handler http.Handler, address *net.TCPAddr, allowRemote bool) (
 	wrapped http.Handler, callerOf func(*http.Request) string, tlsConfig *tls.Config, err error,
 ) {
-	if !address.IP.IsLoopback() && !allowRemote {
-		return nil, nil, nil, fmt.Errorf("anyone who can reach %s could use these servers; listen on loopback, or pass --allow-unauthenticated-remote", address)
+	cfg := s.config
+	guard := &auth.Guard{
+		Next: handler, Tokens: s.callerTokens(), URL: strings.ToLower(strings.TrimSuffix(cfg.Auth.URL, "/")), Origins: cfg.Serve.Origins,
+		Refused: func(r *http.Request, status int, reason string) {
+			event := s.log.Debug() // anyone can cause these
+			if status == http.StatusServiceUnavailable {
+				event = s.log.Warn()
+			}
+			event.Str("from", r.RemoteAddr).Msgf("refused a request: %s", reason)
+		},
 	}
-	return handler, func(*http.Request) string { return "" }, nil, nil
+	if o := cfg.Auth.OIDC; o != nil {
+		guard.Issuer = &auth.Issuer{URL: o.Issuer, Audience: o.Audience, Claim: o.Claim, Scopes: o.Scopes}
+		if guard.Issuer.Client, err = tlsroots.Client(cfg.Resolve(o.CAFile)); err != nil {
+			return nil, nil, nil, cfg.Source.Errorf("auth.oidc.ca_file", "auth.oidc.ca_file: %w", err)
+		}
+	}
+	if pair := cfg.Auth.TLS; pair.Cert != "" {
+		if tlsConfig, err = auth.ServerTLS(cfg.Resolve(pair.Cert), cfg.Resolve(pair.Key)); err != nil {
+			return nil, nil, nil, cfg.Source.Errorf("auth.tls", "auth.tls: %w", err)
+		}
+	}
+	switch _, required := guard.Tokens(); {
+	case !required && len(cfg.Callers) > 0:
+		err = cfg.Source.Errorf("callers", "no caller has a way to authenticate; give each a token (`gatekeeper token NAME`), or set auth.oidc")
+	case address.IP.IsLoopback():
+	case !required && !allowRemote:
+		err = fmt.Errorf("anyone who can reach %s could use these servers; listen on loopback, give callers tokens "+
+			"(`gatekeeper token NAME`), set auth.oidc, or pass --allow-unauthenticated-remote", address)
+	case required && tlsConfig == nil && guard.URL == "":
+		err = fmt.Errorf("tokens would reach %s in the clear; set auth.tls, or set auth.url to the address of a proxy in front", address)
+	case required && tlsConfig == nil && strings.HasPrefix(guard.URL, "http:"):
+		s.log.Warn().Msgf("tokens reach %s without TLS, so the network must keep them secret", guard.URL)
+	}
+	return guard, auth.Caller, tlsConfig, err
 }
 
-// upstreamTransport returns what signs the requests to a server, or nil.
+// callerTokens follows the config, so that a token can be added or revoked without a
+// restart. Once tokens are required they stay so: removing the last lets nobody in.
+func (s *session) callerTokens() func() (auth.Tokens, bool) {
+	var mu sync.Mutex
+	var source *config.File
+	var tokens auth.Tokens
+	required := s.config.Auth.OIDC != nil
+	return func() (auth.Tokens, bool) {
+		mu.Lock()
+		defer mu.Unlock()
+		s.mu.Lock()
+		cfg := s.current
+		s.mu.Unlock()
+		if cfg != source {
+			source, tokens = cfg, cfg.CallerTokens()
+			required = required || len(tokens) > 0
+		}
+		return tokens, required
+	}
+}
+
+// upstreamTransport returns what signs the requests to a server with its login, if it has or gets one.
 func (s *session) upstreamTransport(server, url string) (func(http.RoundTripper) http.RoundTripper, error) {
-	return nil, nil
+	target := "URL"
+	if configured, err := s.config.Servers[server].URL.Expand(); err == nil && configured == url {
+		target = server
+	}
+	return func(next http.RoundTripper) http.RoundTripper {
+		return oauth.NewTransport(next, s.store, url, "gatekeeper login "+target)
+	}, nil
 }

@@ -1,9 +1,135 @@
 package cli
 
 import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"os/exec"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/oauth"
+	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/tlsroots"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
+const loginTimeout = 10 * time.Minute
+
 // signedIn reports whether `gatekeeper login` has stored a token for the server at a URL.
 func signedIn(store *recorder.Store, url string) bool { return oauth.SignedIn(store, url) }
+
+func (a *app) loginCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "login SERVER", Short: "Sign in to an MCP server that needs OAuth", Args: needArgs("SERVER"),
+		Long: "Sign in to a server, given by its name in the config or by its URL. `run` and `serve` then send\n" +
+			"and refresh its token, which the agent never sees.",
+		Example: "  gatekeeper login issues\n  gatekeeper login https://example.com/mcp",
+	}
+	noBrowser := cmd.Flags().Bool("no-browser", false, "only print the link")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		ctx, stop := interruptible(cmd)
+		defer stop()
+		ctx, cancel := context.WithTimeoutCause(ctx, loginTimeout, fmt.Errorf("nobody signed in within %s", loginTimeout))
+		defer cancel()
+		return a.withSignIn(args[0], func(in *oauth.SignIn) error {
+			in.Visit = func(link string) {
+				a.log.Info().Msg("open this link to sign in; if the browser is on another machine, paste here the address that it ends up at")
+				if a.printf("%s\n", link); !*noBrowser {
+					a.openBrowser(link)
+				}
+			}
+			in.Pasted = bufio.NewScanner(a.stdin)
+			if err := in.Run(ctx); err != nil {
+				return fmt.Errorf("signing in to %s: %w", args[0], err)
+			}
+			a.printf("Signed in to %s.\n", plain.Line(args[0]))
+			return nil
+		})
+	}
+	return cmd
+}
+
+func (a *app) logoutCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "logout SERVER", Short: "Revoke and forget the login to an MCP server", Args: needArgs("SERVER"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return a.withSignIn(args[0], func(in *oauth.SignIn) error {
+				revoked, err := in.Undo(cmd.Context())
+				if err != nil {
+					return err
+				} else if !revoked {
+					a.log.Warn().Msg("the provider has not revoked the token, so it stays valid there until it expires")
+				}
+				a.printf("Signed out of %s.\n", plain.Line(args[0]))
+				return nil
+			})
+		},
+	}
+}
+
+// withSignIn finds a server by its name or its URL, with what the config says of it.
+func (a *app) withSignIn(target string, use func(*oauth.SignIn) error) error {
+	cfg, store, err := a.openStore()
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	name, in := target, &oauth.SignIn{Store: store, URL: target}
+	names := slices.Sorted(maps.Keys(cfg.Servers))
+	switch entry, known := cfg.Servers[target]; {
+	case strings.Contains(target, "://"):
+		if i := slices.IndexFunc(names, func(name string) bool { return isAt(cfg.Servers[name], target) }); i >= 0 {
+			name = names[i]
+		}
+	case !known:
+		return fmt.Errorf("the config has no server %q (it has: %s); give its name there, or its URL", target, cmp.Or(strings.Join(names, ", "), "none"))
+	case entry.URL == "":
+		return cfg.Source.Errorf("servers."+name, "the server %s has no url, and only one on HTTP can be signed in to", name)
+	default:
+		in.URL, err = entry.URL.Expand()
+	}
+	entry, errs := cfg.Servers[name], [4]error{err}
+	in.Scopes, in.Port = entry.OAuth.Scopes, entry.OAuth.Port
+	in.ClientID, errs[1] = entry.OAuth.ClientID.Expand()
+	in.ClientSecret, errs[2] = entry.OAuth.ClientSecret.Expand()
+	in.Client, errs[3] = tlsroots.Client(cfg.Resolve(entry.CAFile))
+	if err := errors.Join(errs[:]...); err != nil {
+		return cfg.Source.Errorf("servers."+name, "%w", err)
+	}
+	return use(in)
+}
+
+func isAt(server config.Server, url string) bool {
+	configured, err := server.URL.Expand()
+	return err == nil && configured == url
+}
+
+// openBrowser opens an http or https link with $BROWSER or, for a person at a terminal, the system's browser.
+func (a *app) openBrowser(link string) {
+	command := []string{os.Getenv("BROWSER")}
+	switch out, ok := a.stdout.(*os.File); {
+	case command[0] != "":
+	case !ok || !term.IsTerminal(int(out.Fd())):
+		return
+	case runtime.GOOS == "darwin":
+		command = []string{"open"}
+	case runtime.GOOS == "windows":
+		command = []string{"rundll32", "url.dll,FileProtocolHandler"}
+	default:
+		command = []string{"xdg-open"}
+	}
+	if browser := exec.Command(command[0], append(command[1:], link)...); browser.Start() == nil { // the link has been printed
+		go browser.Wait() //nolint:errcheck // it may outlive us
+	}
+}

@@ -25,6 +25,7 @@ type Rules struct {
 	Packs      []Pack             `yaml:"packs"`
 	Exempt     []exemption        `yaml:"exempt"`
 	Budget     Budget             `yaml:"budget"`
+	PerCaller  []callerBudget     `yaml:"caller_budgets"`
 	Prices     map[string]Dollars `yaml:"prices"`
 	Rates      []rate             `yaml:"rates"`
 	MaxRepeats *int               `yaml:"max_repeats"`
@@ -76,7 +77,7 @@ func (r Rules) over(top Rules) Rules {
 	if top.Deny != nil {
 		r.Deny = append(append([]string{}, r.Deny...), top.Deny...)
 	}
-	r.Rates = slices.Concat(r.Rates, top.Rates)
+	r.Rates, r.PerCaller = slices.Concat(r.Rates, top.Rates), given(top.PerCaller, r.PerCaller)
 	r.Budget = Budget{cmp.Or(top.Budget.Calls, r.Budget.Calls), cmp.Or(top.Budget.Cost, r.Budget.Cost)}
 	if top.Prices != nil {
 		r.Prices = top.Prices
@@ -178,6 +179,9 @@ func (r Rules) setLimits(p *enforce.Policy) {
 	}
 	for _, rate := range r.Rates {
 		p.Rates = append(p.Rates, recorder.Rate{Tools: rate.Tool, Calls: rate.Calls, Seconds: int64(time.Duration(rate.Per) / time.Second)})
+	}
+	for _, b := range r.PerCaller {
+		p.CallerBudgets = append(p.CallerBudgets, b.policy())
 	}
 	p.MaxRepeats = value(r.MaxRepeats)
 }

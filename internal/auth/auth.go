@@ -1,0 +1,183 @@
+// Package auth tells who an agent is, from the bearer token of its request: one
+// that the config lists by its hash, or a JWT of an OIDC issuer. Start with [Guard].
+package auth
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/gatekeeper/gatekeeper/internal/plain"
+)
+
+const (
+	// IssuedPrefix starts the name of a caller that an issuer vouches for, so that
+	// no account there can take the name of one with a token of its own.
+	IssuedPrefix = "oidc:"
+
+	metadataPath = "/.well-known/oauth-protected-resource"
+	maxName      = 128
+	maxToken     = 16 << 10
+)
+
+// Tokens maps the hashes of tokens to their callers.
+type Tokens map[[sha256.Size]byte]string
+
+// NewToken returns a token of 260 random bits, and its hash as a config has it.
+func NewToken() (token, hash string) {
+	token = "gk_" + rand.Text() + rand.Text()
+	return token, fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(token)))
+}
+
+// CheckName reports whether a text can be a caller's name.
+func CheckName(name string) error {
+	if name == "" || len(name) > maxName || name != strings.TrimSpace(name) || !utf8.ValidString(name) || strings.ContainsFunc(name, plain.Hidden) {
+		return fmt.Errorf("a name must be 1 to %d bytes of visible text, not %q", maxName, plain.Clip(name, 40))
+	}
+	return nil
+}
+
+// A Guard lets only the requests of known callers through, as an OAuth resource server.
+type Guard struct {
+	Next http.Handler
+	// Tokens returns the current ones, and whether requests need a token at all.
+	Tokens  func() (tokens Tokens, required bool)
+	Issuer  *Issuer  // may be nil
+	URL     string   // scheme and host as agents see them; by default the request's
+	Origins []string // web pages that may read a challenge
+	// Refused, if set, gets the reason for each refusal.
+	Refused func(r *http.Request, status int, reason string)
+}
+
+type callerKey struct{}
+
+// Caller names who made a request that a Guard has let through.
+func Caller(r *http.Request) string {
+	name, _ := r.Context().Value(callerKey{}).(string)
+	return name
+}
+
+// A refusal is why a request does not pass. Its text holds nothing of the request, and no quotes.
+type refusal struct {
+	status     int
+	code, text string
+}
+
+func (r *refusal) Error() string { return r.text }
+
+func invalid(text string) error { return &refusal{http.StatusUnauthorized, "invalid_token", text} }
+
+func (g *Guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	tokens, required := g.Tokens()
+	path, metadata := strings.CutPrefix(r.URL.EscapedPath(), metadataPath)
+	switch {
+	case !required:
+		g.Next.ServeHTTP(w, r)
+	case metadata && (path == "" || path[0] == '/'):
+		g.describe(w, r, path)
+	case r.Method == http.MethodOptions && g.listed(r): // a browser's preflight, which never has a token
+		g.Next.ServeHTTP(w, r)
+	default:
+		if name, err := g.identify(r, tokens); err != nil {
+			g.refuse(w, r, err)
+		} else {
+			g.Next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, name)))
+		}
+	}
+}
+
+func (g *Guard) identify(r *http.Request, tokens Tokens) (string, error) {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	switch token = strings.TrimSpace(token); {
+	case len(r.Header["Authorization"]) > 1:
+		return "", &refusal{http.StatusBadRequest, "invalid_request", "the Authorization header is repeated"}
+	case !strings.EqualFold(scheme, "Bearer") || token == "":
+		return "", &refusal{http.StatusUnauthorized, "", "send a token in the header Authorization: Bearer TOKEN"}
+	case len(token) > maxToken:
+		return "", invalid(fmt.Sprintf("the token is longer than %d bytes", maxToken))
+	}
+	// How long a hash takes to look up tells nothing of a token.
+	if name, known := tokens[sha256.Sum256([]byte(token))]; known {
+		return name, nil
+	}
+	if g.Issuer == nil || strings.Count(token, ".") != 2 {
+		return "", invalid("the token is not that of any caller")
+	}
+	var audiences []string
+	if g.URL != "" { // never the request's own Host, which its sender chooses
+		resource := g.URL + r.URL.EscapedPath()
+		audiences = []string{g.URL, g.URL + "/", resource, strings.TrimSuffix(resource, "/")}
+	}
+	name, err := g.Issuer.verify(r.Context(), token, audiences)
+	return IssuedPrefix + name, err
+}
+
+func (g *Guard) base(r *http.Request) string {
+	switch {
+	case g.URL != "":
+		return g.URL
+	case r.TLS != nil:
+		return "https://" + r.Host
+	}
+	return "http://" + r.Host
+}
+
+func (g *Guard) listed(r *http.Request) bool {
+	return slices.ContainsFunc(g.Origins, func(o string) bool { return strings.EqualFold(strings.TrimSuffix(o, "/"), r.Header.Get("Origin")) })
+}
+
+func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, err error) {
+	header := w.Header()
+	if g.listed(r) {
+		header.Set("Access-Control-Allow-Origin", r.Header.Get("Origin"))
+		header.Set("Access-Control-Expose-Headers", "WWW-Authenticate")
+	}
+	why, ok := errors.AsType[*refusal](err)
+	if ok {
+		challenge := fmt.Sprintf("Bearer resource_metadata=%q", g.base(r)+metadataPath+strings.TrimSuffix(r.URL.EscapedPath(), "/"))
+		if g.Issuer != nil && len(g.Issuer.Scopes) > 0 {
+			challenge += fmt.Sprintf(", scope=%q", strings.Join(g.Issuer.Scopes, " "))
+		}
+		if why.code != "" {
+			challenge += fmt.Sprintf(", error=%q, error_description=%q", why.code, why.text)
+		}
+		header.Set("WWW-Authenticate", challenge)
+	} else { // the token may well be good, so its client should keep it
+		why = &refusal{status: http.StatusServiceUnavailable, text: "the token cannot be checked, as its issuer's keys cannot be fetched"}
+		header.Set("Retry-After", "5")
+	}
+	if g.Refused != nil {
+		g.Refused(r, why.status, err.Error())
+	}
+	http.Error(w, "Gatekeeper: "+why.text+".", why.status)
+}
+
+// describe serves the metadata of RFC 9728 for the resource at a path.
+func (g *Guard) describe(w http.ResponseWriter, r *http.Request, path string) {
+	header := w.Header()
+	header.Set("Access-Control-Allow-Origin", "*") // it is public
+	header.Set("Access-Control-Allow-Headers", "*")
+	switch r.Method {
+	case http.MethodGet, http.MethodHead:
+		metadata := map[string]any{"resource": g.base(r) + path, "resource_name": "Gatekeeper", "bearer_methods_supported": []string{"header"}}
+		if g.Issuer != nil {
+			if metadata["authorization_servers"] = []string{g.Issuer.URL}; len(g.Issuer.Scopes) > 0 {
+				metadata["scopes_supported"] = g.Issuer.Scopes
+			}
+		}
+		header.Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(metadata) // the client has left
+	case http.MethodOptions:
+		w.WriteHeader(http.StatusNoContent)
+	default:
+		header.Set("Allow", "GET, HEAD, OPTIONS")
+		w.WriteHeader(http.StatusMethodNotAllowed)
+	}
+}
