@@ -26,6 +26,7 @@ type call struct {
 	args         *wire.Buffer
 	tool         *tool
 	decision     *enforce.Decision
+	tried        bool // Options.Fault has had its turn
 }
 
 // startCall takes a tools/call, resources/read or prompts/get as far as it can without a long wait.
@@ -197,8 +198,17 @@ func (x *exchange) decided(c *call, m *wire.Message) {
 		x.deny(d)
 		return
 	}
-	x.call = c
-	switch value := out.traceparent; {
+	if x.call = c; x.relay.Fault != nil && x.method == methodTool && !c.tried {
+		c.tried = true
+		x.inject(x.relay.keep(m.Raw), out)
+		return
+	}
+	x.sendCall(out)
+}
+
+// sendCall forwards a call, with its trace context if there is one.
+func (x *exchange) sendCall(out outgoing) {
+	switch m, value := out.message, out.traceparent; {
 	case value == "":
 		x.forward(out)
 	case wire.IsObject(m.Meta):

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/proxy"
+	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 func TestMissingServerAnswersEachRequest(t *testing.T) {
@@ -84,6 +85,23 @@ func TestRunThatCannotBeOpenedDeniesTheCall(t *testing.T) {
 	r.has(c.ask(c.call("1", "echo", `{}`)), `"isError":true`, "disk on fire")
 	c.send(c.request("2", "ping", ""))
 	r.equal(s.next().id(), 2)
+}
+
+func TestInjectedFaults(t *testing.T) {
+	t.Parallel()
+	for _, kind := range []string{"process", "json"} {
+		r, faults := newRig(t), make(chan recorder.Status, 3)
+		r.options.Fault = func(context.Context, *enforce.Run, *recorder.Call) recorder.Status { return <-faults }
+		c, s := r.connect(pairing{"stdio", kind, handshake})
+		faults <- recorder.StatusToolError
+		faults <- ""
+		faults <- recorder.StatusCrashed
+		r.has(c.ask(c.call("1", "echo", `{}`)), `"isError":true`, "injected")
+		c.roundTrip(s)
+		r.has(c.ask(c.call("2", "echo", `{}`)), `"error"`, "injected")
+		r.journal("allow tool_error allow ok allow crashed")
+		r.eventually("the process has gone", func() bool { return s.running.Load() == 0 })
+	}
 }
 
 func TestServerThatNeverAnswersMeetsALimit(t *testing.T) {

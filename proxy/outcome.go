@@ -37,12 +37,16 @@ func facts(d *enforce.Decision) []byte {
 }
 
 func refusalResult(d *enforce.Decision, revision string) []byte {
+	return toolError(d.Message, revision, `,"_meta":{"gatekeeper/decision":`+string(facts(d))+"}")
+}
+
+// toolError returns a failed tool's result. more is any further members, each after a comma.
+func toolError(text, revision, more string) []byte {
 	kind := ""
 	if isStateless(revision) {
 		kind = `"resultType":"complete",`
 	}
-	return fmt.Appendf(nil, `{%s"content":[{"type":"text","text":%s}],"isError":true,"_meta":{"gatekeeper/decision":%s}}`,
-		kind, wire.Quote(d.Message), facts(d))
+	return fmt.Appendf(nil, `{%s"content":[{"type":"text","text":%s}],"isError":true%s}`, kind, wire.Quote(text), more)
 }
 
 func refusalError(d *enforce.Decision) []byte {

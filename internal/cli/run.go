@@ -10,7 +10,6 @@ import (
 	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -26,6 +25,7 @@ func (a *app) runCommand() *cobra.Command {
 		DisableFlagsInUseLine: true,
 	}
 	flags, target := addPolicyFlags(cmd), addServerFlags(cmd)
+	carried := addCarriedFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if err := target.take(cmd, args); err != nil {
 			return err
@@ -42,7 +42,7 @@ func (a *app) runCommand() *cobra.Command {
 			return err
 		}
 		defer func() { err = errors.Join(err, s.close()) }()
-		server, err := s.chosenServer(target)
+		server, err := s.carriedServer(target, carried)
 		if err != nil {
 			return err
 		}
@@ -55,10 +55,9 @@ func (a *app) runCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		options.Run = func(c proxy.Client) (*enforce.Run, func(), error) {
-			held.introduce(s, c)
-			return held.run, func() {}, nil
-		}
+		var withdraw func()
+		options.Run, withdraw = s.besideHooks(ctx, held, server.Name)
+		defer withdraw()
 		s.watchPolicy()
 		return proxy.ServeStdio(ctx, a.stdin, a.stdout, options)
 	}

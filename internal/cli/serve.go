@@ -194,6 +194,7 @@ func (v *service) serve(ctx context.Context, cmd *cobra.Command, address *net.TC
 	if listener, err = net.ListenTCP("tcp", address); err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
+	defer v.servesHooks(listener.Addr())()
 	base := url.URL{Scheme: "http", Host: listener.Addr().String()}
 	if tlsConfig != nil {
 		base.Scheme, listener = "https", tls.NewListener(listener, tlsConfig)

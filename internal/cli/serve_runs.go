@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/wrapped"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -63,16 +64,13 @@ func holderOf(server string, c proxy.Client) holder {
 
 // named returns the run that the user, the client or its hook chose, or "".
 func (r *servedRuns) named(c proxy.Client) string {
+	hooked := wrapped.Claim(r.store.Files(), c.ToolUseID) // always, as it is also the hook's receipt
 	if id := r.flags.runID(""); id != "" {
 		return id
 	}
 	// A hook is not authenticated, so its word does not count for a caller who is.
-	if c.Run == "" && c.ToolUseID != "" && c.Caller == "" {
-		note := "tooluse/" + recorder.Commit([]byte(c.ToolUseID)).SHA256
-		if id, err := r.store.Files().Get(note); err == nil {
-			_ = r.store.Files().Delete(note) // one that is left is only litter
-			return string(id)
-		}
+	if hooked != "" && c.Run == "" && c.Caller == "" {
+		return hooked
 	}
 	return ownedRun(c.Caller, cmp.Or(c.Run, c.Session))
 }
