@@ -213,7 +213,7 @@ func TestLoadErrors(t *testing.T) {
 		{"", ok, `{"databse":"x"}`, `unknown parameter "databse"; did you mean "database"?`},
 		{"", ok, `{"database":["x"]}`, `parameter "database" must be text, not a list`},
 		{"", ok, `[]`, `params must be names with values`},
-		{"name: a\nversoin: 1", ok, "", `pack.yaml:2: unknown key "versoin"; did you mean "version"?`},
+		{"name: a\nvrsion: 1", ok, "", `pack.yaml:2: unknown key "vrsion"; did you mean "version"?`},
 		{"name: a\nversion: 1\nx-assay: {require_signals: []}", ok, "", `pack.yaml:3: unknown key "require_signals"`},
 		{"name: a\nversion: [1", ok, "", "pack.yaml:2: "},
 		{"name: a\nname: b", ok, "", "pack.yaml:2: "},

@@ -3,6 +3,7 @@ package regotest
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/format"
+	"github.com/open-policy-agent/opa/v1/tester"
 
 	"github.com/gatekeeper/gatekeeper/rego"
 	"github.com/gatekeeper/gatekeeper/rego/internal/source"
@@ -54,6 +56,50 @@ func TestBuiltInPacks(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestAgreesWithOPAsRunner(t *testing.T) {
+	dir := t.TempDir()
+	if err := errors.Join(os.WriteFile(dir+"/team.rego", []byte("package team\ndeny contains \"m\" if input.tool\n"), 0o600),
+		os.WriteFile(dir+"/team_test.rego", []byte(`package team_test
+import data.team
+test_with if count(team.deny) == 1 with input.tool as "x"
+test_without if count(team.deny) == 1
+test_twice if true
+test_twice if false
+test_false := false
+test_value := count([1]) == 1
+test_else if false
+else if true
+test_cases[name] if { some name, c in {"a": 1, "b": 2}; c > 0 }
+test_one_bad_case[name] if { some name, c in {"a": 1, "b": 2}; c > 1 }
+test_nested[a][b] if { some a in [1, 2]; some b in [1, 2]; a + b < 4 }
+test_no_cases[a] if { some a in []; a }
+test_error if to_number("x")
+group.test_inner if true
+helper if false
+`), 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	theirs, err := tester.Run(t.Context(), dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	ours, err := Test(t.Context(), rego.Source{Ref: dir + "/team.rego"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	got, want := map[int]bool{}, map[int]bool{}
+	for _, r := range ours {
+		got[r.Line] = r.Passed
+	}
+	for _, r := range theirs {
+		want[r.Location.Row] = r.Pass()
+	}
+	want[14] = false // test_no_cases checks nothing, which OPA lets pass
+	if !maps.Equal(got, want) {
+		t.Errorf("passed, by line:\ngot  %v\nwant %v", got, want)
 	}
 }
 

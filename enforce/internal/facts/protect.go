@@ -16,7 +16,7 @@ import (
 const (
 	ownName          = "gatekeeper"
 	operatorCommands = "approve deny pending halt resume revoke grants console hook install uninstall seal rollback login exec run serve keys token"
-	harmlessCommands = "version help completion runs log verify replay doctor demo otel"
+	harmlessCommands = "version help completion runs log verify replay doctor demo"
 )
 
 // Targets reports whether a call is aimed at Gatekeeper itself, and at what.
@@ -154,9 +154,9 @@ func operatorCommand(c rego.Command) string {
 			return ownName + " " + group + arg
 		case c.Dynamic && strings.Contains(arg, shownHole) && certain:
 			return ownName + " " + group + shownHole
-		case in(arg, "policy evidence") && group == "":
-			group, harmless = arg+" ", "init show check test simulate learn lint scorecard violations soak attest export"
-			if operators = "pins import prune"; !certain {
+		case in(arg, "policy evidence otel") && group == "":
+			group, harmless = arg+" ", "show check test simulate lint scorecard violations attest"
+			if operators = "pins init learn import prune export soak send"; !certain {
 				operators += " " + operatorCommands
 			}
 		case in(arg, harmless) && certain:

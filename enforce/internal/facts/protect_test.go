@@ -33,6 +33,8 @@ echo '{}' | gatekeeper hook claude
 bash -c 'gatekeeper pending --json' | jq .
 gatekeeper policy pins --accept
 gatekeeper evidence prune
+gatekeeper otel export r
+gatekeeper policy learn r
 gatekeeper evidence soak -- gatekeeper approve 1
 gatekeeper "$VERB" 1
 $GK approve 1

@@ -9,7 +9,7 @@ import (
 func (c *call) systemProgram() (out string, ok bool) {
 	o := parseOptions(c.args, "")
 	verb := strings.ToLower(head(o.operands))
-	harms := false
+	var harms bool
 	switch name, _, _ := strings.Cut(c.program, "."); name {
 	case "mkfs", "mke2fs", "mkswap", "wipefs", "blkdiscard", "fdisk", "sfdisk", "sgdisk", "gdisk", "parted", "cryptsetup":
 		if o.has("-l -p --list --print --help --version") || slices.Contains(o.operands, "print") || name == "wipefs" && len(o.flags) == 0 ||
