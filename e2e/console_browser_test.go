@@ -136,6 +136,7 @@ func TestTheConsoleInABrowser(t *testing.T) {
 	call, id = hold(fileArgs(s, "long", strings.Repeat("line\n", 400)+"THE END"), 1)
 	b.ready(id)
 	b.sees(".cut", "more bytes not shown")
+	b.sees(".below:not([hidden])", "More below")
 	b.click(".cut .more")
 	b.sees(".args", "THE END")
 	b.do(chromedp.KeyEvent("a"))
@@ -220,9 +221,9 @@ confirm contains {"rule": "publish", "message": "Publishing a package cannot be 
 	c.Call("write_file", `{"path":"docs/sessions.md","content":"# Sessions\n\nA revoked session is no longer valid.\n"}`)
 	shell.Call("run_command", `{"command":"git push origin main --tags"}`)
 	look("queue-4", edit, "#approve:enabled")
-	look("command", "#/requests/"+s.Pending(4)[1].ID, ".command")
+	look("command", "#/requests/"+s.Pending(4)[1].ID, ".request:has(.command) #approve:enabled")
 	shell.Call(strings.Repeat("long_name", 12), `{"command":`+hostileText+`,"text":"`+strings.Repeat("w", 70000)+`"}`)
-	look("hostile", "#/requests/"+s.Pending(5)[4].ID, ".cut")
+	look("hostile", "#/requests/"+s.Pending(5)[4].ID, ".request:has(.cut) #approve:enabled")
 	for i := range 195 {
 		c.Start("write_file", fmt.Sprintf(`{"path":"locales/%d/messages.json","content":"{}"}`, i))
 	}

@@ -105,11 +105,11 @@ func (x *index) add(r *recorder.Record) {
 	tally := cmp.Or(x.tools[told.Tool], &toolTally{Tool: told.Tool})
 	switch c := r.Call; {
 	case c != nil:
-		findings, x.tools[told.Tool], m.operator = c.Findings, tally, c.Approval != nil
+		findings, m.operator = c.Findings, c.Approval != nil
 		if c.Verdict.Runs() {
-			tally.Calls, tally.CostMicros = tally.Calls+1, tally.CostMicros+c.CostMicros
+			x.tools[told.Tool], tally.Calls, tally.CostMicros = tally, tally.Calls+1, tally.CostMicros+c.CostMicros
 		} else if c.Verdict == recorder.Denied {
-			tally.Denied++
+			x.tools[told.Tool], tally.Denied = tally, tally.Denied+1
 		}
 	case r.Result != nil:
 		findings = r.Result.Findings

@@ -75,7 +75,11 @@ func (s Style) Card(w *enforce.Waiting, now time.Time, whole bool) string {
 		cut(fmt.Sprintf("%d more arguments", dropped))
 	}
 	for _, f := range w.Findings {
-		line("  ", yellow, plain.Line(f.Rule+": "+f.Message))
+		color := yellow
+		if f.Effect == "confirm" && enforce.Grantable([]recorder.Finding{f}) { // the mode's own rule asks about every call
+			color = faint
+		}
+		line("  ", color, plain.Line(f.Rule+": "+f.Message))
 	}
 	line("  ", faint, plain.Line(standing(w, now)))
 	return b.String()

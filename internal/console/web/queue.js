@@ -29,7 +29,7 @@ export function queuePage(page, signal) {
 
   /** @param {string} id @param {boolean} picked whether a phone shows it in place of the list */
   function show(id, picked) {
-    clearTimeout(gone);
+    clearInterval(gone);
     root.classList.toggle("picked", picked && id !== "");
     history.replaceState(null, "", picked && id ? "#/requests/" + id : "#/");
     [open, view, gone] = [id, null, 0];
@@ -65,7 +65,7 @@ export function queuePage(page, signal) {
       view = null;
       const next = button("", () => show("", false), "Back to the queue");
       fill(detail, [empty("This request is no longer waiting", `Request ${open.slice(0, 8)} was answered elsewhere, or has lapsed.`), div("center", next)]);
-      gone = setTimeout(() => waiting().length || signal.aborted || show("", false), linger);
+      gone = setInterval(() => waiting().length || show("", false), linger);
     }
   }
 
@@ -77,7 +77,8 @@ export function queuePage(page, signal) {
     }
     for (const w of requests) {
       const row = rows.get(w.id) ?? list.appendChild(h("a", { className: "row", href: "#/requests/" + w.id },
-        span("name", toolName(w)), countdown(w.expires), span("summary", w.summary), span("run", w.run)));
+        span("name", toolName(w)), countdown(w.expires), span("summary", w.summary), span("run", w.run),
+        !w.grantable && span("badge warn", "a pack asks")));
       rows.set(w.id, row);
       row.ariaCurrent = w.id === open ? "true" : null;
     }
@@ -96,6 +97,7 @@ export function queuePage(page, signal) {
     }
   }, { signal });
   live.addEventListener("change", draw, { signal });
+  signal.addEventListener("abort", () => clearInterval(gone));
 
   return (/** @type {string} */ id) => show(id, id !== "");
 }

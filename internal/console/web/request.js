@@ -10,6 +10,7 @@ import { countdown, live } from "./live.js";
  */
 
 const settle = 500; // ms between showing a request and taking its answer, so that a double click answers only one
+const modeRule = "gatekeeper@1:approval-required";
 const mostLines = 20000; // the API's limit
 
 /** @param {Waiting} request @param {(settled: boolean) => void} answered */
@@ -89,14 +90,20 @@ export function requestView(request, answered) {
   }
 
   reason.addEventListener("keydown", (event) => event.key === "Escape" && reason.blur());
-  const element = h("article", { className: "request" },
-    div("body",
-      h("a", { className: "back", href: "#/" }, "← Queue"),
-      div("title", h("h1", {}, tool), span("id", id.slice(0, 8))),
-      facts,
-      request.findings.map((f) => div("rule", span("", f.message), h("code", {}, f.rule))),
-      args),
-    div("answer", problem, div("controls", reason, deny, approve),
+  /** The mode's own rule asks about every call, so it must not drown out a pack's. @param {boolean} routine */
+  const rules = (routine) => request.findings.filter((f) => (f.rule === modeRule) === routine)
+    .map((f) => div(routine ? "rule routine" : "rule", span("", f.message), h("code", {}, f.rule)));
+  const body = div("body",
+    div("title", h("h1", {}, tool), span("id", id.slice(0, 8)), h("a", { className: "back", href: "#/" }, "← Queue")),
+    facts, rules(false), args, rules(true));
+  // Many systems hide scroll bars, and padding could then keep the end of a command out of sight.
+  const below = button("small below", () => body.scrollBy({ top: 0.8 * body.clientHeight }), "More below ↓");
+  const measure = () => (below.hidden = args.getBoundingClientRect().bottom <= body.getBoundingClientRect().bottom + 1);
+  const sizes = new ResizeObserver(measure);
+  [body, args].forEach((box) => sizes.observe(box));
+  body.addEventListener("scroll", measure);
+  const element = h("article", { className: "request" }, body,
+    div("answer", below, problem, div("controls", reason, deny, approve),
       div("options",
         request.grantable ? div("grants", span("muted", "Approve every call of this tool for"), briefly, always) : span("muted", "A pack asks about this call, so it is answered each time."),
         span("keys muted", h("kbd", {}, "j"), h("kbd", {}, "k"), "move", h("kbd", {}, "r"), "reason"))));
