@@ -27,6 +27,7 @@ func (a *app) hookCommand() *cobra.Command {
 			"failure blocks it, with exit code 2. On other events a failure is only a warning.",
 	}
 	flags := addPolicyFlags(cmd)
+	addMarkerFlag(cmd)
 	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return a.hook(cmd, flags, fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath()))
 	})
@@ -49,66 +50,74 @@ func (a *app) hook(cmd *cobra.Command, flags *policyFlags, misuse error) error {
 		return errors.Join(misuse, errors.New("a hook reads its event on stdin; `gatekeeper install claude` sets that up"))
 	}
 	event, err := hook.Read(a.stdin)
-	var reply hook.Reply
 	if err = errors.Join(misuse, err); err == nil && !event.Ignored() {
 		ctx, stop := interruptible(cmd)
 		defer stop()
-		reply, err = a.handleEvent(ctx, flags, event)
+		err = a.handleEvent(ctx, flags, event)
 	}
-	if event.Gates() {
-		if err == nil {
-			err = reply.Write(a.stdout)
-		}
-		if err != nil {
-			return fmt.Errorf("the call is blocked, as it cannot be judged: %w\nDo not retry it; tell the user. `gatekeeper doctor` checks the set-up", err)
-		}
+	if err == nil {
 		return nil
+	} else if event.Gates() {
+		return fmt.Errorf("the call is blocked, as it cannot be judged: %w\nDo not retry it; tell the user. `gatekeeper doctor` checks the set-up", err)
 	}
-	// From here on the exit code is 0: any other could drop the user's prompt, or keep the agent from stopping.
-	if err != nil {
-		reply.Warning = "gatekeeper: " + plain.Block(strings.TrimSpace(err.Error()))
-		fmt.Fprintln(a.stderr, reply.Warning)
-	}
-	if err := reply.Write(a.stdout); err != nil {
-		a.log.Warn().Msgf("cannot reply to the client: %v", err)
+	// The exit code is 0: any other could drop the user's prompt, or keep the agent from stopping.
+	warning := "gatekeeper: " + plain.Block(strings.TrimSpace(err.Error()))
+	fmt.Fprintln(a.stderr, warning)
+	if !errors.Is(err, errAfterReply) {
+		_ = hook.Reply{Warning: warning}.Write(a.stdout) // stderr has it too
 	}
 	return nil
 }
 
-func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.Event) (reply hook.Reply, err error) {
+// errAfterReply marks a failure that must not add to stdout: the client would read neither reply.
+var errAfterReply = errors.New("after replying")
+
+func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.Event) (err error) {
 	defer func() {
 		if fault := recover(); fault != nil {
-			reply, err = hook.Reply{}, fmt.Errorf("internal error: %v", fault)
+			err = fmt.Errorf("internal error: %v", fault)
 		}
 	}()
 	// The hook starts wherever the agent has gone, which must decide neither the workspace nor which config is read.
 	if project := os.Getenv("CLAUDE_PROJECT_DIR"); project != "" {
 		if err := os.Chdir(project); err != nil {
-			return reply, fmt.Errorf("entering CLAUDE_PROJECT_DIR: %w", err)
+			return fmt.Errorf("entering CLAUDE_PROJECT_DIR: %w", err)
 		}
-	}
-	id := flags.runID(event.Session)
-	if id == "" {
-		return reply, errors.New("the event has no session_id, and no --run is given")
 	}
 	s, err := a.openSession(ctx, flags, recorder.OwnerHook)
 	if err != nil {
-		return reply, err
+		return err
 	}
-	defer func() { err = errors.Join(err, s.close()) }()
+	replied := false
+	defer func() {
+		if closing := s.close(); closing != nil && replied {
+			err = fmt.Errorf("%w: %w", errAfterReply, closing)
+		} else {
+			err = errors.Join(err, closing)
+		}
+	}()
+	id := flags.runID(event.Session)
+	if id == "" {
+		return errors.New("the event has no session_id, and no --run is given")
+	}
 	h := hook.Handler{
 		Store:   s.store,
 		Proxies: wrapped.Proxies{Files: s.store.Files(), Run: id, Session: event.Session, Declared: s.config.Hook.Wrapped},
 		Origin:  recorder.Origin{Traceparent: os.Getenv("TRACEPARENT"), Tracestate: os.Getenv("TRACESTATE")},
 	}
 	if h.Run, _, err = s.join(ctx, id, "", event.Server); err != nil { // until the session closes
-		return reply, err
+		return err
 	}
 	if h.Gate, err = s.gate(ctx, id, "", event.Server); err != nil {
-		return reply, err
+		return err
 	}
 	defer s.telemetry.kick(id)
-	return h.Handle(ctx, event)
+	reply, err := h.Handle(ctx, event)
+	if err != nil {
+		return err
+	}
+	replied = !reply.Empty()
+	return reply.Write(a.stdout) // before the session closes, which may wait for a rollback
 }
 
 // besideHooks tells the client's hooks to leave a server's calls to this proxy

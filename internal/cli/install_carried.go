@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/install"
 	"github.com/gatekeeper/gatekeeper/proxy"
 )
 
@@ -24,7 +25,16 @@ func addCarriedFlags(cmd *cobra.Command) *carriedFlags {
 	cmd.Flags().StringVar(&f.bearer, "bearer-env", "", "the `VARIABLE` that holds a bearer token for the server on HTTP")
 	cmd.Flags().StringArrayVar(&f.headers, "header-env", nil, "`NAME=VARIABLE`: send a header with the variable's value, if it has one; can be repeated")
 	cmd.MarkFlagsMutuallyExclusive("url", "url-env")
+	addMarkerFlag(cmd)
 	return f
+}
+
+// addMarkerFlag accepts the flag by which uninstall knows its own. It has no effect.
+func addMarkerFlag(cmd *cobra.Command) {
+	name := strings.TrimPrefix(install.Marker, "--")
+	cmd.Flags().String(name, "", "")
+	flag := cmd.Flags().Lookup(name)
+	flag.NoOptDefVal, flag.Hidden = "true", true
 }
 
 // carriedServer is [session.chosenServer], with what the flags carry.

@@ -29,9 +29,12 @@ func decision(verdict, reason string) Reply {
 
 func replacement(body []byte) Reply { return Reply{output: output{Event: postTool, Updated: body}} }
 
+// Empty reports whether there is nothing to say.
+func (r Reply) Empty() bool { return r.Warning == "" && r.output.Event == "" }
+
 // Write prints the reply, if there is anything to say.
 func (r Reply) Write(w io.Writer) error {
-	if r.Warning == "" && r.output.Event == "" {
+	if r.Empty() {
 		return nil
 	}
 	line, err := json.Marshal(struct {

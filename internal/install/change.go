@@ -1,0 +1,218 @@
+package install
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// An Installer works out changes to a client's files, and applies them.
+type Installer struct {
+	Client   Client
+	Receipts recorder.Files
+	Program  string   // how the client is to start Gatekeeper
+	Policy   []string // flags for it
+	// Vet returns why a server on HTTP must be left as it is, or nil.
+	Vet func(Server) error
+}
+
+// A Change is what is to become of a file.
+type Change struct {
+	File    *File
+	Servers []string // that it wraps or unwraps
+	Notes   []string // what it leaves as it is, and why
+
+	after   []byte // nil for no file
+	text    string
+	receipt receipt // the zero receipt for none
+}
+
+// Changes reports whether there is anything to write.
+func (c *Change) Changes() bool {
+	return c.File.Exists == (c.after == nil) || !bytes.Equal(c.File.raw, c.after)
+}
+
+// Undo returns the change that takes out of a file what install put in.
+func (in Installer) Undo(name string) (*Change, error) {
+	c, _, _, err := in.undo(name)
+	return c, err
+}
+
+func (in Installer) undo(name string) (*Change, *document, receipt, error) {
+	f, err := Open(name)
+	if err != nil {
+		return nil, nil, receipt{}, err
+	}
+	c, r := &Change{File: f}, readReceipt(in.Receipts, name)
+	original, _, err := decode(name, r.Original)
+	if err != nil {
+		return nil, nil, r, fmt.Errorf("%s in the state folder is damaged; remove it: %w", receiptName(name), err)
+	}
+	doc := parse(f.doc.text, f.doc.toml)
+	doc.removeHooks(original)
+	for _, s := range doc.servers(path{in.Client.key}) {
+		if s.marker() >= 0 {
+			if doc.unwrap(s, original); doc.err != nil {
+				return nil, nil, r, fmt.Errorf("%s: cannot unwrap the server %s, as it has been edited (%w); restore its entry by hand", name, s.Name, doc.err)
+			}
+			c.Servers = append(c.Servers, s.Name)
+		} else if s.Wrapped() {
+			c.Notes = append(c.Notes, fmt.Sprintf("%s stays as it is: it was wrapped by hand.", s.Name))
+		}
+	}
+	switch untouched := r.Installed == recorder.Commit(f.raw).SHA256; {
+	case doc.err != nil:
+		return nil, nil, r, fmt.Errorf("%s: %w", name, doc.err)
+	case !f.Exists:
+		r = receipt{}
+	case doc.text == f.doc.text:
+		c.after, c.text, r = append([]byte{}, f.raw...), doc.text, receipt{}
+	case untouched || r.V != 0 && doc.text == original.text:
+		if doc = original; !r.Created {
+			c.after, c.text = append([]byte{}, r.Original...), doc.text
+		}
+	default:
+		err = c.become(doc)
+	}
+	c.receipt.Folder = r.Folder
+	return c, doc, r, err
+}
+
+func (c *Change) become(doc *document) (err error) {
+	c.text = doc.text
+	c.after, err = c.File.encoding.NewEncoder().Bytes([]byte(doc.text))
+	return err
+}
+
+// redo returns the change that replaces what install put in a file by what edit does.
+func (in Installer) redo(name string, edit func(c *Change, doc *document, wrapped []string)) (*Change, error) {
+	c, doc, old, err := in.undo(name)
+	if err != nil {
+		return nil, err
+	}
+	base, wrapped, original := doc.text, c.Servers, c.after
+	c.Servers = nil
+	if edit(c, doc, wrapped); doc.err != nil {
+		return nil, fmt.Errorf("%s: %w", name, doc.err)
+	} else if doc.text == base {
+		return c, nil
+	}
+	err = c.become(doc)
+	_, missing := os.Stat(filepath.Dir(name))
+	c.receipt = receipt{
+		V: receiptVersion, Path: name, Created: original == nil, Folder: old.Folder || missing != nil,
+		Original: original, Installed: recorder.Commit(c.after).SHA256,
+	}
+	return c, err
+}
+
+// Hooks returns the change that gives Claude Code's settings the hooks.
+func (in Installer) Hooks(name string) (*Change, error) {
+	return in.redo(name, func(c *Change, doc *document, _ []string) {
+		if kept := doc.addHooks(in.Program, in.Policy); len(kept) > 0 {
+			c.Notes = append(c.Notes, "These hooks stay as they are, as they were written by hand: "+strings.Join(kept, ", ")+".")
+		}
+	})
+}
+
+// Wrap returns the change that puts Gatekeeper in front of a file's servers.
+func (in Installer) Wrap(name string) (*Change, error) {
+	return in.redo(name, func(c *Change, doc *document, wrapped []string) {
+		for _, s := range doc.servers(path{in.Client.key}) {
+			if s.Wrapped() {
+				continue
+			}
+			err, before := s.obstacle(), doc.text
+			// One that was wrapped stays so, even if it cannot be reached today.
+			if err == nil && s.URL != "" && !slices.Contains(wrapped, s.Name) {
+				err = in.Vet(s)
+			}
+			if err == nil {
+				doc.wrap(s, in.Program, in.Policy)
+				err = doc.err
+			}
+			if err != nil {
+				doc.reset(before)
+				c.Notes = append(c.Notes, fmt.Sprintf("%s is not wrapped: %v.", s.Name, err))
+			} else {
+				c.Servers = append(c.Servers, s.Name)
+			}
+		}
+	})
+}
+
+// Apply makes all of some changes, or none.
+func (in Installer) Apply(changes []*Change) error {
+	changes = slices.DeleteFunc(slices.Clone(changes), func(c *Change) bool { return !c.Changes() })
+	for i, c := range changes {
+		if err := in.write(c); err != nil {
+			for _, done := range changes[:i] {
+				err = errors.Join(err, replace(done.File.Path, done.File.raw))
+			}
+			return err
+		}
+	}
+	var errs []error
+	for _, c := range changes {
+		if c.after == nil && c.receipt.Folder {
+			_ = os.Remove(filepath.Dir(c.File.Path)) // unless something else is in it by now
+		}
+		if c.receipt.V == 0 {
+			errs = append(errs, in.Receipts.Delete(receiptName(c.File.Path)))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (in Installer) write(c *Change) error {
+	now, err := os.ReadFile(c.File.Path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	} else if !bytes.Equal(now, c.File.raw) {
+		return fmt.Errorf("%s has just been changed by another program; try again", c.File.Path)
+	}
+	if c.receipt.V != 0 {
+		data, err := json.Marshal(c.receipt)
+		if err == nil {
+			err = in.Receipts.Put(receiptName(c.File.Path), data)
+		}
+		if err != nil {
+			return fmt.Errorf("keeping a copy of %s: %w", c.File.Path, err)
+		}
+	}
+	return replace(c.File.Path, c.after)
+}
+
+// Texts returns the file before and after, for showing. What its servers have in their environments and headers is hidden.
+func (in Installer) Texts(c *Change) (before, after string) {
+	var hide []string
+	for _, s := range c.File.doc.servers(path{in.Client.key}) {
+		values := []any{}
+		if MayHoldSecret(s.URL) {
+			values = append(values, s.URL)
+		}
+		for _, key := range []string{"env", "headers", "http_headers"} {
+			for _, value := range as[map[string]any](s.members[key]) {
+				values = append(values, value)
+			}
+		}
+		for _, value := range values {
+			if text := as[string](value); text != "" && !strings.Contains(text, "${") {
+				hide = append(hide, quote(text), `"(hidden)"`, "'"+text+"'", "'(hidden)'")
+			}
+		}
+	}
+	if c.File.Exists {
+		before = c.File.doc.text
+	}
+	r := strings.NewReplacer(append(hide, "\r\n", "\n", "\r", "\n")...)
+	return r.Replace(before), r.Replace(c.text)
+}

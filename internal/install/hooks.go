@@ -1,0 +1,136 @@
+package install
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"mvdan.cc/sh/v3/shell"
+	"mvdan.cc/sh/v3/syntax"
+)
+
+// HookEvents lists the events of Claude Code that Gatekeeper needs.
+func HookEvents() []string {
+	return []string{"SessionStart", "UserPromptSubmit", "PreToolUse", "PostToolUse", "PostToolUseFailure", "Stop", "SessionEnd"}
+}
+
+// A Hook is a handler in Claude Code's settings that runs `gatekeeper hook claude`.
+type Hook struct {
+	Event, Matcher string
+	Argv           []string
+	FailsClosed    bool // the client blocks the tool if the hook crashes or times out
+	Partial        bool // the client runs it only for some calls, or does not wait for it
+
+	at path
+}
+
+func (d *document) hooks() (list []Hook) {
+	for _, event := range slices.Sorted(maps.Keys(as[map[string]any](d.get(path{"hooks"})))) {
+		for i, group := range as[[]any](d.get(path{"hooks", event})) {
+			group := as[map[string]any](group)
+			for j, handler := range as[[]any](group["hooks"]) {
+				handler := as[map[string]any](handler)
+				h := Hook{
+					Event: event, Matcher: as[string](group["matcher"]), Argv: argvOf(handler),
+					FailsClosed: handler["onFailure"] == "block", at: path{"hooks", event}.at(i).to("hooks").at(j),
+				}
+				h.Partial = handler["async"] == true || handler["if"] != nil || !slices.Contains([]string{"", "*", ".*"}, h.Matcher)
+				if at := slices.Index(h.Argv, "hook"); at > 0 && slices.Contains(h.Argv[at:], "claude") && (isGatekeeper(h.Argv[0]) || h.installed()) {
+					list = append(list, h)
+				}
+			}
+		}
+	}
+	return list
+}
+
+func (h Hook) installed() bool { return slices.Contains(h.Argv, Marker) }
+
+func argvOf(handler map[string]any) []string {
+	command := as[string](handler["command"])
+	if args, direct := words(handler["args"]); direct {
+		return append([]string{command}, args...)
+	}
+	argv, _ := shell.Fields(command, func(name string) string { // what is no simple command is not ours
+		if name == "CLAUDE_PROJECT_DIR" {
+			project, _ := os.Getwd()
+			return project
+		}
+		return os.Getenv(name)
+	})
+	return argv
+}
+
+// addHooks adds a handler for each event, except where a person has written one.
+func (d *document) addHooks(program string, policy []string) (kept []string) {
+	var quoted []string
+	// The client runs hooks with a POSIX shell, on Windows too.
+	for _, word := range slices.Concat([]string{filepath.ToSlash(program), "hook", "claude"}, policy, []string{Marker}) {
+		text, err := syntax.Quote(word, syntax.LangPOSIX)
+		d.err, quoted = cmp.Or(d.err, err), append(quoted, text)
+	}
+	if d.get(path{"hooks"}) == nil {
+		d.add(nil, "hooks", "{}")
+	}
+	if _, ok := d.get(path{"hooks"}).(map[string]any); !ok {
+		d.err = cmp.Or(d.err, errors.New("hooks is not an object"))
+	}
+	existing := d.hooks()
+	for _, event := range HookEvents() {
+		at := path{"hooks", event}
+		if slices.ContainsFunc(existing, func(h Hook) bool { return h.Event == event }) {
+			kept = append(kept, event)
+			continue
+		}
+		if d.get(at) == nil {
+			d.add(path{"hooks"}, event, "[]")
+		}
+		if _, ok := d.get(at).([]any); !ok {
+			d.err = cmp.Or(d.err, fmt.Errorf("hooks.%s is not a list", event))
+		}
+		d.add(at, "", hookGroup(event, strings.Join(quoted, " ")))
+	}
+	return kept
+}
+
+func hookGroup(event, command string) string {
+	type handler struct {
+		Type      string `json:"type"`
+		Command   string `json:"command"`
+		Timeout   int    `json:"timeout,omitzero"`
+		OnFailure string `json:"onFailure,omitzero"`
+	}
+	h := handler{Type: "command", Command: command}
+	switch event {
+	case "PreToolUse":
+		h.Timeout, h.OnFailure = 600, "block"
+	case "SessionEnd":
+		h.Timeout = 60 // the default of 1.5 s is too short to seal a long run
+	}
+	text, _ := json.Marshal(map[string][]handler{"hooks": {h}}, jsontext.WithIndent("\t"), jsontext.AllowInvalidUTF8(true)) // it has no value that can fail
+	return string(text)
+}
+
+// removeHooks undoes addHooks.
+func (d *document) removeHooks(original *document) {
+	for _, h := range slices.Backward(d.hooks()) {
+		if !h.installed() {
+			continue
+		}
+		if len(d.children(h.at[:4])) > 1 { // the user has put another in its group
+			d.remove(h.at)
+		} else {
+			d.remove(h.at[:3])
+		}
+		d.tidy(h.at[:2], original)
+		d.tidy(h.at[:1], original)
+		d.tidy(nil, original)
+	}
+}
