@@ -120,7 +120,10 @@ func loopbackPort(address string) string {
 	return u.Port()
 }
 
-func note(toolUseID string) string { return "tooluse/" + recorder.Commit([]byte(toolUseID)).SHA256 }
+// notes is the store's folder with a file for each delegated call, which holds its run's id.
+const notes = "tooluse"
+
+func note(toolUseID string) string { return notes + "/" + recorder.Commit([]byte(toolUseID)).SHA256 }
 
 // Claim returns the run that a hook has named for a call, or "". It is also
 // the proxy's receipt for the call.
@@ -225,4 +228,19 @@ func (p Proxies) Conclude(server, toolUseID string, succeeded bool) (bool, error
 	data, err := json.Marshal(s)
 	return true, errors.Join(err, p.Files.Put(p.surveyFile(), data),
 		fmt.Errorf("a call to the server %s (%s) did not pass through `gatekeeper serve`; the hook judges its calls from now on", server, toolUseID))
+}
+
+// Forget removes what the session has left in the store, such as the notes of calls that the client did not make after all.
+func (p Proxies) Forget() error {
+	err := p.Files.Delete(p.surveyFile())
+	if p.Run != p.Session {
+		return err // the run's notes may be another session's
+	}
+	names, listing := p.Files.List(notes)
+	for _, name := range names {
+		if run, _ := p.Files.Get(notes + "/" + name); string(run) == p.Run {
+			err = errors.Join(err, p.Files.Delete(notes+"/"+name))
+		}
+	}
+	return errors.Join(err, listing)
 }

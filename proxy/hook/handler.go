@@ -35,6 +35,8 @@ type Proxies interface {
 	// Conclude reports whether a call that has ended was delegated. It is an
 	// error if a call succeeded that its proxy never saw.
 	Conclude(server, toolUseID string, succeeded bool) (bool, error)
+	// Forget is called when the session is over.
+	Forget() error
 }
 
 // A Handler acts on the events of a run.
@@ -209,8 +211,11 @@ func (h *Handler) end(ctx context.Context, e *Event) error {
 	if shared := h.Run.ID() != e.Session; !state.Sealed && (!shared || e.in.Name == sessionEnd) {
 		err = errors.Join(h.closeFlights(ctx, state), h.closeQuestions(e))
 	}
-	if e.in.Name == sessionEnd {
-		err = errors.Join(err, h.Store.SealAs(h.Run.ID(), recorder.OwnerHook))
+	if e.in.Name != sessionEnd {
+		return err
+	}
+	if err = errors.Join(err, h.Store.SealAs(h.Run.ID(), recorder.OwnerHook)); h.Proxies != nil {
+		err = errors.Join(err, h.Proxies.Forget())
 	}
 	return err
 }
