@@ -163,8 +163,8 @@ func (e *Event) Ignored() bool {
 	return true
 }
 
-// definition says what is known of a built-in tool. One that is not listed can do anything.
-func definition(tool string) *enforce.Tool {
+// BuiltIn says what is known of a built-in tool. One that is not listed can do anything.
+func BuiltIn(tool string) *enforce.Tool {
 	switch tool {
 	case "Read", "Glob", "Grep", "LS", "LSP", "NotebookRead", "WebFetch", "WebSearch", "ListMcpResourcesTool", "ReadMcpResourceTool", "CronList":
 		return &enforce.Tool{Name: tool, ReadOnly: true, Annotations: []byte(`{"readOnlyHint":true}`)}
@@ -179,7 +179,7 @@ func (e *Event) call(origin recorder.Origin) *enforce.Call {
 	origin.Transport, origin.ToolUseID, origin.Session = transport, e.in.ToolUseID, e.Session
 	call := &enforce.Call{Server: e.Server, Tool: e.tool, Args: []byte(e.in.Input), Dir: e.in.Cwd, Origin: origin}
 	if e.Server == "" {
-		call.Definition = definition(e.tool)
+		call.Definition = BuiltIn(e.tool)
 	}
 	return call
 }
