@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/x509"
+	"encoding/json"
 	"encoding/pem"
 	"fmt"
 	"io"
@@ -143,13 +144,17 @@ func consoleCertificate(t *testing.T, s *harness.Sandbox) (certFile string) {
 func TestNamedOperatorsSteerARemoteConsoleOverTLS(t *testing.T) {
 	t.Parallel()
 	s := harness.New(t)
+	var security, agent struct{ Token, Hash string }
+	harness.Must(t, json.Unmarshal([]byte(s.OK("token", "security", "--json")), &security))
+	harness.Must(t, json.Unmarshal([]byte(s.OK("token", "agent", "--json")), &agent))
 	s.Write("conf/team.rego", `package team
 confirm contains {"rule": "two", "message": "m", "approvers": 2} if input.args.content == "big"`)
 	approvedMode(s, fmt.Sprintf(`approval: {hold: 0s}
 packs: [./team.rego]
 console:
   tls: {cert: cert.pem, key: key.pem}
-  operators: {oncall: "sha256:%x", security: "%X"}`, sha256.Sum256([]byte("token-1")), sha256.Sum256([]byte("token-2"))))
+  operators: {oncall: "sha256:%x", security: %q}
+callers: {agent: {token: %q}}`, sha256.Sum256([]byte("token-1")), security.Hash, agent.Hash))
 	ca := consoleCertificate(t, s)
 	console, c := startConsole(t, s), s.Connect(s.FileServer(), "--run", "team/../r")
 	if console.token != "" || !strings.HasPrefix(console.url, "https://") {
@@ -163,12 +168,12 @@ console:
 	far.Env = append(far.Env, "GATEKEEPER_CA_FILE="+ca)
 	write("big")
 	id := far.Pending(1)[0].ID[:6]
-	wantParts(t, far.Run("approve", id, "--token-file", far.Write("wrong", "token-3")).Stderr, "does not know this token")
+	wantParts(t, far.Run("approve", id, "--token-file", far.Write("agent", agent.Token)).Stderr, "does not know this token")
 	wantParts(t, far.OK("approve", id), "1 of the 2 approvals")
 	wantParts(t, far.Run("approve", id).Stderr, "oncall has approved already")
 	wantParts(t, far.OK("pending"), "approved by oncall", "content: big")
 	wantRefusal(t, write("big"), "pending", "approval-required")
-	far.OK("approve", id, "--token-file", far.Write("token", "\ufefftoken-2\r\n"))
+	far.OK("approve", id, "--token-file", far.Write("token", "\ufeff"+security.Token+"\r\n"))
 	wantRan(t, write("big"))
 
 	write("small")

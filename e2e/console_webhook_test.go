@@ -49,3 +49,18 @@ func TestAWebhookGetsOutOfAShortLivedProxy(t *testing.T) {
 		t.Errorf("it has arguments, or came twice: %s", got)
 	}
 }
+
+// heldHookEvent is a command that Approved mode holds.
+const heldHookEvent = `{"hook_event_name":"PreToolUse","session_id":"r","tool_use_id":"t1","tool_name":"Bash","tool_input":{"command":"make"}}`
+
+func TestAWebhookGetsOutOfAHook(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	got := announceTo(t, s, "")
+	hook := s.Command("hook", "claude")
+	hook.Stdin = strings.NewReader(heldHookEvent)
+	out, err := hook.CombinedOutput()
+	harness.Must(t, err)
+	wantParts(t, string(out), "pending")
+	wantParts(t, got.String(), `"url":"http://127.0.0.1:8751/#/requests/`+s.Pending(1)[0].ID+`"`, `"tool":"Bash"`)
+}

@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/sha256"
 	"crypto/tls"
 	"errors"
@@ -17,6 +16,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/console"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -73,7 +73,7 @@ func (a *app) serveConsole(ctx context.Context, cfg *config.File, store *recorde
 	// Beside named operators, a token without a name would let one person approve twice.
 	signIn := ""
 	if len(c.Operators) == 0 {
-		token := rand.Text()
+		token, _ := auth.NewToken()
 		options.Operators[localOperator(store).Name], signIn = sha256.Sum256([]byte(token)), "#token="+token
 	}
 	if c.URL != "" {
@@ -86,11 +86,12 @@ func (a *app) serveConsole(ctx context.Context, cfg *config.File, store *recorde
 		ReadTimeout: 2 * time.Minute, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
 	}
 	if c.TLS.Cert != "" {
-		pair, err := tls.LoadX509KeyPair(cfg.Resolve(c.TLS.Cert), cfg.Resolve(c.TLS.Key))
-		if err != nil {
+		if server.TLSConfig, err = auth.ServerTLS(cfg.Resolve(c.TLS.Cert), cfg.Resolve(c.TLS.Key)); err != nil {
 			return cfg.Source.Errorf("console.tls", "console.tls: %w", err)
 		}
-		server.TLSConfig, options.Certificate = &tls.Config{Certificates: []tls.Certificate{pair}}, pair.Leaf
+		if pair, err := server.TLSConfig.GetCertificate(&tls.ClientHelloInfo{}); err == nil {
+			options.Certificate = pair.Leaf
+		}
 	}
 	if server.Handler, err = console.New(options); err != nil {
 		return err

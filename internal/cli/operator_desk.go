@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"os"
@@ -16,6 +15,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/console"
 	"github.com/gatekeeper/gatekeeper/internal/prompt"
 	"github.com/gatekeeper/gatekeeper/internal/textfile"
+	"github.com/gatekeeper/gatekeeper/internal/tlsroots"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -76,15 +76,12 @@ func remoteDesk(address, tokenFile, caFile string) (*console.Client, error) {
 	if token = strings.TrimSpace(token); token == "" || strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return nil, errors.New("a remote console needs your token, and nothing else, in GATEKEEPER_TOKEN or in the file of --token-file")
 	}
-	var roots *x509.CertPool
-	if caFile != "" {
-		pem, err := textfile.Read(caFile)
-		if err != nil {
-			return nil, fmt.Errorf("reading --ca-file: %w", err)
-		}
-		if roots = x509.NewCertPool(); !roots.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("%s holds no PEM certificate", caFile)
-		}
+	if caFile == "" {
+		return console.NewClient(address, token, nil)
+	}
+	roots, err := tlsroots.Load(caFile)
+	if err != nil {
+		return nil, err
 	}
 	return console.NewClient(address, token, roots)
 }

@@ -2,38 +2,24 @@ package config
 
 import (
 	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"maps"
 	"net/url"
 	"slices"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/auth"
 )
 
 // Console configures the web page and the API for operators.
 type Console struct {
-	Listen    string                   `yaml:"listen"`
-	URL       string                   `yaml:"url"` // where operators reach it
-	Operators map[string]OperatorToken `yaml:"operators"`
+	Listen    string               `yaml:"listen"`
+	URL       string               `yaml:"url"` // where operators reach it
+	Operators map[string]TokenHash `yaml:"operators"`
 	TLS       struct {
 		Cert string `yaml:"cert"`
 		Key  string `yaml:"key"`
 	} `yaml:"tls"`
-}
-
-// An OperatorToken is the SHA-256 of an operator's token.
-type OperatorToken [sha256.Size]byte
-
-// UnmarshalText implements [encoding.TextUnmarshaler]. Its error leaves out the text, which may be the token itself.
-func (t *OperatorToken) UnmarshalText(text []byte) error {
-	sum, err := hex.DecodeString(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(string(text))), "sha256:"))
-	if err != nil || len(sum) != len(t) {
-		return errors.New("this must be a token's hash, as sha256: and 64 hex digits; `gatekeeper token NAME` makes both")
-	}
-	copy(t[:], sum)
-	return nil
 }
 
 // Webhook says where requests for approval are announced.
@@ -59,15 +45,18 @@ func checkConsole(f *File) error {
 	return errors.Join(checkOperators(f), checkWebhook(f))
 }
 
-// checkOperators makes sure that a token stands for one person, so that two approvers are two people.
+// checkOperators makes sure that a token stands for one person and for no agent, so that two approvers are two people.
 func checkOperators(f *File) error {
-	owners := map[OperatorToken]string{}
+	owners := map[TokenHash]string{}
+	for hash, caller := range f.CallerTokens() {
+		owners[hash] = "the agent " + caller
+	}
 	for _, name := range slices.Sorted(maps.Keys(f.Console.Operators)) {
 		key, token := "console.operators."+name, f.Console.Operators[name]
 		switch other, taken := owners[token]; {
-		case name == "" || len(name) > 128 || name != strings.TrimSpace(name) || strings.ContainsFunc(name, plain.Hidden):
-			return f.Source.Errorf(key, "an operator's name must be 1 to 128 bytes of visible text, not %q", name)
-		case token == OperatorToken{} || token == sha256.Sum256(nil):
+		case auth.CheckName(name) != nil:
+			return f.Source.Errorf(key, "console.operators: %w", auth.CheckName(name))
+		case token == TokenHash{} || token == sha256.Sum256(nil):
 			return f.Source.Errorf(key, "operator %s has no token; `gatekeeper token %s` makes one", name, name)
 		case taken:
 			return f.Source.Errorf(key, "operator %s has the same token as %s; each needs their own", name, other)
