@@ -3,7 +3,6 @@ package cli
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"errors"
 	"net"
 	"slices"
@@ -25,7 +24,9 @@ type webhook struct {
 	session *session
 	sender  *sender.Sender
 	unset   error // why there is no sender
-	stop    func()
+
+	closing   chan struct{}
+	following sync.WaitGroup
 }
 
 func (s *session) startWebhook() (*webhook, error) {
@@ -33,7 +34,7 @@ func (s *session) startWebhook() (*webhook, error) {
 	if cfg.URL == "" {
 		return nil, nil
 	}
-	w := &webhook{session: s, stop: func() {}}
+	w := &webhook{session: s, closing: make(chan struct{})}
 	address, noURL := cfg.URL.Expand()
 	secret, noSecret := cfg.Secret.Expand()
 	// An unset variable must not stop every call. Under exec it is hidden on purpose.
@@ -49,12 +50,6 @@ func (s *session) startWebhook() (*webhook, error) {
 	})
 	if err != nil {
 		return nil, s.config.Source.Errorf("webhook", "%w", err)
-	}
-	if s.owner == recorder.OwnerExec {
-		ctx, cancel := context.WithCancel(context.Background())
-		var watching sync.WaitGroup
-		watching.Go(func() { w.announceForOthers(ctx) })
-		w.stop = func() { cancel(); watching.Wait() }
 	}
 	return w, nil
 }
@@ -87,29 +82,29 @@ func (w *webhook) announce(request enforce.Waiting) {
 	}
 }
 
-// announceForOthers announces the requests of exec's run. The proxies and hooks
-// that hold them are started by the agent, and so lack the webhook's variables.
-func (w *webhook) announceForOthers(ctx context.Context) {
-	s, seen, runs := w.session, map[string]bool{}, map[string]bool{}
-	for ended := false; !ended; {
-		select {
-		case <-ctx.Done():
-			ended = true
-		case <-time.After(500 * time.Millisecond):
-		}
-		s.mu.Lock()
-		for key := range s.runs {
-			runs[key.id] = true
-		}
-		s.mu.Unlock()
-		list, _ := localOperator(s.store).Pending() // `pending` tells of what cannot be read
-		for _, request := range list {
-			if runs[request.Run] && !seen[request.ID] {
-				seen[request.ID] = true
-				w.sender.Announce(request)
+// follow announces the requests of exec's run until the webhook closes. The proxies
+// and hooks that hold them are started by the agent, and so lack the webhook's variables.
+func (w *webhook) follow(run string) {
+	if w == nil || w.sender == nil {
+		return
+	}
+	w.following.Go(func() {
+		seen := map[string]bool{}
+		for ended := false; !ended; {
+			select {
+			case <-w.closing:
+				ended = true
+			case <-time.After(500 * time.Millisecond):
+			}
+			list, _ := enforce.Operator{Store: w.session.store}.Pending() // `pending` tells of what cannot be read
+			for _, request := range list {
+				if request.Run == run && !seen[request.ID] {
+					seen[request.ID] = true
+					w.sender.Announce(request)
+				}
 			}
 		}
-	}
+	})
 }
 
 // claim lets only one process of a run announce a request. If the store cannot say, twice is better than never.
@@ -127,7 +122,8 @@ func (w *webhook) claim(request *enforce.Waiting) bool {
 
 func (w *webhook) close() {
 	if w != nil && w.sender != nil {
-		w.stop()
+		close(w.closing)
+		w.following.Wait()
 		w.sender.Close()
 	}
 }
