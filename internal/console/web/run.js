@@ -23,6 +23,7 @@ export function runPage(page, signal, id) {
       /** @type {Run} */
       const run = await api("run" + query, { signal });
       draw(run);
+      if (Boolean(last?.halt) !== Boolean(run.halt)) fill(form, []); // or setting a budget would lift a halt unseen
       // Checking a long run takes seconds, so it is repeated unasked only when the run is sealed or breaks.
       if (!last || last.sealed !== run.sealed || last.problem !== run.problem) verify();
       const moved = last?.updated !== run.updated || !last;

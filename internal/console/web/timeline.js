@@ -58,7 +58,7 @@ export function timelineView(query, signal) {
     const newer = page.total - page.older - page.entries.length;
     const oldest = page.entries.at(-1)?.seq ?? 0;
     update(pager, [page.total, page.older, oldest, trail], () => [
-      span("muted", page.entries.length === page.total ? count(page.total, "record") : `${number(page.older + 1)} to ${number(page.total - newer)} of ${number(page.total)}`),
+      span("muted", page.entries.length === page.total ? count(page.total, "event") : `${number(page.older + 1)} to ${number(page.total - newer)} of ${number(page.total)}`),
       trail.length > 1 && button("small", () => turn(only, tool, []), "Newest"),
       trail.length > 0 && button("small", () => turn(only, tool, trail.slice(0, -1)), trail.length > 1 ? "Newer" : "Newest"),
       page.older > 0 && Object.assign(button("small", () => turn(only, tool, [...trail, oldest]), "Older"), { id: "older" }),
