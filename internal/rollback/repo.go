@@ -1,0 +1,196 @@
+package rollback
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/internal/filelock"
+)
+
+// A Repo holds one run's snapshots of a workspace. All runs in a workspace share
+// a repository, so that a file is stored once. Several processes may use it at once.
+type Repo struct {
+	workspace, dir, program string
+	refs                    string        // the prefix of the run's refs
+	spared                  []fs.FileInfo // never saved, changed or removed
+}
+
+// Resolve returns the real path of a folder that can be a workspace, given the state folder.
+func Resolve(workspace, home string) (string, error) {
+	dir, err := filepath.Abs(workspace)
+	if err == nil {
+		dir, err = filepath.EvalSymlinks(dir)
+	}
+	if info, statErr := os.Stat(dir); err != nil || statErr != nil || !info.IsDir() {
+		return "", fmt.Errorf("the workspace %s is not a folder", workspace)
+	}
+	if user, err := os.UserHomeDir(); filepath.Dir(dir) == dir || err == nil && Holds(dir, user) {
+		return "", fmt.Errorf("the workspace %s holds your whole home folder, and a rollback would undo what other programs write there; name the project's folder as the workspace", dir)
+	}
+	if Holds(home, dir) {
+		return "", fmt.Errorf("the workspace %s lies in Gatekeeper's state folder; name the project's folder as the workspace", dir)
+	}
+	return dir, nil
+}
+
+// Holds reports whether a path is a folder or lies in it, by whatever links.
+func Holds(folder, path string) bool {
+	outer, err := os.Stat(folder)
+	if real, err := filepath.EvalSymlinks(path); err == nil {
+		path = real
+	}
+	for above := ""; err == nil && above != path; above, path = path, filepath.Dir(path) {
+		if info, err := os.Stat(path); err == nil && os.SameFile(outer, info) {
+			return true
+		}
+	}
+	return false
+}
+
+// Open returns a run's snapshots, in a state folder, of a workspace that [Resolve] returned.
+func Open(home, workspace, run string) (*Repo, error) {
+	program, err := exec.LookPath("git")
+	if err != nil {
+		return nil, fmt.Errorf("snapshots need git 2.29 or later; install it, or go without a workspace: %w", err)
+	}
+	r := &Repo{
+		workspace: workspace, program: program,
+		dir: filepath.Join(home, "snapshots", digest(workspace)+".git"), refs: "refs/runs/" + digest(run) + "/",
+	}
+	if err := os.MkdirAll(r.dir, 0o700); err != nil {
+		return nil, err
+	}
+	info, err := os.Stat(home)
+	r.spared = []fs.FileInfo{info}
+	return r, err
+}
+
+func digest(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return hex.EncodeToString(sum[:12])
+}
+
+// Spare keeps a file or folder out of snapshots and restores, such as the log that this process writes.
+func (r *Repo) Spare(info fs.FileInfo) { r.spared = append(r.spared, info) }
+
+// lock keeps other processes from saving, restoring or pruning, and makes the repository if need be.
+func (r *Repo) lock() (io.Closer, error) {
+	lock, err := filelock.Open(filepath.Join(r.dir, "gatekeeper.lock"), filelock.Exclusive)
+	if err != nil {
+		return nil, err
+	}
+	if info, err := os.Stat(filepath.Join(r.dir, "HEAD")); err == nil && info.Size() > 0 {
+		return lock, nil
+	}
+	for _, folder := range []string{"objects/pack", "refs"} {
+		err = errors.Join(err, os.MkdirAll(filepath.Join(r.dir, folder), 0o700))
+	}
+	for _, file := range [][2]string{{"config", gitConfig}, {"description", r.workspace + "\n"}, {"HEAD", "ref: refs/heads/none\n"}} {
+		if err == nil {
+			err = os.WriteFile(filepath.Join(r.dir, file[0]), []byte(file[1]), 0o600)
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	return lock, nil
+}
+
+// withTree opens the workspace for the time of a call.
+func (r *Repo) withTree(use func(*tree) error) error {
+	t, err := openTree(r.workspace)
+	if err != nil {
+		return err
+	}
+	return errors.Join(use(t), t.Close())
+}
+
+// Options widen or narrow a snapshot. Patterns are written as in a .gitignore.
+type Options struct {
+	Include []string // saved although ignored
+	Exclude []string // never saved
+}
+
+// Take saves the workspace, without what it ignores now.
+func (r *Repo) Take(ctx context.Context, o Options) (*Snapshot, error) {
+	return r.take(ctx, rules{Include: o.Include, Exclude: o.Exclude}, nil)
+}
+
+func (r *Repo) take(ctx context.Context, fresh rules, base *manifest) (snapshot *Snapshot, err error) {
+	lock, err := r.lock()
+	if err != nil {
+		return nil, err
+	}
+	defer lock.Close()
+	err = r.withTree(func(t *tree) error {
+		s, err := r.scan(ctx, t, fresh, base, false)
+		if err == nil {
+			snapshot, err = r.save(ctx, s)
+		}
+		return err
+	})
+	return snapshot, err
+}
+
+// Load returns a snapshot that was taken earlier.
+func (r *Repo) Load(ctx context.Context, id string) (*Snapshot, error) {
+	if raw, err := hex.DecodeString(id); err != nil || len(raw) != sha256.Size {
+		return nil, fmt.Errorf("%q is not the id of a snapshot", id)
+	}
+	text, err := r.output(ctx, "", "cat-file", "blob", id+":manifest.json")
+	if err != nil {
+		return nil, fmt.Errorf("the snapshot %.12s is not in this state folder; it was pruned, or taken on another machine (%w)", id, err)
+	}
+	m, err := parseManifest([]byte(text))
+	return &Snapshot{id, m}, err
+}
+
+// Diff writes what has changed since a snapshot, as a unified diff.
+func (r *Repo) Diff(ctx context.Context, since *Snapshot, w io.Writer) error {
+	now, err := r.take(ctx, rules{}, &since.manifest)
+	if err != nil {
+		return err
+	}
+	return r.git(ctx, nil, w, "diff-tree", "-r", "-p", "-M", "--no-ext-diff", "--no-textconv", "--relative=files/", since.ID, now.ID, "--", "files")
+}
+
+// Changes lists what restoring a snapshot would do.
+func (r *Repo) Changes(ctx context.Context, to *Snapshot) (list []Change, err error) {
+	if _, err := os.Lstat(r.workspace); errors.Is(err, fs.ErrNotExist) {
+		return changes(&manifest{}, &to.manifest), nil
+	}
+	err = r.withTree(func(t *tree) error {
+		s, err := r.scan(ctx, t, rules{}, &to.manifest, true)
+		if err == nil {
+			list = changes(&s.manifest, &to.manifest)
+		}
+		return err
+	})
+	return list, err
+}
+
+// Forget drops the run's snapshots, and frees the space that no other run needs.
+func (r *Repo) Forget(ctx context.Context) error {
+	lock, err := r.lock()
+	if err != nil {
+		return err
+	}
+	defer lock.Close()
+	commands, err := r.output(ctx, "", "for-each-ref", "--format=delete %(refname)", r.refs)
+	if err != nil || commands == "" {
+		return err
+	}
+	if err := r.git(ctx, strings.NewReader(commands), nil, "update-ref", "--stdin"); err != nil {
+		return err
+	}
+	return r.git(ctx, nil, nil, "gc", "--quiet", "--prune=now")
+}

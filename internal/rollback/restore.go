@@ -1,0 +1,148 @@
+package rollback
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"os"
+	"path"
+	"slices"
+	"strings"
+)
+
+// A Result is what a restore did. It is exact if nothing failed.
+type Result struct {
+	Undo    string // the snapshot of the state just before
+	Changes []Change
+	Failed  []Failure // what still differed when the workspace was read again
+	// Lost lists what the snapshot did not cover, and is no longer where it was.
+	Lost []string
+}
+
+// A Failure is a path that was not restored.
+type Failure struct {
+	Path   string `json:"path"`
+	Reason string `json:"reason"`
+}
+
+// Restore puts the workspace back to a snapshot, and checks it. It changes
+// nothing until the present state is saved; saved, which may be nil, is told
+// that snapshot's id. From then on, ctx no longer stops it.
+func (r *Repo) Restore(ctx context.Context, to *Snapshot, saved func(undo string) error) (*Result, error) {
+	lock, err := r.lock()
+	if err != nil {
+		return nil, err
+	}
+	defer lock.Close()
+	if _, err := os.Lstat(r.workspace); errors.Is(err, fs.ErrNotExist) {
+		if err := os.Mkdir(r.workspace, 0o700); err != nil {
+			return nil, err
+		}
+	}
+	var result *Result
+	var reasons map[string]error
+	err = r.withTree(func(t *tree) error {
+		now, err := r.scan(ctx, t, rules{}, &to.manifest, true)
+		if err != nil {
+			return err
+		}
+		undo, err := r.save(ctx, now)
+		if err == nil && saved != nil {
+			err = saved(undo.ID)
+		}
+		if err != nil {
+			return err
+		}
+		result = &Result{Undo: undo.ID, Changes: changes(&now.manifest, &to.manifest), Lost: now.gone}
+		reasons, err = r.apply(context.WithoutCancel(ctx), t, &now.manifest, &to.manifest)
+		return err
+	})
+	if result == nil {
+		return nil, err
+	}
+	left, checkErr := r.Changes(context.WithoutCancel(ctx), to)
+	if checkErr != nil {
+		result.Failed = []Failure{{".", errors.Join(err, checkErr).Error()}}
+	}
+	for _, c := range left {
+		reason := "it still differs from the snapshot"
+		if cause := errors.Join(reasons[c.Path], err); cause != nil {
+			reason = cause.Error()
+		}
+		result.Failed = append(result.Failed, Failure{c.Path, reason})
+	}
+	return result, nil
+}
+
+// apply turns one state into another as far as it can, and says what went wrong with each path.
+func (r *Repo) apply(ctx context.Context, t *tree, from, to *manifest) (reasons map[string]error, err error) {
+	blobs, err := r.readBlobs(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer blobs.close()
+	reasons, have, want := map[string]error{}, from.byPath(), to.byPath()
+	for _, name := range from.Left {
+		reasons[string(name)] = errors.New("what is there now could not be saved, so it was left alone")
+	}
+	for _, e := range slices.Backward(from.Entries) {
+		if wanted, found := want[e.path()]; found && (wanted.Kind == kindFolder) == (e.Kind == kindFolder) {
+			continue
+		}
+		t.loosen(path.Dir(e.path()), 0o700)
+		if reasons[e.path()] = t.Remove(e.path()); reasons[e.path()] == nil {
+			delete(have, e.path())
+			delete(t.loosened, e.path())
+		}
+	}
+	for _, e := range to.Entries {
+		name, parent := e.path(), path.Dir(e.path())
+		old, found := have[name]
+		switch {
+		case reasons[name] != nil || found && old.equal(e) || e.Kind == kindSpecial:
+		case reasons[parent] != nil: // it may still be a link, which would lead elsewhere
+			reasons[name] = errors.New("its folder could not be restored")
+		case e.Kind == kindFolder && found:
+			t.loosened[name] = e.Mode
+		case e.Kind == kindFolder:
+			t.loosen(parent, 0o700)
+			if reasons[name] = t.Mkdir(name, 0o700); reasons[name] == nil {
+				_ = t.Lchown(name, e.UID, e.GID) // as far as we may
+				t.loosened[name] = e.Mode        // set by Close, once the folder is filled
+			}
+		default:
+			t.loosen(parent, 0o700)
+			reasons[name] = t.replace(e, blobs)
+		}
+	}
+	return reasons, nil
+}
+
+// replace puts a new file or link in place. Writing to the old one would reach
+// all its other names, which may lie outside the workspace.
+func (t *tree) replace(e entry, blobs *blobReader) (err error) {
+	temp := path.Join(path.Dir(e.path()), ".gatekeeper-"+rand.Text())
+	defer func() {
+		if err != nil {
+			_ = t.Remove(temp) // the check finds one that is left
+		}
+	}()
+	if e.Kind == kindLink {
+		var target strings.Builder
+		if err = blobs.copy(&target, e.Blob); err == nil {
+			err = t.Symlink(target.String(), temp)
+		}
+		_ = t.Lchown(temp, e.UID, e.GID) // as far as we may
+	} else {
+		var f *os.File
+		if f, err = t.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600); err == nil {
+			_ = f.Chown(e.UID, e.GID) // as far as we may, and first, since it clears setuid
+			err = errors.Join(blobs.copy(f, e.Blob), f.Chmod(e.Mode), f.Close())
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return t.Rename(temp, e.path())
+}
