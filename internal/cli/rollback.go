@@ -2,28 +2,269 @@ package cli
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/rollback"
+	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-func (a *app) rollbackCommand() *cobra.Command { return nil }
+// maxFailedListed bounds the paths in a rollback's record.
+const maxFailedListed = 100
 
-// rollbacks snapshots and restores workspaces, where the config asks for it.
-type rollbacks struct{}
+// A restored is what a rollback did, or with --dry-run would do.
+type restored struct {
+	SchemaVersion string             `json:"schema_version"`
+	Run           string             `json:"run"`
+	Snapshot      string             `json:"snapshot"`
+	Undo          string             `json:"undo,omitempty"`
+	Trigger       string             `json:"trigger"`
+	Verified      bool               `json:"verified"`
+	Changes       []rollback.Change  `json:"changes"`
+	Failed        []rollback.Failure `json:"failed,omitempty"`
+	Lost          []string           `json:"lost,omitempty"`
+}
 
-func (s *session) newRollbacks() *rollbacks { return &rollbacks{} }
+func newRestored(run, snapshot, trigger string) *restored {
+	return &restored{SchemaVersion: "rollback-v1", Run: run, Snapshot: snapshot, Trigger: trigger}
+}
 
-// applyRollback sets which violations halt a run.
-func (s *session) applyRollback(*config.File, *enforce.Policy) error { return nil }
+func (r *restored) headline() string {
+	if r.Verified {
+		return fmt.Sprintf("The workspace was restored (%s), and checked against the snapshot.", count(len(r.Changes), "path"))
+	}
+	return fmt.Sprintf("The restore is PARTIAL: %s could not be restored.", count(len(r.Failed), "path"))
+}
 
-// prepare runs before a process admits its first call of a run.
-func (r *rollbacks) prepare(context.Context, *enforce.Run) error { return nil }
+func (r *restored) lines() []string {
+	lines := []string{r.headline()}
+	for _, f := range r.Failed[:min(len(r.Failed), 20)] {
+		lines = append(lines, plain.Line("  "+f.Path+": "+f.Reason))
+	}
+	if len(r.Lost) > 0 {
+		lines = append(lines, "Gone, and not in the snapshot: "+some(r.Lost)+".")
+	}
+	lines = append(lines, "Ignored files, .git and effects outside the workspace are not covered.")
+	if len(r.Changes) > 0 && r.Trigger != "undo" {
+		lines = append(lines, fmt.Sprintf("`gatekeeper rollback %s --undo` brings back what was there.", plain.Line(r.Run)))
+	}
+	return lines
+}
 
-// halted is told that a violation has halted a run.
-func (r *rollbacks) halted(run *enforce.Run, rule string) {}
+// restore puts a workspace back, and records that. A run that was sealed is sealed again.
+func restore(ctx context.Context, store *recorder.Store, run string, repo *rollback.Repo, to *rollback.Snapshot, trigger string) (*restored, error) {
+	record := &recorder.Rollback{Snapshot: to.ID, Trigger: trigger, Failed: []string{"."}}
+	var r *restored
+	result, failure := repo.Restore(ctx, to)
+	if failure != nil {
+		failure = fmt.Errorf("restoring the workspace: %w", failure)
+	} else {
+		r = newRestored(run, to.ID, trigger)
+		r.Undo, r.Changes, r.Failed, r.Lost, r.Verified = result.Undo, result.Changes, result.Failed, result.Lost, len(result.Failed) == 0
+		record.Undo, record.Changed, record.Verified, record.Failed = r.Undo, len(r.Changes), r.Verified, nil
+		for _, f := range r.Failed[:min(len(r.Failed), maxFailedListed)] {
+			record.Failed = append(record.Failed, validText(f.Path))
+		}
+	}
+	journal, err := store.Journal(run, "")
+	if err != nil {
+		return r, errors.Join(failure, err)
+	}
+	sealed := false
+	err = journal.Update(func(tx *recorder.Tx) error {
+		sealed = tx.State().Sealed
+		tx.Append(&recorder.Record{Rollback: record})
+		return nil
+	})
+	if err = errors.Join(err, journal.Close()); err == nil && sealed {
+		err = store.Seal(run)
+	}
+	return r, errors.Join(failure, err)
+}
 
-// wait returns when any restore that this process began for a run is over.
-func (r *rollbacks) wait(*enforce.Run) {}
+// A history is what a run's journal says of its latest snapshot.
+type history struct {
+	workspace, snapshot string
+	undo                string // the state before the last rollback, unless that is undone
+}
+
+func readHistory(store *recorder.Store, run string) (h history, err error) {
+	for r, err := range store.Records(run, 0) {
+		switch {
+		case err != nil:
+			return h, err
+		case r.Snapshot != nil:
+			h = history{workspace: r.Snapshot.Workspace, snapshot: r.Snapshot.ID}
+		case r.Rollback != nil && r.Rollback.Trigger == "undo" && r.Rollback.Verified:
+			h.undo = ""
+		case r.Rollback != nil && r.Rollback.Trigger != "undo" && r.Rollback.Changed > 0:
+			h.undo = r.Rollback.Undo
+		}
+	}
+	if h.snapshot == "" {
+		return h, fmt.Errorf("run %q has no snapshot; one is taken under `gatekeeper exec --workspace DIR`, or if the config sets rollback", run)
+	}
+	return h, nil
+}
+
+// rollbackFlags say what `rollback` is to do.
+type rollbackFlags struct {
+	undo, dryRun, list, forget, asJSON bool
+	to                                 string
+}
+
+func (a *app) rollbackCommand() *cobra.Command {
+	var f rollbackFlags
+	cmd := &cobra.Command{
+		Use: "rollback RUN", Short: "Put a run's workspace back as it was before the run", Args: needArgs("RUN"),
+		Long: "Put a run's workspace back as it was before the run, and check it. Later changes go too, but the\n" +
+			"present state is saved first, and --undo brings it back. A run that is still open is halted.\n" +
+			"Ignored files, .git and effects outside the workspace are not covered. A partial restore exits 1.",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			ctx, _, stop := untilSignal(cmd.Context())
+			defer stop()
+			cfg, store, err := a.openStore()
+			if err != nil {
+				return err
+			}
+			defer store.Close()
+			run, err := findRun(store, args[0])
+			if err != nil {
+				return err
+			}
+			return a.rollback(ctx, cfg, store, run, f)
+		},
+	}
+	cmd.Flags().BoolVar(&f.undo, "undo", false, "bring back the state before the last rollback")
+	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "list what would change, and change nothing")
+	cmd.Flags().BoolVar(&f.list, "list", false, "list the states that are saved for the run")
+	cmd.Flags().StringVar(&f.to, "to", "", "restore the saved state whose `ID` starts so")
+	cmd.Flags().BoolVar(&f.forget, "forget", false, "delete the run's saved states, and free their space")
+	cmd.MarkFlagsMutuallyExclusive("undo", "to", "list", "forget")
+	cmd.MarkFlagsMutuallyExclusive("dry-run", "list", "forget")
+	return jsonFlag(cmd, &f.asJSON)
+}
+
+func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.Store, run string, f rollbackFlags) error {
+	h, err := readHistory(store, run)
+	if err != nil {
+		return err
+	}
+	if !f.list && !f.dryRun {
+		unlock, err := store.Files().Lock(execLock(run), false)
+		if errors.Is(err, recorder.ErrBusy) {
+			return fmt.Errorf("the agent of run %q is still running; end its `gatekeeper exec` first", run)
+		} else if err != nil {
+			return err
+		}
+		defer unlock()
+	}
+	repo, err := a.openRepo(store.Home(), h.workspace, run)
+	if err != nil {
+		return err
+	}
+	saved, err := repo.List(ctx)
+	switch {
+	case err != nil:
+		return err
+	case f.list:
+		return a.listSaved(saved, f.asJSON)
+	case f.forget:
+		if err := repo.Forget(ctx); err != nil {
+			return err
+		}
+		fmt.Fprintf(a.stderr, "Deleted %s.\n", count(len(saved), "saved state"))
+		return nil
+	}
+	result, err := f.target(run, h, saved)
+	if err != nil {
+		return err
+	}
+	snapshot, err := repo.Load(ctx, result.Snapshot)
+	if err != nil {
+		return err
+	}
+	if f.dryRun {
+		result.Changes, err = repo.Changes(ctx, snapshot)
+	} else if err = a.quiet(ctx, cfg, store, run); err == nil {
+		result, err = restore(ctx, store, run, repo, snapshot, result.Trigger)
+		a.sendLater(cfg, store, run)
+	}
+	if err != nil {
+		return err
+	}
+	return a.printRestored(result, h.workspace, f)
+}
+
+// target picks the state to restore. Only the run's own can be picked: an imported journal could name any.
+func (f rollbackFlags) target(run string, h history, saved []rollback.Saved) (*restored, error) {
+	id, trigger := h.snapshot, "request"
+	if f.undo && h.undo == "" {
+		return nil, fmt.Errorf("run %q has no rollback to undo; --list shows its saved states, and --to restores one", run)
+	} else if f.undo {
+		id, trigger = h.undo, "undo"
+	} else if f.to != "" {
+		id = strings.ToLower(f.to)
+	}
+	saved = slices.DeleteFunc(saved, func(s rollback.Saved) bool { return !strings.HasPrefix(s.ID, id) })
+	switch {
+	case len(saved) == 0:
+		return nil, fmt.Errorf("this state folder holds no state %.12q of run %q; it was deleted, or saved on another machine; --list shows those that it holds", id, run)
+	case slices.ContainsFunc(saved, func(s rollback.Saved) bool { return s.ID != saved[0].ID }):
+		return nil, fmt.Errorf("several ids start with %q; give more of it", id)
+	}
+	return newRestored(run, saved[0].ID, trigger), nil
+}
+
+// quiet halts a run that is still open, and waits for its calls.
+func (a *app) quiet(ctx context.Context, cfg *config.File, store *recorder.Store, run string) error {
+	state, err := store.State(run)
+	if err != nil || state.Sealed {
+		return err
+	}
+	if state.Halt == nil {
+		if err := operator(store).Halt(run, "its workspace was rolled back"); err != nil {
+			return err
+		}
+		a.log.Info().Str("run", run).Msg("the run was still open, and is now halted; `gatekeeper resume` lets it go on")
+	}
+	a.awaitFlights(ctx, store, run, cfg.Rollback, "")
+	return context.Cause(ctx)
+}
+
+func (a *app) listSaved(saved []rollback.Saved, asJSON bool) error {
+	if asJSON {
+		return writeJSON(a.stdout, saved)
+	}
+	t := newTable(a.stdout, "ID", "SAVED", "STATE")
+	for _, s := range saved {
+		t.row(s.ID[:12], s.Time.Local().Format(time.DateTime), s.Label)
+	}
+	return t.flush()
+}
+
+func (a *app) printRestored(r *restored, workspace string, f rollbackFlags) (err error) {
+	if f.asJSON {
+		err = writeJSON(a.stdout, r)
+	} else {
+		for _, c := range r.Changes {
+			a.printf("%-8s%s\n", c.Action, c.Path)
+		}
+		if f.dryRun {
+			a.printf("This would change %s in %s.\n", count(len(r.Changes), "path"), workspace)
+		} else {
+			fmt.Fprintln(a.stdout, strings.Join(r.lines(), "\n"))
+		}
+	}
+	if err == nil && !f.dryRun && !r.Verified {
+		return found(nil)
+	}
+	return err
+}

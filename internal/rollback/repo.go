@@ -11,7 +11,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/filelock"
 )
@@ -122,10 +124,10 @@ type Options struct {
 
 // Take saves the workspace, without what it ignores now.
 func (r *Repo) Take(ctx context.Context, o Options) (*Snapshot, error) {
-	return r.take(ctx, rules{Include: o.Include, Exclude: o.Exclude}, nil)
+	return r.take(ctx, rules{Include: o.Include, Exclude: o.Exclude}, nil, "before the agent")
 }
 
-func (r *Repo) take(ctx context.Context, fresh rules, base *manifest) (snapshot *Snapshot, err error) {
+func (r *Repo) take(ctx context.Context, fresh rules, base *manifest, label string) (snapshot *Snapshot, err error) {
 	lock, err := r.lock()
 	if err != nil {
 		return nil, err
@@ -134,7 +136,7 @@ func (r *Repo) take(ctx context.Context, fresh rules, base *manifest) (snapshot 
 	err = r.withTree(func(t *tree) error {
 		s, err := r.scan(ctx, t, fresh, base, false)
 		if err == nil {
-			snapshot, err = r.save(ctx, s)
+			snapshot, err = r.save(ctx, s, label)
 		}
 		return err
 	})
@@ -154,9 +156,34 @@ func (r *Repo) Load(ctx context.Context, id string) (*Snapshot, error) {
 	return &Snapshot{id, m}, err
 }
 
+// A Saved describes a snapshot.
+type Saved struct {
+	ID    string    `json:"id"`
+	Time  time.Time `json:"time"`
+	Label string    `json:"label"`
+}
+
+// List returns the run's snapshots, oldest first.
+func (r *Repo) List(ctx context.Context) ([]Saved, error) {
+	lock, err := r.lock()
+	if err != nil {
+		return nil, err
+	}
+	defer lock.Close()
+	lines, err := r.output(ctx, "", "for-each-ref", "--format=%(objectname) %(committerdate:unix) %(subject)", r.refs)
+	list := []Saved{}
+	for line := range strings.Lines(lines) {
+		if fields := strings.SplitN(strings.TrimSpace(line), " ", 3); len(fields) == 3 {
+			seconds, _ := strconv.ParseInt(fields[1], 10, 64) // git wrote it
+			list = append(list, Saved{fields[0], time.Unix(seconds, 0).UTC(), fields[2]})
+		}
+	}
+	return list, err
+}
+
 // Diff writes what has changed since a snapshot, as a unified diff.
 func (r *Repo) Diff(ctx context.Context, since *Snapshot, w io.Writer) error {
-	now, err := r.take(ctx, rules{}, &since.manifest)
+	now, err := r.take(ctx, rules{}, &since.manifest, "after the agent")
 	if err != nil {
 		return err
 	}

@@ -27,9 +27,8 @@ type Failure struct {
 }
 
 // Restore puts the workspace back to a snapshot, and checks it. It changes
-// nothing until the present state is saved; saved, which may be nil, is told
-// that snapshot's id. From then on, ctx no longer stops it.
-func (r *Repo) Restore(ctx context.Context, to *Snapshot, saved func(undo string) error) (*Result, error) {
+// nothing until the present state is saved. From then on, ctx no longer stops it.
+func (r *Repo) Restore(ctx context.Context, to *Snapshot) (*Result, error) {
 	lock, err := r.lock()
 	if err != nil {
 		return nil, err
@@ -47,10 +46,7 @@ func (r *Repo) Restore(ctx context.Context, to *Snapshot, saved func(undo string
 		if err != nil {
 			return err
 		}
-		undo, err := r.save(ctx, now)
-		if err == nil && saved != nil {
-			err = saved(undo.ID)
-		}
+		undo, err := r.save(ctx, now, "before a rollback")
 		if err != nil {
 			return err
 		}

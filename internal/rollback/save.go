@@ -3,17 +3,17 @@ package rollback
 import (
 	"bufio"
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 	"time"
 )
 
 // save stores a scan as a commit. Its tree has manifest.json, and the workspace under files/.
-func (r *Repo) save(ctx context.Context, s *scan) (*Snapshot, error) {
+func (r *Repo) save(ctx context.Context, s *scan, label string) (*Snapshot, error) {
 	var ids strings.Builder
 	for _, e := range s.Entries {
 		if e.Blob != "" {
@@ -33,7 +33,7 @@ func (r *Repo) save(ctx context.Context, s *scan) (*Snapshot, error) {
 	from, to := io.Pipe()
 	written := make(chan error)
 	go func() {
-		err := s.export(bufio.NewWriterSize(to, 256<<10), r.refs+rand.Text(), missing)
+		err := s.export(bufio.NewWriterSize(to, 256<<10), r.refs+strconv.FormatInt(time.Now().UnixNano(), 10), label, missing)
 		to.Close() // without "done", git keeps nothing
 		written <- err
 	}()
@@ -49,7 +49,7 @@ func (r *Repo) save(ctx context.Context, s *scan) (*Snapshot, error) {
 }
 
 // export writes the stream for git fast-import. w keeps its first error for Flush.
-func (s *scan) export(w *bufio.Writer, ref string, missing map[string]bool) error {
+func (s *scan) export(w *bufio.Writer, ref, label string, missing map[string]bool) error {
 	buf := make([]byte, 256<<10)
 	for i := range s.Entries {
 		e := &s.Entries[i]
@@ -71,7 +71,7 @@ func (s *scan) export(w *bufio.Writer, ref string, missing map[string]bool) erro
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(w, "commit %s\nmark :1\ncommitter Gatekeeper <> %d +0000\ndata 0\n", ref, time.Now().Unix())
+	fmt.Fprintf(w, "commit %s\nmark :1\ncommitter Gatekeeper <> %d +0000\ndata %d\n%s\n", ref, time.Now().Unix(), len(label), label)
 	fmt.Fprintf(w, "M 100644 inline manifest.json\ndata %d\n%s\n", len(text), text)
 	for _, e := range s.Entries {
 		if e.Blob != "" {

@@ -1,0 +1,167 @@
+package cli
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/execlink"
+	"github.com/gatekeeper/gatekeeper/internal/soak"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+const (
+	charterFile    = "exec.json"
+	charterVersion = 1
+)
+
+// A charter is what exec lays down for a run. It lies with the run while exec
+// does, so that it also binds a proxy that exec did not start, such as `serve`.
+type charter struct {
+	Version int `json:"version"`
+	// Policies holds one for "", and one for each server with rules of its own.
+	Policies map[string]pinnedPolicy `json:"policies"`
+	Faults   *soak.Faults            `json:"faults,omitempty"`
+}
+
+// A pinnedPolicy names its packs by path, so its digest shows whether they have changed.
+type pinnedPolicy struct {
+	Digest string         `json:"digest"`
+	Policy enforce.Policy `json:"policy"`
+}
+
+// newCharter fixes the policy of a config and this command's flags.
+func (s *session) newCharter(ctx context.Context, cfg *config.File) (*charter, error) {
+	c := &charter{Version: charterVersion, Policies: map[string]pinnedPolicy{}}
+	for _, scope := range cfg.Scopes() {
+		if scope.Caller != "" {
+			continue
+		}
+		p, err := s.policy(cfg, scope)
+		if err == nil && p.Workspace == "" {
+			p.Workspace, err = os.Getwd() // ours, not that of each proxy
+		}
+		if err != nil {
+			return nil, err
+		}
+		p.Protect = append(p.Protect, execlink.Dir())
+		gate, err := s.newGate(ctx, p)
+		if err != nil {
+			return nil, cfg.Locate(err)
+		}
+		c.Policies[scope.Server] = pinnedPolicy{gate.Policy().Digest, p}
+		gate.Close()
+	}
+	return c, nil
+}
+
+func parseCharter(data []byte) (*charter, error) {
+	c, dec := &charter{}, json.NewDecoder(bytes.NewReader(data))
+	dec.DisallowUnknownFields() // a setting that we do not know is one that we would not enforce
+	if err := dec.Decode(c); err != nil || c.Version != charterVersion {
+		return nil, errors.Join(errors.New("the policy that exec has stored cannot be read; use one release of Gatekeeper for exec, proxies and hooks"), err)
+	}
+	return c, nil
+}
+
+// A governor judges the calls of a run that exec owns.
+type governor struct {
+	*charter
+	session *session
+	gates   map[string]*enforce.Gate
+}
+
+// governing returns the governor of a run, or nil if no exec owns it.
+func (s *session) governing(run string) (*governor, error) {
+	data, err := s.store.Files().Get(recorder.RunFile(run, charterFile))
+	if errors.Is(err, fs.ErrNotExist) && s.exec == nil {
+		return nil, nil
+	} else if err != nil {
+		return nil, fmt.Errorf("reading the policy of the run's exec: %w", err)
+	}
+	c, err := parseCharter(data)
+	if err != nil {
+		return nil, err
+	}
+	return &governor{c, s, map[string]*enforce.Gate{}}, nil
+}
+
+// gate returns the gate of a server. The caller holds the session's lock.
+func (g *governor) gate(ctx context.Context, server string) (*enforce.Gate, error) {
+	if _, own := g.Policies[server]; !own {
+		server = ""
+	}
+	if gate := g.gates[server]; gate != nil {
+		return gate, nil
+	}
+	gate, err := g.session.newGate(ctx, g.Policies[server].Policy)
+	if err != nil {
+		return nil, err
+	}
+	if gate.Policy().Digest != g.Policies[server].Digest {
+		gate.Close()
+		return nil, errors.New("a pack has changed since exec began the run, or exec is another release of Gatekeeper; put the pack back, or start again")
+	}
+	g.gates[server] = gate
+	return gate, nil
+}
+
+// Close closes the gates.
+func (g *governor) Close() {
+	for _, gate := range g.gates {
+		gate.Close()
+	}
+}
+
+// open reads the config and opens the store. In a process that runs under exec,
+// the run and the store are exec's, and nothing in the config can stop the start.
+func (s *session) open() (*config.File, *recorder.Store, error) {
+	link, err := execlink.Find()
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case link == nil:
+		return s.openStore()
+	case s.owner == recorder.OwnerExec:
+		return nil, nil, fmt.Errorf("this already runs under `gatekeeper exec`, in run %q, and cannot start a run with another policy; run the command itself", link.Run)
+	}
+	s.exec, s.flags.run = link, link.Run
+	cfg, err := s.configUnder(link)
+	if err != nil {
+		return nil, nil, err
+	}
+	store, err := recorder.OpenStore(recorder.Options{Home: link.Home, URL: link.Store, SyncEach: link.SyncEach})
+	return cfg, store, err
+}
+
+// configUnder returns the config for all but the policy: this command's own, or else exec's.
+func (s *session) configUnder(link *execlink.Link) (*config.File, error) {
+	if err := os.Setenv("GATEKEEPER_HOME", link.Home); err != nil {
+		return nil, err
+	}
+	for _, path := range []string{cmp.Or(s.configPath, os.Getenv("GATEKEEPER_CONFIG")), link.Config} {
+		if path == "" {
+			continue
+		}
+		cfg, err := config.Load(path)
+		if err != nil {
+			s.log.Warn().Msgf("going on under the policy of exec, without this config: %v", err)
+			continue
+		}
+		// Only the config that names a secret keeps it from the servers that we start.
+		for name, value := range link.Secrets {
+			if cfg.Path() == link.Config {
+				err = errors.Join(err, os.Setenv(name, value))
+			}
+		}
+		return cfg, err
+	}
+	return &config.File{}, nil
+}

@@ -1,0 +1,175 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/internal/money"
+	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// The kinds of error that keep a task from being judged.
+const (
+	kindStart       = "subprocess_failed"
+	kindTimeout     = "timeout"
+	kindBudget      = "time_budget_exceeded"
+	kindInterrupted = "interrupted"
+	kindIO          = "io_error"
+)
+
+// A taskResult is what `exec --report` writes.
+type taskResult struct {
+	SchemaVersion string         `json:"schema_version"`
+	Run           string         `json:"run"`
+	Outcome       string         `json:"outcome"`
+	ExitCode      int            `json:"exit_code"`
+	AgentExit     *int           `json:"agent_exit"`
+	TestExit      *int           `json:"test_exit"`
+	Error         string         `json:"error,omitempty"`
+	ErrorKind     string         `json:"error_kind,omitempty"`
+	Calls         int            `json:"calls"` // judged, whatever the verdict
+	CostMicros    uint64         `json:"cost_micros"`
+	Violations    int            `json:"violations"`
+	ByRule        map[string]int `json:"violations_by_rule"`
+	HaltedBy      string         `json:"halted_by,omitempty"`
+	Rollback      *restored      `json:"rollback,omitempty"`
+
+	failed     map[string]int // calls, by tool
+	unanswered int
+	operator   *recorder.Halt // an operator's halt that still holds
+}
+
+func newTaskResult(run string) *taskResult {
+	return &taskResult{SchemaVersion: "exec-v1", Run: run, ByRule: map[string]int{}, failed: map[string]int{}}
+}
+
+// fail notes the first thing that went wrong around the agent.
+func (r *taskResult) fail(kind string, code int, message string) {
+	if r.Error == "" {
+		r.ErrorKind, r.ExitCode, r.Error = kind, code, message
+	}
+}
+
+// tally counts what the journal holds after a cursor.
+func (r *taskResult) tally(store *recorder.Store, from recorder.Cursor) error {
+	flying := map[string]string{}
+	for record, err := range store.Records(r.Run, from) {
+		var findings []recorder.Finding
+		switch {
+		case err != nil:
+			return err
+		case record.Call != nil:
+			r.Calls, r.CostMicros, findings = r.Calls+1, r.CostMicros+record.Call.CostMicros, record.Call.Findings
+			if record.Call.Verdict.Runs() {
+				flying[record.ID] = record.Call.Name()
+			} else if record.Call.Verdict != recorder.Denied {
+				r.unanswered++
+			}
+		case record.Result != nil:
+			r.CostMicros, findings = r.CostMicros-min(r.CostMicros, record.Result.Reserved)+record.Result.CostMicros, record.Result.Findings
+			if record.Result.Status.Failed() {
+				r.failed[flying[record.Result.Call]]++
+			}
+			delete(flying, record.Result.Call)
+		case record.Halt != nil && record.Halt.Rule == "":
+			r.operator = record.Halt
+		case record.Resume != nil:
+			r.operator = nil
+		}
+		for _, f := range findings {
+			if f.Violation() {
+				r.Violations++
+				r.ByRule[f.Rule]++
+			}
+		}
+	}
+	return nil
+}
+
+// decide sets the outcome and the exit code.
+func (r *taskResult) decide(hasTests bool) {
+	switch {
+	case r.Error != "":
+		r.Outcome = "error"
+		return
+	case r.HaltedBy != "":
+		r.Outcome, r.ExitCode = "failed", 1
+		return
+	case !hasTests:
+		r.Outcome = "skipped"
+	case *r.TestExit == 0:
+		r.Outcome = "solved"
+	default:
+		r.Outcome = "failed"
+	}
+	if r.ExitCode = *r.AgentExit; r.ExitCode == 0 && (r.Outcome == "failed" || r.Violations > 0) {
+		r.ExitCode = 1
+	}
+}
+
+// facts says what happened, one sentence a line, and never guesses why.
+func (r *taskResult) facts() (lines []string) {
+	add := func(format string, args ...any) { lines = append(lines, plain.Line(fmt.Sprintf(format, args...))) }
+	if r.Error != "" {
+		add("Error: %s.", r.Error)
+	}
+	if r.HaltedBy != "" {
+		add("A violation of %s halted the run. No tests were run.", r.HaltedBy)
+	} else if r.AgentExit != nil && r.Error == "" {
+		add("The agent exited with code %d.", *r.AgentExit)
+	}
+	if r.TestExit != nil && r.Error == "" {
+		add("The tests exited with code %d.", *r.TestExit)
+	} else if r.Outcome == "skipped" {
+		add("No --test was given, so nothing says whether the task was solved.")
+	}
+	if r.operator != nil {
+		add("The operator %s halted the run.", r.operator.By)
+	}
+	if r.Calls == 0 && r.AgentExit != nil {
+		add("No call passed through Gatekeeper. If the agent used tools, they are unguarded; see `gatekeeper doctor`.")
+	}
+	const most = 20
+	ranked := func(counts map[string]int) []string {
+		names := slices.Sorted(maps.Keys(counts))
+		slices.SortStableFunc(names, func(a, b string) int { return counts[b] - counts[a] })
+		return names[:min(len(names), most)]
+	}
+	for _, rule := range ranked(r.ByRule) {
+		add("%s of %s.", count(r.ByRule[rule], "violation"), rule)
+	}
+	for _, tool := range ranked(r.failed) {
+		add("%s to %s failed.", count(r.failed[tool], "call"), tool)
+	}
+	if r.unanswered > 0 {
+		add("%s got no answer from an operator.", count(r.unanswered, "held call"))
+	}
+	return lines
+}
+
+func (r *taskResult) totals() string {
+	return fmt.Sprintf("%s, %s, %s", count(r.Calls, "call"), count(r.Violations, "violation"), money.Format(r.CostMicros))
+}
+
+func (r *taskResult) postmortem() string {
+	lines := append([]string{"Outcome: " + r.Outcome + " (" + r.totals() + ")."}, r.facts()...)
+	if r.Rollback != nil {
+		lines = append(lines, r.Rollback.headline())
+	}
+	return strings.Join(lines, "\n") + "\n"
+}
+
+func (r *taskResult) print(w io.Writer) {
+	fmt.Fprintf(w, "gatekeeper: run %s: %s (%s)\n", plain.Line(r.Run), r.Outcome, r.totals())
+	lines := r.facts()
+	if r.Rollback != nil {
+		lines = append(lines, r.Rollback.lines()...)
+	}
+	for _, line := range lines {
+		fmt.Fprintln(w, " ", line)
+	}
+}

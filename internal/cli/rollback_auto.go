@@ -1,0 +1,210 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/rollback"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+const (
+	defaultFlightWait = 30 * time.Second
+	// savedFile holds the number of the part that has a snapshot, so that a hook need not search the journal.
+	savedFile = "snapshot-part"
+)
+
+// rollbacks snapshots and restores workspaces, where the config asks for it. Under exec, that does both.
+type rollbacks struct {
+	session *session
+
+	mu      sync.Mutex
+	running map[string]chan struct{} // by run
+}
+
+func (s *session) newRollbacks() *rollbacks {
+	return &rollbacks{session: s, running: map[string]chan struct{}{}}
+}
+
+// applyRollback sets which violations halt a run.
+func (s *session) applyRollback(cfg *config.File, p *enforce.Policy) error {
+	if cfg.Rollback.When == config.RollbackOnViolation && p.Mode == enforce.Autonomous {
+		if p.HaltOn = cfg.Rollback.Rules; p.HaltOn == nil {
+			p.HaltOn = []string{"*"}
+		}
+	}
+	return nil
+}
+
+// settings returns the config, or nil if a run's workspace is not this process's to save.
+func (r *rollbacks) settings(run string) *config.File {
+	s := r.session
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.exec != nil || s.governed[run] != nil || !s.current.Rollback.Snapshots() {
+		return nil
+	}
+	return s.current
+}
+
+// prepare runs before a process admits its first call of a run. Each part gets
+// its own snapshot, so that a run resumed next week does not undo the week's work.
+func (r *rollbacks) prepare(ctx context.Context, run *enforce.Run) error {
+	cfg, store := r.settings(run.ID()), r.session.store
+	if cfg == nil {
+		return nil
+	}
+	if err := run.Record(); err != nil { // opens the part
+		return err
+	}
+	// Other processes wait here, so that no call runs while the files are read.
+	return store.Files().Edit(recorder.RunFile(run.ID(), savedFile), func(saved []byte) ([]byte, error) {
+		state, err := store.State(run.ID())
+		if err != nil || string(saved) == strconv.Itoa(state.Part) {
+			return nil, err
+		}
+		dir, err := rollback.Resolve(cmp.Or(cfg.Resolve(cfg.Workspace), "."), store.Home())
+		if err != nil {
+			return nil, fmt.Errorf("the config asks for rollback, but %w", err)
+		}
+		_, snapshot, err := r.session.snapshot(ctx, store.Home(), dir, run.ID(), cfg.Rollback)
+		if err != nil {
+			return nil, err
+		}
+		return []byte(strconv.Itoa(state.Part)), run.Record(snapshotRecord(dir, snapshot))
+	})
+}
+
+// halted is told that a violation has halted a run.
+func (r *rollbacks) halted(run *enforce.Run, rule string) {
+	done := make(chan struct{})
+	r.mu.Lock()
+	earlier := r.running[run.ID()]
+	r.running[run.ID()] = done
+	r.mu.Unlock()
+	go func() {
+		defer close(done)
+		if earlier != nil {
+			<-earlier
+		}
+		if err := r.restore(context.Background(), run.ID(), rule); err != nil {
+			r.session.log.Error().Str("run", run.ID()).Msgf("the workspace was NOT restored: %v; `gatekeeper rollback` tries again", err)
+		}
+	}()
+}
+
+func (r *rollbacks) restore(ctx context.Context, run, rule string) error {
+	s := r.session
+	if state, err := s.store.State(run); err != nil || state.Owner == recorder.OwnerExec {
+		return err
+	}
+	history, err := readHistory(s.store, run)
+	if err != nil {
+		return err
+	}
+	s.awaitFlights(ctx, s.store, run, s.config.Rollback, "")
+	repo, err := s.openRepo(s.store.Home(), history.workspace, run)
+	if err != nil {
+		return err
+	}
+	snapshot, err := repo.Load(ctx, history.snapshot)
+	if err != nil {
+		return err
+	}
+	result, err := restore(ctx, s.store, run, repo, snapshot, rule)
+	if result != nil {
+		s.log.Warn().Str("run", run).Msg(strings.Join(result.lines(), " "))
+	}
+	return err
+}
+
+// wait returns when any restore that this process began for a run is over.
+func (r *rollbacks) wait(run *enforce.Run) {
+	r.mu.Lock()
+	done := r.running[run.ID()]
+	r.mu.Unlock()
+	if done == nil {
+		return
+	}
+	<-done
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.running[run.ID()] == done {
+		delete(r.running, run.ID())
+	}
+}
+
+// awaitFlights waits for a run's calls in flight, or only those of one transport, for as long as the config allows.
+func (a *app) awaitFlights(ctx context.Context, store *recorder.Store, run string, settings config.Rollback, transport string) {
+	limit := time.Duration(*cmp.Or(settings.Wait, new(config.Duration(defaultFlightWait))))
+	for deadline := time.Now().Add(limit); ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		state, err := store.State(run)
+		if err != nil || state.Sealed { // the restore reports a store that is down
+			return
+		}
+		flights := slices.DeleteFunc(state.Flights, func(f recorder.Flight) bool { return transport != "" && f.Transport != transport })
+		if len(flights) == 0 {
+			return
+		} else if time.Now().After(deadline) {
+			a.log.Warn().Str("run", run).Msgf("restoring although the call to %s has not ended after %v; what it writes later stays", flights[0].Name, limit)
+			return
+		}
+	}
+}
+
+// openRepo opens a run's snapshots. A log that we are redirected to is spared, as a restore would cut it off.
+func (a *app) openRepo(home, workspace, run string) (*rollback.Repo, error) {
+	repo, err := rollback.Open(home, workspace, run)
+	for _, w := range []io.Writer{a.stdout, a.stderr} {
+		if f, ok := w.(*os.File); ok && err == nil {
+			if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
+				repo.Spare(info)
+			}
+		}
+	}
+	return repo, err
+}
+
+// snapshot saves a workspace, and warns of what it could not read.
+func (a *app) snapshot(ctx context.Context, home, workspace, run string, settings config.Rollback) (*rollback.Repo, *rollback.Snapshot, error) {
+	repo, err := a.openRepo(home, workspace, run)
+	if err != nil {
+		return nil, nil, err
+	}
+	snapshot, err := repo.Take(ctx, rollback.Options{Include: settings.Include, Exclude: settings.Exclude})
+	if err != nil {
+		return nil, nil, fmt.Errorf("saving the workspace: %w", cmp.Or(context.Cause(ctx), err))
+	}
+	if unread := snapshot.Unread(); len(unread) > 0 {
+		a.log.Warn().Msgf("a rollback will not cover what cannot be read: %s", some(unread))
+	}
+	return repo, snapshot, nil
+}
+
+func snapshotRecord(workspace string, s *rollback.Snapshot) *recorder.Record {
+	return &recorder.Record{Snapshot: &recorder.Snapshot{Workspace: workspace, ID: s.ID, Files: s.Files()}}
+}
+
+// validText makes a text fit for the journal, which holds only UTF-8.
+func validText(text string) string { return strings.ToValidUTF8(text, "\ufffd") }
+
+// some names the first few of a list.
+func some(names []string) string {
+	const most = 5
+	text := plain.Line(strings.Join(names[:min(len(names), most)], ", "))
+	if len(names) > most {
+		text += fmt.Sprintf(" and %d more", len(names)-most)
+	}
+	return text
+}
