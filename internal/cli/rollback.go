@@ -230,7 +230,7 @@ func (a *app) quiet(ctx context.Context, cfg *config.File, store *recorder.Store
 		return err
 	}
 	if state.Halt == nil {
-		if err := operator(store).Halt(run, "its workspace was rolled back"); err != nil {
+		if err := localOperator(store).Halt(run, "its workspace was rolled back"); err != nil {
 			return err
 		}
 		a.log.Info().Str("run", run).Msg("the run was still open, and is now halted; `gatekeeper resume` lets it go on")

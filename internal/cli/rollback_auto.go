@@ -71,7 +71,7 @@ func (r *rollbacks) prepare(ctx context.Context, run *enforce.Run) error {
 	// Other processes wait here, so that no call runs while the files are read.
 	return store.Files().Edit(recorder.RunFile(run.ID(), savedFile), func(saved []byte) ([]byte, error) {
 		state, err := store.State(run.ID())
-		if err != nil || string(saved) == strconv.Itoa(state.Part) {
+		if err != nil || state.Owner == recorder.OwnerExec || string(saved) == strconv.Itoa(state.Part) {
 			return nil, err
 		}
 		dir, err := rollback.Resolve(cmp.Or(cfg.Resolve(cfg.Workspace), "."), store.Home())

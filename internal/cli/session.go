@@ -9,6 +9,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/execlink"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -23,11 +24,12 @@ type session struct {
 	telemetry *telemetry
 	webhook   *webhook
 	rollbacks *rollbacks
+	exec      *execlink.Link // nil unless this process runs under exec
 
 	mu       sync.Mutex
 	current  *config.File // the config that the gates were made from
 	gates    map[config.Scope]*enforce.Gate
-	governed map[string]*enforce.Gate // by run, under exec
+	governed map[string]*governor // by run, under exec
 	runs     map[runKey]*joined
 	stop     func() // ends the watch on the config
 }
@@ -48,9 +50,9 @@ type joined struct {
 func (a *app) openSession(ctx context.Context, flags *policyFlags, owner recorder.Owner) (_ *session, err error) {
 	s := &session{
 		app: a, flags: flags, owner: owner, stop: func() {},
-		gates: map[config.Scope]*enforce.Gate{}, governed: map[string]*enforce.Gate{}, runs: map[runKey]*joined{},
+		gates: map[config.Scope]*enforce.Gate{}, governed: map[string]*governor{}, runs: map[runKey]*joined{},
 	}
-	if s.config, s.store, err = a.openStore(); err != nil {
+	if s.config, s.store, err = s.open(); err != nil {
 		return nil, err
 	}
 	s.current = s.config
@@ -71,6 +73,9 @@ func (a *app) openSession(ctx context.Context, flags *policyFlags, owner recorde
 		return nil, err
 	}
 	s.rollbacks = s.newRollbacks()
+	if s.exec != nil {
+		return s, nil // its own policy does not count
+	}
 	for _, scope := range s.config.Scopes() {
 		if _, err := s.gateOf(ctx, scope); err != nil {
 			return nil, err
@@ -155,19 +160,19 @@ func (s *session) gate(ctx context.Context, run, caller, server string) (*enforc
 }
 
 func (s *session) gateLocked(ctx context.Context, run, caller, server string) (*enforce.Gate, error) {
-	gate, known := s.governed[run]
+	if s.exec != nil {
+		run = s.exec.Run
+	}
+	governor, known := s.governed[run]
 	if !known && run != "" {
-		p, err := s.governing(run)
-		if err == nil && p != nil {
-			gate, err = s.newGate(ctx, *p)
-		}
-		if err != nil {
+		var err error
+		if governor, err = s.governing(run); err != nil {
 			return nil, err
 		}
-		s.governed[run] = gate
+		s.governed[run] = governor
 	}
-	if gate != nil {
-		return gate, nil
+	if governor != nil {
+		return governor.gate(ctx, server)
 	}
 	return s.gateOf(ctx, s.current.Scope(caller, server))
 }
@@ -238,9 +243,9 @@ func (s *session) close() error {
 	for _, gate := range s.gates {
 		gate.Close()
 	}
-	for _, gate := range s.governed {
-		if gate != nil {
-			gate.Close()
+	for _, governor := range s.governed {
+		if governor != nil {
+			governor.Close()
 		}
 	}
 	s.webhook.close()

@@ -1,3 +1,4 @@
+// Package soak measures how reliably an agent keeps to a policy, over many seeded runs.
 package soak
 
 import (
