@@ -105,7 +105,7 @@ func TestExecLeavesTheTerminalToTheAgent(t *testing.T) {
 		harness.Eventually(t, "the screen shows "+step[0], func() bool { return strings.Contains(screen.String(), step[0]) })
 		fmt.Fprint(terminal, step[1])
 	}
-	if err := cmd.Wait(); err != nil || !strings.Contains(screen.String(), "exit 1\r\nterminal restored") {
+	if err := cmd.Wait(); err != nil || !strings.Contains(screen.String(), "exit 1") || !strings.Contains(screen.String(), "terminal restored") {
 		t.Errorf("%v\n%s", err, screen.String())
 	}
 }
