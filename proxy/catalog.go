@@ -123,10 +123,8 @@ func (r *relay) fetchTools(f *fetch, caller *peer, revision string, meta []byte)
 	ctx, cancel := context.WithTimeout(r.ctx, fetchTimeout)
 	defer cancel()
 	from := &peer{ctx: ctx, client: caller.client, sink: caller.sink, header: http.Header{}}
-	for _, name := range []string{headerSession, headerVersion} {
-		if value := caller.header.Get(name); value != "" {
-			from.header.Set(name, value)
-		}
+	if stated := caller.mirrored().Get(headerVersion); stated != "" {
+		from.header.Set(headerVersion, stated)
 	}
 	if isStateless(revision) {
 		from.header.Set(headerMethod, methodList)
@@ -255,9 +253,10 @@ func (c *conversation) announce(ctx context.Context, changed <-chan struct{}, to
 		}
 		changed = c.Gate(c.caller).Changed()
 		c.mu.Lock()
-		ready := subscription != nil || c.revision != ""
+		agreed := c.revision != ""
 		c.mu.Unlock()
-		if ready {
+		// A client that has opened a stream is ready for it. One on stdio is after the handshake.
+		if _, opened := to.(*reply); opened || agreed || subscription != nil {
 			to.send(wire.Request(nil, noteToolsChanged, params), frame{})
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"net/http/httptrace"
 	"net/url"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/proxy/internal/sse"
@@ -33,7 +34,8 @@ type dialer struct {
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 
-	renewing sync.Mutex
+	renewing  sync.Mutex
+	listeners atomic.Int32 // of the GET stream
 
 	mu        sync.Mutex
 	session   string
@@ -189,8 +191,9 @@ func (d *dialer) post(ctx context.Context, x *exchange, header http.Header, body
 	} else if x != nil || status >= 400 {
 		text = r.readBody(response, x)
 	}
-	// With 202, the response comes on the server's own stream.
-	if status >= 400 || x != nil && status != http.StatusAccepted && endpoint == nil {
+	// With 202, the response can still come on the server's own stream.
+	later := endpoint != nil || status == http.StatusAccepted && d.listeners.Load() > 0
+	if status >= 400 || x != nil && !later {
 		fail(unanswered(response, text), statusOfUnanswered(response))
 	}
 }
@@ -263,7 +266,11 @@ func (d *dialer) listen() {
 	legacy := d.endpoint != nil
 	d.mu.Unlock()
 	if !legacy {
-		d.spawn(func() { d.follow(ctx, &stream{}) })
+		d.listeners.Add(1)
+		d.spawn(func() {
+			defer d.listeners.Add(-1)
+			d.follow(ctx, &stream{})
+		})
 	}
 }
 

@@ -132,7 +132,7 @@ func (v *visit) post() {
 	p := v.core
 	body, why, err := v.readBody()
 	if excess, ok := errors.AsType[*wire.TooLarge](err); ok {
-		v.reject(excess.Head, &excess.Sketch, tooLarge(excess))
+		v.reply.thenDiscard(v.request.Body, func() { v.reject(excess.Head, &excess.Sketch, tooLarge(excess)) })
 		return
 	}
 	if err != nil {
@@ -229,6 +229,8 @@ func (v *visit) get() {
 	switch {
 	case v.draining.Err() != nil:
 		v.unavailable(shuttingDown)
+	case v.onStream:
+		v.notAllowed("POST")
 	case v.from.client.Session == "" && header[headerVersion] == nil && header[headerLastEvent] == nil && asksForStream(header):
 		v.openStream()
 	case v.passesThrough():

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -135,6 +136,11 @@ func TestCallersAreKeptApart(t *testing.T) {
 
 			c := owner.another()
 			c.revision = stateless
+			c.send(c.request("1", "ping", ""), "Caller", "b", "Mcp-Session-Id", owner.header.Get("Mcp-Session-Id"))
+			a := s.next()
+			r.equal(a.header.Get("Mcp-Session-Id"), "")
+			a.answer(`{}`)
+			c.next()
 			c.send(c.call("1", "echo", `{}`), "Caller", "a")
 			s.next().answer(`{"resultType":"task","taskId":"t"}`)
 			c.next()
@@ -181,6 +187,20 @@ func TestRequestsThatHTTPRefuses(t *testing.T) {
 	response.Body.Close()
 	r.equal(response.StatusCode, 400)
 	c.roundTrip(s)
+}
+
+func TestExcessIsAnsweredToAClientThatSendsItAllFirst(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.options.MaxMessage = 1 << 20
+	c, _ := r.connect(pairing{"http", "json", stateless})
+	conn, err := net.Dial("tcp", c.web.Listener.Addr().String())
+	r.must(err)
+	defer conn.Close()
+	r.must(c.newRequest("POST", c.request("1", "ping", "")+strings.Repeat(" ", 16<<20)).Write(conn))
+	response, err := io.ReadAll(conn)
+	r.must(err)
+	r.has(string(response), "HTTP/1.1 413", `"id":1`, "1 MiB")
 }
 
 func TestNoSpellingOfAResponseSkipsTheCheck(t *testing.T) {

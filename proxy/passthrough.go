@@ -70,11 +70,20 @@ func (v *visit) passPost(p parcel) bool {
 
 // forwarded returns the headers of a client's that the server gets. The client's
 // credentials are for us, and anything unknown might be one.
-func forwarded(from http.Header) http.Header {
-	header := make(http.Header, len(from))
-	for name, values := range from {
+func forwarded(from *peer) http.Header {
+	header := make(http.Header, len(from.header))
+	session := from.client.Session // the one that was checked, whatever else the request names
+	if session != "" {
+		header[headerSession] = []string{session}
+	}
+	for name, values := range from.header {
 		switch name {
-		case "Accept", "Accept-Language", "User-Agent", "Baggage", headerLastEvent, headerTraceparent, headerTracestate:
+		case headerSession:
+		case headerLastEvent:
+			if session != "" || from.client.Caller == "" { // else the stream could be another caller's
+				header[name] = values
+			}
+		case "Accept", "Accept-Language", "User-Agent", "Baggage", headerTraceparent, headerTracestate:
 			header[name] = values
 		default:
 			if strings.HasPrefix(name, "Mcp-") {
@@ -87,7 +96,7 @@ func forwarded(from http.Header) http.Header {
 
 func (l *passage) send(out outgoing) {
 	r, x, ctx := l.relay, out.exchange, out.from.ctx
-	header := forwarded(out.from.header)
+	header := forwarded(out.from)
 	if out.traceparent != "" {
 		header.Set(headerTraceparent, out.traceparent)
 	}
@@ -270,7 +279,7 @@ func (v *visit) passOther() {
 		defer context.AfterFunc(s.ctx, cancel)()
 	}
 	changed := s.Gate(s.caller).Changed()
-	response, err := s.remote.do(ctx, v.request.Method, s.remote.url, forwarded(v.request.Header), nil)
+	response, err := s.remote.do(ctx, v.request.Method, s.remote.url, forwarded(v.from), nil)
 	if err != nil {
 		l.failed(nil, err)
 		return

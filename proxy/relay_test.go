@@ -47,7 +47,7 @@ func TestAllowedMessagesArriveByteForByte(t *testing.T) {
 		for i := range 12 {
 			id := []string{"9007199254740993", `"\u0031"`, "0", "-7"}[i%4]
 			method := []string{"tools/call", "x/unknown", "prompts/get"}[i%3]
-			params := fmt.Sprintf(`"name":"echo", "x":%s,"arguments" : {"n":9007199254740993,"v":%s}`, noise(rng, 4), noise(rng, 4))
+			params := fmt.Sprintf(`"name":"echo", "Status":%s,"arguments" : {"n":9007199254740993,"v":%s}`, noise(rng, 4), noise(rng, 4))
 			request := `{ "extra":` + noise(rng, 4) + "," + c.request(id, method, params, `"x":`+noise(rng, 3))[1:]
 			c.send(request)
 			a := s.next()

@@ -61,11 +61,15 @@ func newRemote(s Server) (*remote, error) {
 		ForceAttemptHTTP2:   true,
 		DisableCompression:  true,
 		MaxIdleConnsPerHost: 256,
-		// A call on a connection that the server is just closing fails, and is never
-		// retried. So ours go first: Node and uvicorn close theirs after 5 s.
-		IdleConnTimeout: 4 * time.Second,
-		ReadBufferSize:  32 << 10,
-		WriteBufferSize: 32 << 10,
+		HTTP2:               &http.HTTP2Config{SendPingTimeout: time.Minute},
+		ReadBufferSize:      32 << 10,
+		WriteBufferSize:     32 << 10,
+	}
+	// A call on a connection that the server is just closing fails, and is never
+	// retried. So ours go first: Node and uvicorn close theirs after 5 s, and what
+	// serves TLS, where a new connection is dear, mostly after a minute or more.
+	if r.pool.IdleConnTimeout = 4 * time.Second; u.Scheme == "https" {
+		r.pool.IdleConnTimeout = 50 * time.Second
 	}
 	if s.CAFile != "" {
 		roots, err := loadRoots(s.CAFile)

@@ -3,6 +3,7 @@ package proxy
 import (
 	"bytes"
 	"cmp"
+	"io"
 	"net/http"
 	"strconv"
 	"sync"
@@ -196,6 +197,17 @@ func (r *reply) text(status int, text string) bool {
 	r.whole(status, "text/plain; charset=utf-8", []byte(text))
 	r.end()
 	return true
+}
+
+// thenDiscard answers, and reads for a while what is left of the request. Many
+// clients do not look at a response until they have sent it all.
+func (r *reply) thenDiscard(body io.Reader, answer func()) {
+	r.header("Connection", "close")
+	control := http.NewResponseController(r.w)
+	duplex := control.EnableFullDuplex() == nil
+	if answer(); duplex && control.Flush() == nil && control.SetReadDeadline(time.Now().Add(10*time.Second)) == nil {
+		_, _ = io.Copy(io.Discard, body) // it ends at the deadline, if not before
+	}
 }
 
 func (r *reply) linger() { r.beatAfter(0) }

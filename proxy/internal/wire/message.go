@@ -179,6 +179,16 @@ func (m *Message) bodySlot(key []byte) (*[]byte, string) {
 	return nil, ""
 }
 
+// isParameter reports whether a member is one that is read in a client's message.
+func isParameter(name string) bool {
+	switch name {
+	case "name", "uri", "arguments", "_meta", "inputResponses", "requestState",
+		"requestId", "taskId", "cursor", "capabilities", "clientInfo", "notifications":
+		return true
+	}
+	return false
+}
+
 // The keys in _meta that the proxy also writes.
 const (
 	KeyVersion      = "io.modelcontextprotocol/protocolVersion"

@@ -14,8 +14,8 @@ import (
 
 // A Scanner checks messages, one at a time.
 type Scanner struct {
-	// Strict also refuses a duplicate key at any depth, and invalid UTF-8. Those
-	// are valid enough for most parsers, but not all read them alike.
+	// Strict is for a client's messages. It also refuses a duplicate key at any
+	// depth, and invalid UTF-8: most parsers take those, but not all alike.
 	Strict   bool
 	MaxDepth int
 
@@ -204,7 +204,7 @@ func (s *Scanner) member(at, depth int, in role) int {
 	}
 
 	slot, spelling, as := s.m.slot(in, s.fold(name))
-	if slot == nil {
+	if slot == nil || s.Strict && in == body && !isParameter(spelling) {
 		return s.value(i, depth, opaque)
 	}
 	if misspelt := string(name) != spelling; misspelt || *slot != nil {
