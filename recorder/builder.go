@@ -58,6 +58,7 @@ func (b *builder) add(r *Record) {
 	case r.Meta != nil:
 		maps.Copy(m.Meta, r.Meta.Values)
 	case r.Outcome != nil:
+		m.Outcome = r.Outcome
 		for outcome := witness.Solved; outcome <= witness.Errored; outcome++ {
 			if outcome.String() == r.Outcome.Status {
 				b.bundle.Outcome = outcome

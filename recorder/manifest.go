@@ -41,6 +41,8 @@ type Manifest struct {
 	// UnknownResults counts forwarded calls whose end this part did not see.
 	UnknownResults  int  `json:"unknown_results"`
 	TokensEstimated bool `json:"tokens_estimated"`
+	// Outcome is nil if the part recorded none. Its header then says skipped.
+	Outcome *Outcome `json:"outcome,omitzero"`
 }
 
 // A Head names a record of a journal, and so all before it.

@@ -25,11 +25,15 @@ type Report struct {
 	// Unproven counts the records after the last signature. They, and whether
 	// more once followed, rest on the hash chain alone.
 	Unproven uint64   `json:"unproven"`
-	Keys     []string `json:"keys"`    // the ids of the keys that signed
-	Bundles  int      `json:"bundles"` // how many were checked
+	Keys     []string `json:"keys"` // the ids of the keys that signed
+	// PublicKeys are those keys, in the same order.
+	PublicKeys []ed25519.PublicKey `json:"-"`
+	Bundles    int                 `json:"bundles"` // how many were checked
 	// Rebuilt counts those whose HMAC key is not at hand. They were built again
 	// from the signed journal and compared instead.
 	Rebuilt int `json:"rebuilt"`
+	// Imported is set if a key that signed is trusted only for this run, which came from elsewhere.
+	Imported bool `json:"imported,omitempty"`
 }
 
 // A Verifier checks a run wherever its files lie.
@@ -44,15 +48,18 @@ type Verifier struct {
 	// A bundle proves how long its journal was. If Read is nil, none is checked.
 	Files []string
 	Read  func(name string) ([]byte, error)
+
+	imports *Keys // knows the signers of imported runs
 }
 
-// Verifier returns a Verifier with the store's keys.
+// Verifier returns a Verifier with the store's keys: its own, those trusted for
+// evidence, and for an imported run those that it came with.
 func (s *Store) Verifier() (Verifier, error) {
 	key, err := s.keys.Bundle(false)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return Verifier{}, err
 	}
-	return Verifier{Public: s.keys.Public, BundleKey: key}, nil
+	return Verifier{Public: s.keys.Evidence, BundleKey: key, imports: s.keys}, nil
 }
 
 // Verify checks a run's chain, signatures and bundles, in bounded memory. What
@@ -94,11 +101,27 @@ func isBundle(name string) bool {
 	return strings.HasPrefix(name, "witness.") && strings.HasSuffix(name, ".rvww")
 }
 
+// A sealedPart is what checking a part's bundle needs to know of the journal.
+type sealedPart struct {
+	start     Cursor
+	seal      Head
+	bundleKey string
+}
+
+// startingAt spares buildPart its search, which for all parts would take quadratic time.
+type startingAt struct {
+	lines
+	start Cursor
+}
+
+func (l startingAt) last(func([]byte) bool) (Cursor, error) { return l.start, nil }
+
 func (v Verifier) check(l lines) (*Report, error) {
 	report := &Report{Keys: []string{}}
 	var chain head
-	var seals []*Record
-	err := l.from(0, func(line []byte, _ Cursor) error {
+	var seals []sealedPart
+	var at, opened Cursor
+	err := l.from(0, func(line []byte, next Cursor) error {
 		r, err := decode(line)
 		if err != nil {
 			return damage(chain.seq+1, "%w", err)
@@ -109,9 +132,14 @@ func (v Verifier) check(l lines) (*Report, error) {
 		if err := chain.follow(r); err != nil {
 			return err
 		}
-		if r.Seal != nil {
-			r.Seal.State = State{}
-			seals = append(seals, r)
+		if r.Seq == 1 && v.imports != nil {
+			v.Public = v.imports.orImported(v.Public, r.Hash, &report.Imported)
+		}
+		if r.Open != nil {
+			opened = at
+		}
+		if at = next; r.Seal != nil {
+			seals = append(seals, sealedPart{opened, Head{r.Seq, r.Hash}, r.Seal.BundleKey})
 		}
 		return v.checkRecord(r, line, report)
 	})
@@ -149,16 +177,16 @@ func (v Verifier) checkRecord(r *Record, line []byte, report *Report) error {
 		return err
 	}
 	if report.Unproven = 0; !slices.Contains(report.Keys, r.Key) {
-		report.Keys = append(report.Keys, r.Key)
+		key, err := v.Public(r.Key)
+		report.Keys, report.PublicKeys = append(report.Keys, r.Key), append(report.PublicKeys, key)
+		return err
 	}
 	return nil
 }
 
-func (v Verifier) checkBundles(l lines, seals []*Record, report *Report) error {
-	unmatched := slices.DeleteFunc(slices.Clone(v.Files), func(name string) bool { return !isBundle(name) })
+func (v Verifier) checkBundles(l lines, seals []sealedPart, report *Report) error {
 	for i, seal := range seals {
 		name := BundleName(i + 1)
-		unmatched = slices.DeleteFunc(unmatched, func(other string) bool { return other == name })
 		data, err := v.Read(name)
 		if errors.Is(err, fs.ErrNotExist) {
 			return &DamageError{name, errors.New("it is missing; sealing the run again writes it")}
@@ -170,26 +198,26 @@ func (v Verifier) checkBundles(l lines, seals []*Record, report *Report) error {
 		}
 		report.Bundles++
 	}
-	if name := BundleName(len(seals) + 1); slices.Contains(unmatched, name) {
+	if name := BundleName(len(seals) + 1); slices.Contains(v.Files, name) {
 		return damage(report.Records+1, "the journal ends before it, but %s shows that the run went on to a seal: its tail was cut", name)
 	}
-	for _, name := range unmatched {
+	for _, name := range v.Files {
 		var part int
-		if _, err := fmt.Sscanf(name, "witness.%d.rvww", &part); err == nil && name == BundleName(part) {
+		if _, err := fmt.Sscanf(name, "witness.%d.rvww", &part); err == nil && name == BundleName(part) && part > len(seals) {
 			return damage(report.Records+1, "the journal ends before it, but %s belongs to a later part: its tail was cut", name)
 		}
 	}
 	return nil
 }
 
-func (v Verifier) checkBundle(l lines, data []byte, part int, seal *Record, report *Report) error {
+func (v Verifier) checkBundle(l lines, data []byte, part int, p sealedPart, report *Report) error {
 	bundle, err := witness.Open(data, v.BundleKey)
 	if err == nil && len(v.BundleKey) == 0 {
 		err = witness.ErrSignature // anyone can sign with no key
 	}
-	if errors.Is(err, witness.ErrSignature) && !v.RequireHMAC && seal.Seal.BundleKey != bundleKeyID(v.BundleKey) {
+	if errors.Is(err, witness.ErrSignature) && !v.RequireHMAC && p.bundleKey != bundleKeyID(v.BundleKey) {
 		report.Rebuilt++
-		return compareRebuilt(l, data, part)
+		return compareRebuilt(startingAt{l, p.start}, data, part)
 	} else if err != nil {
 		return err
 	}
@@ -197,8 +225,8 @@ func (v Verifier) checkBundle(l lines, data []byte, part int, seal *Record, repo
 	if err != nil {
 		return err
 	}
-	if manifest == nil || manifest.Journal != (Head{seal.Seq, seal.Hash}) {
-		return fmt.Errorf("it was not made from this journal, whose part %d ends with record %d", part, seal.Seq)
+	if manifest == nil || manifest.Journal != p.seal {
+		return fmt.Errorf("it was not made from this journal, whose part %d ends with record %d", part, p.seal.Seq)
 	}
 	return nil
 }

@@ -1,0 +1,296 @@
+package evidence
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"iter"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/internal/archive"
+	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/recorder/witness"
+)
+
+// A Reader returns only tasks that verify. What does not is a [*recorder.DamageError].
+type Reader struct {
+	Store *recorder.Store
+	// GivenKey is a bundle key that the user gave. A bundle file must then be
+	// signed, with it or with the state folder's own.
+	GivenKey []byte
+	// RequireHMAC extends that to the bundles beside a journal, and to GivenKey alone.
+	RequireHMAC bool
+	// If PublicKeys or Signers are given, no other signer is accepted. A signer is
+	// the id of a key that the store trusts, or that an attestation carries.
+	PublicKeys []ed25519.PublicKey
+	Signers    []string
+	// AnySigner accepts an attestation under the key that it carries. That shows
+	// it to be intact, but not who made it.
+	AnySigner bool
+	// FindRun expands the start of a run's id. It may be nil.
+	FindRun func(start string) (string, error)
+}
+
+// A TargetError says which of several targets could not be read.
+type TargetError struct {
+	Target string
+	Err    error
+}
+
+func (e *TargetError) Error() string {
+	if errors.As(e.Err, new(*recorder.DamageError)) {
+		return fmt.Sprintf("%s does not verify: %v", e.Target, e.Err)
+	}
+	return fmt.Sprintf("%s: %v", e.Target, e.Err)
+}
+
+func (e *TargetError) Unwrap() error { return e.Err }
+
+// Verifier returns a verifier of journals with the Reader's keys.
+func (r Reader) Verifier() (recorder.Verifier, error) {
+	v, err := r.Store.Verifier()
+	if len(r.PublicKeys)+len(r.Signers) > 0 {
+		v = recorder.Verifier{Public: r.trusted(nil), BundleKey: v.BundleKey}
+	}
+	v.RequireHMAC = r.RequireHMAC
+	return v, err
+}
+
+// trusted returns the keys to accept, given those that an attestation carries.
+func (r Reader) trusted(carried []ed25519.PublicKey) func(string) (ed25519.PublicKey, error) {
+	given := recorder.Among(r.PublicKeys...)
+	return func(id string) (ed25519.PublicKey, error) {
+		named := slices.Contains(r.Signers, id)
+		if key, err := recorder.Among(carried...)(id); err == nil && (named || r.AnySigner) {
+			return key, nil
+		}
+		if key, err := given(id); err == nil || !named && len(r.PublicKeys)+len(r.Signers) > 0 {
+			return key, err
+		}
+		return r.Store.Keys().Evidence(id)
+	}
+}
+
+// Locate says whether a target is a run in the store or a path. A run's whole id comes first.
+func (r Reader) Locate(target string) (run, path string, err error) {
+	if r.exists(target) {
+		return target, "", nil
+	}
+	if _, err := os.Stat(target); err == nil {
+		return "", target, nil
+	}
+	if r.FindRun != nil && recorder.CheckRunID(target) == nil {
+		if run, err := r.FindRun(target); err != nil || r.exists(run) {
+			return run, "", err
+		}
+	}
+	return "", "", fmt.Errorf("%q is neither a run nor a file; `gatekeeper runs` lists the runs", target)
+}
+
+// exists also holds for a run that has lost its journal, so that verifying reports it.
+func (r Reader) exists(run string) bool {
+	if recorder.CheckRunID(run) != nil {
+		return false
+	}
+	for _, err := range r.Store.Records(run, 0) {
+		if !errors.Is(err, recorder.ErrNoRun) {
+			return true
+		}
+	}
+	names, _ := r.Store.Files().List(strings.TrimSuffix(recorder.RunFile(run, ""), "/")) // none, on an error
+	return slices.Contains(names, recorder.BundleName(1))
+}
+
+// Open reads one target: a run's id, or a path.
+func (r Reader) Open(target string) (t *Task, err error) {
+	run, path, err := r.Locate(target)
+	if err != nil {
+		return nil, err
+	}
+	if path == "" {
+		t, err = r.Run(run)
+	} else {
+		t, err = r.File(path)
+	}
+	if err != nil {
+		return nil, &TargetError{target, err}
+	}
+	return t, nil
+}
+
+// Each is like Open for several targets, where a folder that is no run stands
+// for the runs, *.rvww and *.tar.gz below it. It goes on after an error, and
+// closes each task when the next is asked for.
+func (r Reader) Each(targets []string) iter.Seq2[*Task, error] {
+	return func(yield func(*Task, error) bool) {
+		for _, target := range targets {
+			paths, err := r.expand(target)
+			if err != nil && !yield(nil, err) {
+				return
+			}
+			for _, path := range paths {
+				t, err := r.Open(path)
+				more := yield(t, err)
+				if t != nil {
+					t.Close()
+				}
+				if !more {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (r Reader) expand(target string) (paths []string, err error) {
+	if info, err := os.Stat(target); err != nil || !info.IsDir() || r.exists(target) {
+		return []string{target}, nil
+	}
+	// The separator makes the walk follow a target that is a link.
+	err = filepath.WalkDir(target+string(filepath.Separator), func(path string, entry fs.DirEntry, err error) error {
+		switch name := strings.ToLower(path); {
+		case err != nil:
+			return err
+		case entry.IsDir() && (has(path, archive.Journal) || has(path, archive.Attestation)):
+			paths = append(paths, filepath.Clean(path))
+			return fs.SkipDir
+		case !entry.IsDir() && (strings.HasSuffix(name, ".rvww") || strings.HasSuffix(name, ".tar.gz") || strings.HasSuffix(name, ".tgz")):
+			paths = append(paths, path)
+		}
+		return nil
+	})
+	if err == nil && len(paths) == 0 {
+		err = errors.New("the folder holds no run, no *.rvww and no *.tar.gz")
+	}
+	if err != nil {
+		return paths, &TargetError{target, err}
+	}
+	return paths, nil
+}
+
+func has(dir, name string) bool {
+	_, err := os.Lstat(filepath.Join(dir, name))
+	return err == nil
+}
+
+// Run reads a run in the store.
+func (r Reader) Run(run string) (*Task, error) {
+	v, err := r.Verifier()
+	if err != nil {
+		return nil, err
+	}
+	report, err := v.Run(r.Store, run)
+	if err != nil {
+		return nil, err
+	}
+	t := &Task{
+		Target: run, Proof: ByJournal, Journal: report, records: r.Store.Records(run, 0),
+		export: func(w io.Writer) error { return r.Store.Export(w, run, report.Records) },
+	}
+	return t, t.readParts(func(part int, name string) ([]byte, error) {
+		if part > report.Bundles {
+			return r.Store.Witness(run, part)
+		}
+		return r.Store.Files().Get(recorder.RunFile(run, name))
+	})
+}
+
+func (t *Task) readParts(read func(part int, name string) ([]byte, error)) error {
+	for part := 1; part <= t.Journal.Parts; part++ {
+		name := recorder.BundleName(part)
+		data, err := read(part, name)
+		if err != nil {
+			return err
+		}
+		p, err := parsePart(name, data)
+		if err == nil && (p.Manifest == nil || p.Manifest.Part != part) {
+			err = &recorder.DamageError{Where: name, Err: errors.New("it was replaced while it was being read")}
+		}
+		if err != nil {
+			return err
+		}
+		t.Parts = append(t.Parts, p)
+	}
+	return nil
+}
+
+// Bundle reads a bundle file. Without its key, a foreign bundle is [Unchecked]. So is
+// one of Gatekeeper's if no key at all is here; otherwise it must match a key.
+func (r Reader) Bundle(path string) (*Task, error) {
+	data, err := readFile(path, witness.MaxSize)
+	if err != nil {
+		return nil, err
+	}
+	p, err := parsePart("bundle", data)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := r.bundleKeys()
+	if err != nil {
+		return nil, err
+	}
+	t := &Task{Target: path, Parts: []Part{p}, Proof: ByHMAC}
+	if slices.ContainsFunc(keys, func(key []byte) bool { _, err := witness.Open(data, key); return err == nil }) {
+		return t, nil
+	}
+	problem := witness.ErrSignature
+	if t.Proof = Unchecked; !p.Bundle.Signed {
+		t.Proof, problem = Unsigned, witness.ErrUnsigned
+	}
+	if len(r.GivenKey) > 0 || p.Manifest != nil && (len(keys) > 0 || !p.Bundle.Signed) {
+		return nil, &recorder.DamageError{Where: "bundle", Err: problem}
+	}
+	return t, nil
+}
+
+func (r Reader) bundleKeys() (keys [][]byte, err error) {
+	store := r.Store
+	if len(r.GivenKey) > 0 {
+		if keys = append(keys, r.GivenKey); r.RequireHMAC {
+			return keys, nil
+		}
+		// The store's key is the given one. This one has the state folder's.
+		if store, err = recorder.OpenStore(recorder.Options{Home: store.Home()}); err != nil {
+			return nil, err
+		}
+		defer store.Close()
+	}
+	own, err := store.Keys().Bundle(false)
+	if errors.Is(err, fs.ErrNotExist) {
+		return keys, nil
+	}
+	return append(keys, own), err
+}
+
+// readFile reads no more than is needed to tell that a file is too large.
+func readFile(path string, limit int64) ([]byte, error) {
+	f, size, err := openFile(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	if size > limit {
+		return nil, &recorder.DamageError{Where: filepath.Base(path), Err: fmt.Errorf("it is over the limit of %d MiB", limit>>20)}
+	}
+	data := make([]byte, size)
+	_, err = io.ReadFull(f, data)
+	return data, err
+}
+
+// openFile refuses a pipe or a device, which might never end.
+func openFile(path string) (f *os.File, size int64, err error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, 0, err
+	}
+	if !info.Mode().IsRegular() {
+		return nil, 0, fmt.Errorf("%s is not a regular file", path)
+	}
+	f, err = os.Open(path)
+	return f, info.Size(), err
+}
