@@ -106,7 +106,10 @@ func checkTeam(f *File) error {
 
 // checkCallers makes sure that a token stands for one agent, and for no operator.
 func checkCallers(f *File) error {
-	owners := map[TokenHash]string{}
+	owners := map[[sha256.Size]byte]string{}
+	for name, hash := range f.Console.Operators {
+		owners[hash] = "operator " + name
+	}
 	for _, name := range slices.Sorted(maps.Keys(f.Callers)) {
 		key := "callers." + name
 		if err := auth.CheckName(strings.TrimPrefix(name, auth.IssuedPrefix)); err != nil {
