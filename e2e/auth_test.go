@@ -15,6 +15,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -172,7 +173,7 @@ func TestTokensAndCertificatesChangeWithoutARestart(t *testing.T) {
 	old, oldHash := newToken(t, s)
 	next, nextHash := newToken(t, s)
 	const config = "auth: {tls: {cert: cert.pem, key: key.pem}}\ncallers: {build: {token: [%s]}}\n"
-	configure(s, config, oldHash)
+	configure(s, config, strconv.Quote(oldHash))
 	certificate := consoleCertificate(t, s)
 	v := startReplica(t, s, "--url", upstream.url)
 	works := func(token string) bool {
@@ -186,7 +187,7 @@ func TestTokensAndCertificatesChangeWithoutARestart(t *testing.T) {
 	if !strings.HasPrefix(v.base, "https://") || !works(old) || works(next) || works("") {
 		t.Fatal("at first only the old token should work, over TLS")
 	}
-	configure(s, config, oldHash+", "+nextHash)
+	configure(s, config, fmt.Sprintf("%q, %q", oldHash, nextHash))
 	consoleCertificate(t, s)
 	harness.Eventually(t, "both work, under the new certificate", func() bool { return works(next) && works(old) })
 	configure(s, config, "")

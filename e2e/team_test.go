@@ -92,7 +92,7 @@ func startReplica(t *testing.T, s *harness.Sandbox, args ...string) *replica {
 	v.stop, v.kill = end(os.Interrupt), end(os.Kill)
 	t.Cleanup(func() {
 		if v.kill(); t.Failed() {
-			t.Logf("the replica at %s said:\n%.4000s", v.base, v.stderr)
+			t.Logf("the replica at %s said:\n%.2000s", v.base, v.stderr)
 		}
 	})
 	listening := regexp.MustCompile(`listening on (https?://[^/]+)/|(?m)^gatekeeper: `)

@@ -33,7 +33,7 @@ func (a *app) tokenCommand() *cobra.Command {
 			name = strconv.Quote(name)
 		}
 		a.printf("%s\n\nThat is the token, and it is not shown again. Put its hash in the config, for an agent:\n\n"+
-			"callers:\n  %s:\n    token: %s\n\nor for an operator:\n\nconsole:\n  operators:\n    %[2]s: %[3]s\n", token, name, hash)
+			"callers:\n  %s:\n    token: %q\n\nor for an operator:\n\nconsole:\n  operators:\n    %[2]s: %[3]q\n", token, name, hash)
 		return nil
 	}
 	return jsonFlag(cmd, &asJSON)

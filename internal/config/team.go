@@ -104,12 +104,9 @@ func checkTeam(f *File) error {
 	return errors.Join(checkCallers(f), checkAuth(f))
 }
 
-// checkCallers makes sure that a token stands for one agent, and for no operator.
+// checkCallers makes sure that a token stands for one agent.
 func checkCallers(f *File) error {
-	owners := map[[sha256.Size]byte]string{}
-	for name, hash := range f.Console.Operators {
-		owners[hash] = "operator " + name
-	}
+	owners := map[TokenHash]string{}
 	for _, name := range slices.Sorted(maps.Keys(f.Callers)) {
 		key := "callers." + name
 		if err := auth.CheckName(strings.TrimPrefix(name, auth.IssuedPrefix)); err != nil {
