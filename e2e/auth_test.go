@@ -94,8 +94,8 @@ func TestOIDCTokens(t *testing.T) {
 	t.Parallel()
 	s, upstream, i := harness.New(t), startWitness(t), startIssuer(t)
 	static, hash := newToken(t, s)
-	configure(s, "auth: {oidc: {issuer: %q, audience: gatekeeper, scopes: tools}}\n"+
-		"callers: {build: {token: %s}, 'oidc:guest': {policy: {deny: ['*']}}}\n", i.url, hash)
+	configure(s, "auth: {oidc: {issuer: %q, audience: gatekeeper, scopes: tools, only_listed: true}}\n"+
+		"callers: {build: {token: %s}, 'oidc:build': {}, 'oidc:guest': {policy: {deny: ['*']}}}\n", i.url, hash)
 	v := startReplica(t, s, "--url", upstream.url)
 	try := func(token string) httpReply { return teamAgent{token, "r"}.call(v, "echo", 1) }
 	good := i.token("RS256", nil)
@@ -130,8 +130,10 @@ func TestOIDCTokens(t *testing.T) {
 		}
 		wantParts(t, challenge, `Bearer resource_metadata="`+v.base+`/.well-known/oauth-protected-resource/mcp"`, `scope="tools"`)
 	}
-	if r := try(i.token("RS256", claims{"scope": "other"})); r.status != http.StatusForbidden {
-		t.Errorf("without the scope: %+v", r)
+	for _, change := range []claims{{"scope": "other"}, {"sub": "unlisted"}} {
+		if r := try(i.token("RS256", change)); r.status != http.StatusForbidden {
+			t.Errorf("with %v: %+v", change, r)
+		}
 	}
 	if r := v.send("POST", "/mcp?access_token="+good, simpleCall); r.status != http.StatusUnauthorized || len(upstream.calls()) != 2 {
 		t.Errorf("a token in the URL: %+v; %d calls ran", r, len(upstream.calls()))

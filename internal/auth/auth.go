@@ -48,8 +48,10 @@ func CheckName(name string) error {
 type Guard struct {
 	Next http.Handler
 	// Tokens returns the current ones, and whether requests need a token at all.
-	Tokens  func() (tokens Tokens, required bool)
-	Issuer  *Issuer  // may be nil
+	Tokens func() (tokens Tokens, required bool)
+	Issuer *Issuer // may be nil
+	// Admits, if set, chooses among the callers that the Issuer vouches for.
+	Admits  func(caller string) bool
 	URL     string   // scheme and host as agents see them; by default the request's
 	Origins []string // web pages that may read a challenge
 	// Refused, if set, gets the reason for each refusal.
@@ -116,6 +118,9 @@ func (g *Guard) identify(r *http.Request, tokens Tokens) (string, error) {
 		audiences = []string{g.URL, g.URL + "/", resource, strings.TrimSuffix(resource, "/")}
 	}
 	name, err := g.Issuer.verify(r.Context(), token, audiences)
+	if err == nil && g.Admits != nil && !g.Admits(IssuedPrefix+name) {
+		err = &refusal{http.StatusForbidden, "", "the token is good, but the config does not list its caller"}
+	}
 	return IssuedPrefix + name, err
 }
 

@@ -33,6 +33,9 @@ func (s *session) authenticate(handler http.Handler, address *net.TCPAddr, allow
 	}
 	if o := cfg.Auth.OIDC; o != nil {
 		guard.Issuer = &auth.Issuer{URL: o.Issuer, Audience: o.Audience, Claim: o.Claim, Scopes: o.Scopes}
+		if o.OnlyListed {
+			guard.Admits = func(caller string) bool { _, listed := s.currentConfig().Callers[caller]; return listed }
+		}
 		if guard.Issuer.Client, err = tlsroots.Client(cfg.Resolve(o.CAFile)); err != nil {
 			return nil, nil, nil, cfg.Source.Errorf("auth.oidc.ca_file", "auth.oidc.ca_file: %w", err)
 		}
@@ -57,6 +60,12 @@ func (s *session) authenticate(handler http.Handler, address *net.TCPAddr, allow
 	return guard, auth.Caller, tlsConfig, err
 }
 
+func (s *session) currentConfig() *config.File {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.current
+}
+
 // callerTokens follows the config, so that a token can be added or revoked without a
 // restart. Once tokens are required they stay so: removing the last lets nobody in.
 func (s *session) callerTokens() func() (auth.Tokens, bool) {
@@ -67,10 +76,7 @@ func (s *session) callerTokens() func() (auth.Tokens, bool) {
 	return func() (auth.Tokens, bool) {
 		mu.Lock()
 		defer mu.Unlock()
-		s.mu.Lock()
-		cfg := s.current
-		s.mu.Unlock()
-		if cfg != source {
+		if cfg := s.currentConfig(); cfg != source {
 			source, tokens = cfg, cfg.CallerTokens()
 			required = required || len(tokens) > 0
 		}

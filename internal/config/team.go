@@ -53,11 +53,12 @@ type Auth struct {
 
 // OIDC names an issuer of JWTs.
 type OIDC struct {
-	Issuer   string   `yaml:"issuer"`
-	Audience []string `yaml:"audience"`
-	Claim    string   `yaml:"claim"`
-	Scopes   []string `yaml:"scopes"`
-	CAFile   string   `yaml:"ca_file"`
+	Issuer     string   `yaml:"issuer"`
+	Audience   []string `yaml:"audience"`
+	Claim      string   `yaml:"claim"`
+	Scopes     []string `yaml:"scopes"`
+	OnlyListed bool     `yaml:"only_listed"`
+	CAFile     string   `yaml:"ca_file"`
 }
 
 // OAuth configures the sign-in to a server.
