@@ -171,10 +171,11 @@ func TestReplicasOnPostgres(t *testing.T) {
 		wantParts(t, (<-replies).text, "it ran")
 		wantParts(t, c.replicas[0].stderr.String(), "outcome as unknown")
 		c.replicas[1].kill()
+		wantParts(t, agent.call(c.replicas[0], "echo", 2).text, "gatekeeper@1:cannot-record")
 		late := startReplica(t, c.machine(true))
 		for _, v := range []*replica{c.replicas[0], late} {
 			r := agent.call(v, "echo", 2)
-			wantParts(t, r.text, "cannot-record", "PostgreSQL store is unavailable", "retry it later")
+			wantParts(t, r.text, `"verdict":"deny"`, "PostgreSQL store is unavailable", `"retry":true`)
 			v.awaitReadiness(t, http.StatusServiceUnavailable)
 			if strings.Contains(r.text+v.stderr.String(), pgtest.Password) || v.send("GET", "/healthz", "").status != http.StatusOK {
 				t.Errorf("it shows the password, or is not alive: %+v", r)
