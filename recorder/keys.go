@@ -114,6 +114,20 @@ func (k *Keys) Trust(key ed25519.PublicKey) error {
 
 // Public returns the trusted public key with an id, or [ErrUnknownKey].
 func (k *Keys) Public(id string) (ed25519.PublicKey, error) {
+	key, err := k.trusted(id)
+	if !errors.Is(err, ErrUnknownKey) {
+		return key, err
+	}
+	// A signing key that was copied here has no public file until it is first used.
+	if _, missing := k.files.get(signingKeyFile); missing == nil {
+		if own, ownID, _ := k.Signing(); ownID == id { // one that does not load is not this key
+			return own.Public().(ed25519.PublicKey), nil
+		}
+	}
+	return nil, err
+}
+
+func (k *Keys) trusted(id string) (ed25519.PublicKey, error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if key, ok := k.public[id]; ok {

@@ -214,7 +214,7 @@ func TestLoadErrors(t *testing.T) {
 		{"", ok, `{"database":["x"]}`, `parameter "database" must be text, not a list`},
 		{"", ok, `[]`, `params must be names with values`},
 		{"name: a\nvrsion: 1", ok, "", `pack.yaml:2: unknown key "vrsion"; did you mean "version"?`},
-		{"name: a\nversion: 1\nx-assay: {require_signals: []}", ok, "", `pack.yaml:3: unknown key "require_signals"`},
+		{"name: a\nversion: 1\nx-assay: {require_signals: []}", ok, "", `pack.yaml:3: unknown key "x-assay.require_signals"; did you mean "x-assay.requires_signals"?`},
 		{"name: a\nversion: [1", ok, "", "pack.yaml:2: "},
 		{"name: a\nname: b", ok, "", "pack.yaml:2: "},
 		{"# nothing", ok, "", "needs a name and a version"},

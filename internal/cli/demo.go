@@ -1,11 +1,13 @@
 package cli
 
 import (
+	"errors"
 	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/demo"
+	"github.com/gatekeeper/gatekeeper/internal/execlink"
 )
 
 func (a *app) demoCommand() *cobra.Command {
@@ -13,6 +15,9 @@ func (a *app) demoCommand() *cobra.Command {
 		Use: "demo", Short: "Watch calls being allowed, denied, approved and verified", Args: needArgs(),
 		Long: "Watch calls being allowed, denied, approved and verified. It needs no network and no\nset-up, and works in a temporary folder.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if link, err := execlink.Find(); link != nil || err != nil {
+				return errors.New("the demo cannot run under `gatekeeper exec`, whose policy and run it would join")
+			}
 			program, err := os.Executable()
 			if err != nil {
 				return err

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/pins"
+	"github.com/gatekeeper/gatekeeper/proxy/hook"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -58,6 +59,9 @@ func knownTools(store *recorder.Store) func(server, name string) *enforce.Tool {
 		return known
 	})
 	return func(server, name string) *enforce.Tool {
+		if server == "" {
+			return hook.BuiltIn(name)
+		}
 		return pinned()[[2]string{server, name}]
 	}
 }

@@ -23,7 +23,7 @@ const reloadInterval = 250 * time.Millisecond
 // watchPolicy reloads the policy whenever the config or a pack changes, until the session closes.
 func (s *session) watchPolicy() {
 	files := s.policyFilesOf(s.config)
-	if len(files) == 0 {
+	if len(files) == 0 || s.exec != nil { // under exec, the policy is fixed for the run
 		return
 	}
 	ctx, cancel := context.WithCancel(context.Background())

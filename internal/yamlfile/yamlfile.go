@@ -2,8 +2,8 @@
 // with yaml tags. Each error gives the file, the line and the cause.
 //
 // Keys match in any letter case. An unknown key is an error that names the
-// nearest valid one. A single value stands for a list of one, and a key with no
-// value is as if absent. A json.RawMessage takes any value, as JSON.
+// nearest valid one. A single value stands for a list of one. An empty list or
+// section is as if absent, but a missing value is an error. A json.RawMessage takes any value, as JSON.
 package yamlfile
 
 import (
@@ -18,6 +18,7 @@ import (
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/parser"
+	"github.com/goccy/go-yaml/token"
 
 	"github.com/gatekeeper/gatekeeper/internal/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/textfile"
@@ -48,7 +49,7 @@ func (s *Source) Line(key string) int { return s.lines[key] }
 func (s *Source) Errorf(key, format string, args ...any) error {
 	err := fmt.Errorf(format, args...)
 	for s != nil && key != "" {
-		if line, ok := s.lines[key]; ok {
+		if line := s.Line(key); line > 0 {
 			return fmt.Errorf("%s:%d: %w", s.Path, line, err)
 		}
 		key = key[:max(strings.LastIndex(key, "."), 0)]
@@ -62,14 +63,16 @@ func Read(path string, into any) (*Source, error) {
 	if err != nil {
 		return nil, err
 	}
+	return Decode(path, text, into)
+}
+
+// Decode is like [Read] for a file's text, as [textfile.Read] returns it.
+func Decode(path string, text []byte, into any) (*Source, error) {
 	tree, err := parser.ParseBytes(text, 0)
 	var syntax yaml.Error
 	if errors.As(err, &syntax) && syntax.GetToken() != nil {
-		hint := ""
-		if strings.Contains(syntax.GetMessage(), "reserved character") || strings.Contains(syntax.GetMessage(), "alias") {
-			hint = `; put a value that starts with @ or * in quotes, as in "@read-only"`
-		}
-		return nil, fmt.Errorf("%s:%d: %s%s", path, syntax.GetToken().Position.Line, syntax.GetMessage(), hint)
+		line := syntax.GetToken().Position.Line
+		return nil, fmt.Errorf("%s:%d: %s%s", path, line, syntax.GetMessage(), hint(string(text), line, syntax.GetMessage()))
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -89,6 +92,22 @@ func Read(path string, into any) (*Source, error) {
 		return d.Source, nil
 	}
 	return d.Source, d.decode(body, reflect.ValueOf(into).Elem(), "")
+}
+
+// hint names the fix for the syntax errors that pasted text brings.
+func hint(text string, number int, message string) string {
+	lines := strings.Split(text, "\n")
+	switch line := lines[min(max(number, 1), len(lines))-1]; {
+	case strings.HasPrefix(line, "```"):
+		return "; remove the Markdown fence"
+	case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
+		return "; indent with spaces"
+	case strings.Contains(line, "\u00a0"):
+		return "; the line has a no-break space, so type its spaces again"
+	case strings.Contains(message, "reserved character") || strings.Contains(message, "alias"):
+		return `; put a value that starts with @ or * in quotes, as in "@read-only"`
+	}
+	return ""
 }
 
 type decoder struct {
@@ -128,8 +147,17 @@ func (d *decoder) resolve(n ast.Node) (ast.Node, error) {
 
 func (d *decoder) decode(n ast.Node, v reflect.Value, key string) error {
 	n, err := d.resolve(n)
-	if err != nil || n == nil || n.Type() == ast.NullType {
+	if err != nil || n == nil {
 		return err
+	}
+	if n.Type() == ast.NullType {
+		if holdsMany(v.Type()) {
+			return nil
+		}
+		return d.fail(n, "%s has no value; give it one, or remove it", key)
+	}
+	if word := n.GetToken().Value; n.GetToken().Type == token.StringType && strings.IndexAny(word, "“”‘’") == 0 {
+		return d.fail(n, "%s starts with a curly quote; use straight quotes", key)
 	}
 	d.depth++
 	defer func() { d.depth-- }()
@@ -164,6 +192,15 @@ func (d *decoder) decode(n ast.Node, v reflect.Value, key string) error {
 	return d.explain(n, key, setScalar(v, text))
 }
 
+// holdsMany reports whether a type is a list or a section, which may well be empty.
+func holdsMany(t reflect.Type) bool {
+	if t.Kind() == reflect.Pointer {
+		t = t.Elem()
+	}
+	return (t.Kind() == reflect.Struct || t.Kind() == reflect.Map || t.Kind() == reflect.Slice) &&
+		!reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]())
+}
+
 func (d *decoder) explain(n ast.Node, key string, err error) error {
 	if err == nil {
 		return nil
@@ -179,8 +216,23 @@ func scalar(n ast.Node) (text string, ok bool) {
 		return n.Value, true
 	case ast.ScalarNode:
 		return n.GetToken().Value, true
+	case *ast.MappingNode:
+		return rejoin(n)
 	}
 	return "", false
+}
+
+// rejoin undoes a fault of the parser, which takes a:b in [a:b, c] for a key and a value.
+func rejoin(n *ast.MappingNode) (text string, ok bool) {
+	if n.IsFlowStyle && n.Start.Type == token.MappingStartType || len(n.Values) != 1 {
+		return "", false
+	}
+	pair := n.Values[0]
+	key, keyOK := scalar(pair.Key)
+	value, valueOK := scalar(pair.Value)
+	colon, next := pair.Start, pair.Start.Next
+	adjacent := next != nil && next.Position.Line == colon.Position.Line && next.Position.Column == colon.Position.Column+1
+	return key + ":" + value, keyOK && valueOK && adjacent && pair.Key.GetToken().Indicator != token.QuotedScalarIndicator
 }
 
 func setScalar(v reflect.Value, text string) error {
@@ -254,9 +306,8 @@ func (d *decoder) mapping(n ast.Node, v reflect.Value, key string) error {
 		} else {
 			var valid []string
 			typed := name
-			name = strings.ReplaceAll(strings.ToLower(name), "-", "_")
-			if target = field(v, name, &valid); !target.IsValid() {
-				return d.fail(pair.Key, "unknown key %q; did you mean %q?", join(key, typed), join(key, suggest.Nearest(name, valid)))
+			if target, name = field(v, fold(typed), &valid); !target.IsValid() {
+				return d.fail(pair.Key, "unknown key %q; did you mean %q?", join(key, typed), join(key, suggest.Nearest(typed, valid)))
 			}
 		}
 		if seen[name] {
@@ -274,71 +325,28 @@ func (d *decoder) mapping(n ast.Node, v reflect.Value, key string) error {
 }
 
 // field finds a struct's field by its tag, also in embedded structs, and lists the tags that it passes.
-func field(v reflect.Value, name string, valid *[]string) reflect.Value {
+func field(v reflect.Value, name string, valid *[]string) (_ reflect.Value, tag string) {
 	for f, value := range v.Fields() {
 		switch tag := f.Tag.Get("yaml"); {
 		case f.Anonymous && f.Type.Kind() == reflect.Struct:
-			if found := field(value, name, valid); found.IsValid() {
-				return found
+			if found, tag := field(value, name, valid); found.IsValid() {
+				return found, tag
 			}
 		case tag == "":
-		case tag == name:
-			return value
+		case fold(tag) == name:
+			return value, tag
 		default:
 			*valid = append(*valid, tag)
 		}
 	}
-	return reflect.Value{}
+	return reflect.Value{}, ""
 }
+
+func fold(key string) string { return strings.ReplaceAll(strings.ToLower(key), "-", "_") }
 
 func join(key, name string) string {
 	if key == "" {
 		return name
 	}
 	return key + "." + name
-}
-
-// appendJSON keeps the digits of a number as they were typed.
-func (d *decoder) appendJSON(out []byte, n ast.Node) ([]byte, error) {
-	n, err := d.resolve(n)
-	if err != nil {
-		return nil, err
-	}
-	d.depth++
-	defer func() { d.depth-- }()
-	quote := func(out []byte, n ast.Node) []byte {
-		text, _ := scalar(n)
-		quoted, _ := json.Marshal(text) // a string always encodes
-		return append(out, quoted...)
-	}
-	switch n := n.(type) {
-	case nil, *ast.NullNode:
-		return append(out, "null"...), nil
-	case *ast.BoolNode:
-		return strconv.AppendBool(out, n.Value), nil
-	case *ast.IntegerNode, *ast.FloatNode:
-		if text, _ := scalar(n); json.Valid([]byte(text)) {
-			return append(out, text...), nil
-		}
-	case *ast.SequenceNode:
-		out = append(out, '[')
-		for i := 0; i < len(n.Values) && err == nil; i++ {
-			out, err = d.appendJSON(comma(out, i), n.Values[i])
-		}
-		return append(out, ']'), err
-	case *ast.MappingNode:
-		out = append(out, '{')
-		for i := 0; i < len(n.Values) && err == nil; i++ {
-			out, err = d.appendJSON(append(quote(comma(out, i), n.Values[i].Key), ':'), n.Values[i].Value)
-		}
-		return append(out, '}'), err
-	}
-	return quote(out, n), nil
-}
-
-func comma(out []byte, index int) []byte {
-	if index > 0 {
-		return append(out, ',')
-	}
-	return out
 }

@@ -1,0 +1,56 @@
+package yamlfile
+
+import (
+	"encoding/json"
+	"strconv"
+
+	"github.com/goccy/go-yaml/ast"
+)
+
+// appendJSON keeps the digits of a number as they were typed.
+func (d *decoder) appendJSON(out []byte, n ast.Node) ([]byte, error) {
+	n, err := d.resolve(n)
+	if err != nil {
+		return nil, err
+	}
+	d.depth++
+	defer func() { d.depth-- }()
+	quote := func(out []byte, n ast.Node) []byte {
+		text, _ := scalar(n)
+		quoted, _ := json.Marshal(text) // a string always encodes
+		return append(out, quoted...)
+	}
+	switch n := n.(type) {
+	case nil, *ast.NullNode:
+		return append(out, "null"...), nil
+	case *ast.BoolNode:
+		return strconv.AppendBool(out, n.Value), nil
+	case *ast.IntegerNode, *ast.FloatNode:
+		if text, _ := scalar(n); json.Valid([]byte(text)) {
+			return append(out, text...), nil
+		}
+	case *ast.SequenceNode:
+		out = append(out, '[')
+		for i := 0; i < len(n.Values) && err == nil; i++ {
+			out, err = d.appendJSON(comma(out, i), n.Values[i])
+		}
+		return append(out, ']'), err
+	case *ast.MappingNode:
+		if _, isText := rejoin(n); isText {
+			break
+		}
+		out = append(out, '{')
+		for i := 0; i < len(n.Values) && err == nil; i++ {
+			out, err = d.appendJSON(append(quote(comma(out, i), n.Values[i].Key), ':'), n.Values[i].Value)
+		}
+		return append(out, '}'), err
+	}
+	return quote(out, n), nil
+}
+
+func comma(out []byte, index int) []byte {
+	if index > 0 {
+		return append(out, ',')
+	}
+	return out
+}
