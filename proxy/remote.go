@@ -9,22 +9,20 @@ import (
 	"compress/zlib"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/url"
-	"os"
 	"strings"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/tlsroots"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/sse"
-	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -72,7 +70,7 @@ func newRemote(s Server) (*remote, error) {
 		r.pool.IdleConnTimeout = 50 * time.Second
 	}
 	if s.CAFile != "" {
-		roots, err := loadRoots(s.CAFile)
+		roots, err := tlsroots.Load(s.CAFile)
 		if err != nil {
 			return nil, err
 		}
@@ -82,21 +80,6 @@ func newRemote(s Server) (*remote, error) {
 		r.transport = s.Transport(r.pool)
 	}
 	return r, nil
-}
-
-func loadRoots(file string) (*x509.CertPool, error) {
-	text, err := os.ReadFile(file)
-	if err != nil {
-		return nil, fmt.Errorf("read the server's CA file: %w", err)
-	}
-	roots, err := x509.SystemCertPool()
-	if err != nil {
-		roots = x509.NewCertPool()
-	}
-	if !roots.AppendCertsFromPEM(wire.Trim(text)) {
-		return nil, fmt.Errorf("%s has no PEM certificate", file)
-	}
-	return roots, nil
 }
 
 func addressOf(u *url.URL) string {

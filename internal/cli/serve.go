@@ -172,16 +172,24 @@ func (v *service) withProbes(ctx context.Context, next http.Handler) http.Handle
 }
 
 func (v *service) ready(serving context.Context, w http.ResponseWriter, r *http.Request) {
-	ctx, cancel := context.WithTimeout(r.Context(), 3*time.Second)
-	defer cancel()
 	if serving.Err() != nil {
 		http.Error(w, "shutting down", http.StatusServiceUnavailable)
-	} else if err := v.store.Ping(ctx); err != nil {
-		v.log.Warn().Msgf("not ready: %v", err)
+	} else if !v.storeWorks(r.Context()) {
 		http.Error(w, "the store cannot be written; see the log", http.StatusServiceUnavailable)
 	} else {
 		fmt.Fprintln(w, "ok")
 	}
+}
+
+// storeWorks logs why if it does not.
+func (v *service) storeWorks(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	err := v.store.Ping(ctx)
+	if err != nil {
+		v.log.Warn().Msgf("not ready: %v", err)
+	}
+	return err == nil
 }
 
 func (v *service) serve(ctx context.Context, cmd *cobra.Command, address *net.TCPAddr, allowRemote bool) error {
@@ -190,6 +198,7 @@ func (v *service) serve(ctx context.Context, cmd *cobra.Command, address *net.TC
 		return err
 	}
 	v.callerOf = callerOf
+	v.storeWorks(ctx) // only a warning, as a database may come up later
 	var listener net.Listener
 	if listener, err = net.ListenTCP("tcp", address); err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
