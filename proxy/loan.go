@@ -39,6 +39,8 @@ func (l *loan) end() {
 	l.ended = true
 }
 
+var errLoanEnded = errors.New("the request has ended")
+
 type loanReader struct {
 	loan *loan
 	rest []byte
@@ -51,9 +53,21 @@ func (r *loanReader) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	if r.loan.ended {
-		return 0, errors.New("the request has ended")
+		return 0, errLoanEnded
 	}
 	n := copy(p, r.rest)
 	r.rest = r.rest[n:]
 	return n, nil
+}
+
+// WriteTo saves a copy.
+func (r *loanReader) WriteTo(w io.Writer) (int64, error) {
+	r.loan.mu.Lock()
+	defer r.loan.mu.Unlock()
+	if r.loan.ended {
+		return 0, errLoanEnded
+	}
+	n, err := w.Write(r.rest)
+	r.rest = r.rest[n:]
+	return int64(n), err
 }
