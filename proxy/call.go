@@ -106,13 +106,17 @@ func (x *exchange) admit(m *wire.Message, t *tool) {
 		return
 	}
 	c, why := x.newCall(m, t)
-	if why != nil && why.code == codeBusy {
+	if why != nil {
 		x.abort(why, "")
 		return
 	}
-	if why != nil {
-		x.relay.Log.Error().Msg(why.text)
-		x.deny(&enforce.Decision{Verdict: recorder.Denied, Retry: true, Message: "Gatekeeper denied this call: " + why.text})
+	var err error
+	if c.run, c.release, err = x.relay.Run(c.client); err != nil {
+		c.release = func() {}
+		c.drop()
+		message := "Gatekeeper denied this call, as its run could not be opened: " + err.Error()
+		x.relay.Log.Error().Msg(message)
+		x.deny(&enforce.Decision{Verdict: recorder.Denied, Retry: true, Message: message})
 		return
 	}
 	if c.decision = c.run.Admit(x.from.ctx, &c.Call); c.decision.Verdict == enforce.Held {
@@ -125,15 +129,17 @@ func (x *exchange) admit(m *wire.Message, t *tool) {
 func (x *exchange) newCall(m *wire.Message, t *tool) (*call, *fault) {
 	r, args := x.relay, argsOf(m)
 	r.mu.Lock()
-	full := r.calls >= maxInFlight || r.held+len(args) > r.maxHeld()
-	if !full {
+	why, agent := r.closed, r.agent
+	if why == nil && (r.calls >= maxInFlight || r.held+len(args) > r.maxHeld()) {
+		why = &fault{code: codeBusy, text: fmt.Sprintf("too many calls are in flight: the limit is %d, with %d MiB of arguments", maxInFlight, r.maxHeld()>>20)}
+	}
+	if why == nil {
 		r.calls++
 		r.held += len(args)
 	}
-	agent := r.agent
 	r.mu.Unlock()
-	if full {
-		return nil, &fault{code: codeBusy, text: fmt.Sprintf("too many calls are in flight: the limit is %d, with %d MiB of arguments", maxInFlight, r.maxHeld()>>20)}
+	if why != nil {
+		return nil, why
 	}
 
 	c := &call{conversation: r.conversation, client: x.from.client, args: r.buffers.Copy(args), tool: t}
@@ -144,12 +150,6 @@ func (x *exchange) newCall(m *wire.Message, t *tool) (*call, *fault) {
 	}
 	if t != nil {
 		c.Definition = t.definition
-	}
-	var err error
-	if c.run, c.release, err = r.Run(c.client); err != nil {
-		c.release = func() {}
-		c.drop()
-		return nil, unavailable("its run could not be opened: " + err.Error())
 	}
 	return c, nil
 }
