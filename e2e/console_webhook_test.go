@@ -64,3 +64,16 @@ func TestAWebhookGetsOutOfAHook(t *testing.T) {
 	wantParts(t, string(out), "pending")
 	wantParts(t, got.String(), `"url":"http://127.0.0.1:8751/#/requests/`+s.Pending(1)[0].ID+`"`, `"tool":"Bash"`)
 }
+
+func TestAWebhookGetsOutOfExecWhichHidesItsSecret(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	got := announceTo(t, s, "")
+	s.Write("event.json", heldHookEvent)
+	out := s.OK("exec", "--run", "task", "--", "sh", "-c", `echo "key=$HOOK_KEY."; gatekeeper hook claude < event.json`)
+	wantParts(t, out, "key=.", "pending")
+	wantParts(t, got.String(), s.Pending(1)[0].ID, `"run":"task"`)
+	if strings.Count(got.String(), "\n") != 1 {
+		t.Errorf("it came twice: %s", got)
+	}
+}

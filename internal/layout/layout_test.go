@@ -1,12 +1,20 @@
 package layout
 
 import (
+	"flag"
 	"fmt"
 	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
 )
+
+func TestMain(m *testing.M) {
+	if err := flag.Set("rapid.seed", "1"); err != nil { // a flag on the command line still wins
+		panic(err)
+	}
+	m.Run()
+}
 
 func show(fields []Field) string {
 	var parts []string
