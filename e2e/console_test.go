@@ -191,6 +191,8 @@ callers: {agent: {token: %q}}`, sha256.Sum256([]byte("token-1")), security.Hash,
 	wantRefusal(t, write("other"), "deny", "budget-calls")
 	wantParts(t, far.Run("halt", "nothing").Stderr, "no such run")
 	wantParts(t, s.OK("log", "team/../r"), "by oncall, security (api)", "grant "+id+" by oncall", "by oncall: enough")
+	approvedMode(s, fmt.Sprintf("console: {operators: {security: %q}}", security.Hash))
+	harness.Eventually(t, "the removed operator is refused", func() bool { return strings.Contains(far.Run("pending").Stderr, "does not know this token") })
 	if _, err := os.Stat(far.State); err == nil {
 		t.Error("a remote command made a state folder")
 	}

@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -64,17 +65,55 @@ func checkExposure(c config.Console, address *net.TCPAddr) error {
 	return nil
 }
 
+// consoleURL returns where operators reach the console of a config.
+func consoleURL(c config.Console) string {
+	host, port, err := net.SplitHostPort(cmp.Or(c.Listen, defaultConsole))
+	if err != nil {
+		port = c.Listen
+	}
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	scheme := "http://"
+	if c.TLS.Cert != "" {
+		scheme = "https://"
+	}
+	return cmp.Or(strings.TrimSuffix(c.URL, "/"), scheme+net.JoinHostPort(host, port))
+}
+
+// operatorTokens follows the config, so that an operator can be added or removed without a restart.
+func (a *app) operatorTokens(cfg *config.File) func() auth.Tokens {
+	var mu sync.Mutex
+	read, failing := time.Now(), false
+	return func() auth.Tokens {
+		mu.Lock()
+		defer mu.Unlock()
+		if time.Since(read) > time.Second {
+			next, err := config.Load(cfg.Path())
+			if err == nil {
+				cfg = next
+			} else if !failing {
+				a.log.Warn().Msgf("the operators stay as they were: %v", err)
+			}
+			read, failing = time.Now(), err != nil
+		}
+		tokens := auth.Tokens{}
+		for name, hash := range cfg.Console.Operators {
+			tokens[hash] = name
+		}
+		return tokens
+	}
+}
+
 func (a *app) serveConsole(ctx context.Context, cfg *config.File, store *recorder.Store, address *net.TCPAddr) (err error) {
 	c := cfg.Console
-	options := console.Options{Store: store, FindRun: findRun, Operators: map[string][sha256.Size]byte{}}
-	for name, hash := range c.Operators {
-		options.Operators[name] = hash
-	}
+	options := console.Options{Store: store, FindRun: findRun, Operators: a.operatorTokens(cfg)}
 	// Beside named operators, a token without a name would let one person approve twice.
 	signIn := ""
 	if len(c.Operators) == 0 {
 		token, _ := auth.NewToken()
-		options.Operators[localOperator(store).Name], signIn = sha256.Sum256([]byte(token)), "#token="+token
+		only := auth.Tokens{sha256.Sum256([]byte(token)): localOperator(store).Name}
+		options.Operators, signIn = func() auth.Tokens { return only }, "#token="+token
 	}
 	if c.URL != "" {
 		if options.URL, err = url.Parse(c.URL); err != nil {

@@ -8,7 +8,6 @@ package console
 
 import (
 	"crypto/sha256"
-	"crypto/subtle"
 	"crypto/x509"
 	"embed"
 	"net/http"
@@ -18,6 +17,7 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -31,7 +31,7 @@ const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; 
 type Options struct {
 	Store     *recorder.Store
 	FindRun   func(store *recorder.Store, id string) (string, error)
-	Operators map[string][sha256.Size]byte // the hash of each one's token, by name
+	Operators func() auth.Tokens // the current ones
 	// The console answers to localhost, to IP addresses, to the host of URL and
 	// to the names in Certificate. Both may be nil.
 	URL         *url.URL
@@ -92,16 +92,13 @@ func (s *server) authenticate(r *http.Request) (desk Desk, ok bool) {
 	if token = strings.TrimSpace(token); token == "" || !strings.EqualFold(scheme, "Bearer") {
 		return desk, false
 	}
-	via, sum := "api", sha256.Sum256([]byte(token))
+	via := "api"
 	if r.Header.Get("Origin") != "" {
 		via = "console"
 	}
-	for name, want := range s.Operators {
-		if subtle.ConstantTimeCompare(sum[:], want[:]) == 1 {
-			desk, ok = Desk{enforce.Operator{Store: s.Store, Name: name, Via: via}, s.FindRun}, true
-		}
-	}
-	return desk, ok
+	// The time that looking up a hash takes tells nothing of a token.
+	name, ok := s.Operators()[sha256.Sum256([]byte(token))]
+	return Desk{enforce.Operator{Store: s.Store, Name: name, Via: via}, s.FindRun}, ok
 }
 
 // serveAsset needs no token: the page holds no data, and asks for one.

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -28,7 +29,8 @@ func newFixture(t testing.TB) fixture {
 	t.Cleanup(func() { store.Close() })
 	handler, err := New(Options{
 		Store: store, FindRun: func(_ *recorder.Store, id string) (string, error) { return id, nil },
-		Operators: map[string][sha256.Size]byte{"oncall": sha256.Sum256([]byte("token"))}, URL: &url.URL{Scheme: "https", Host: "console.example"},
+		Operators: func() auth.Tokens { return auth.Tokens{sha256.Sum256([]byte("token")): "oncall"} },
+		URL:       &url.URL{Scheme: "https", Host: "console.example"},
 	})
 	if err != nil {
 		t.Fatal(err)

@@ -39,9 +39,7 @@ type Options struct {
 	Slack   bool
 	Args    bool   // include the arguments, with secrets masked
 	Console string // the URL that messages link to
-	// Claim reports whether this process is the one to announce a request.
-	Claim func(*enforce.Waiting) bool
-	Warn  func(message string)
+	Warn    func(message string)
 }
 
 // A Sender delivers announcements in the background.
@@ -99,9 +97,6 @@ func (s *Sender) Announce(w enforce.Waiting) {
 	}
 	s.pending.Go(func() {
 		defer func() { <-s.queued }()
-		if !s.options.Claim(&w) {
-			return
-		}
 		if err := s.deliver(&w); err != nil {
 			warn(err)
 		}

@@ -38,7 +38,7 @@ func TestDeliveryIsBounded(t *testing.T) {
 			var attempts []time.Duration
 			start, warned := time.Now(), ""
 			s, err := New(Options{
-				URL: "https://hooks.example/SECRET", Secret: "k", Claim: func(*enforce.Waiting) bool { return true }, Warn: func(m string) { warned += m },
+				URL: "https://hooks.example/SECRET", Secret: "k", Warn: func(m string) { warned += m },
 			})
 			if err != nil {
 				t.Fatal(err)
