@@ -30,6 +30,7 @@ type runSummary struct {
 	Sealed     bool      `json:"sealed"`
 	Halted     bool      `json:"halted"`
 	Outcome    string    `json:"outcome,omitempty"`
+	Name       string    `json:"task_name,omitempty"`
 }
 
 func (r runSummary) status() string {
@@ -48,24 +49,30 @@ func (r runSummary) status() string {
 
 func (a *app) runsCommand() *cobra.Command {
 	var asJSON bool
-	return jsonFlag(&cobra.Command{
+	cmd := &cobra.Command{
 		Use: "runs", Short: "List the runs, newest first", Args: needArgs(),
-		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, _ []string) error {
-			runs, unread := summarize(store)
-			if asJSON {
-				return errors.Join(writeJSON(a.stdout, runs), unread)
-			}
-			if len(runs) == 0 && unread == nil {
-				a.printf("No run is recorded in %s.\n", store.Home())
-				return nil
-			}
-			t := newTable(a.stdout, "RUN", "STARTED", "MODE", "CALLS", "VIOLATIONS", "COST", "STATE")
-			for _, r := range runs {
-				t.row(r.ID, r.Started.Local().Format(time.DateTime), r.Mode, r.Calls, r.Violations, money.Format(r.CostMicros), r.status())
-			}
-			return errors.Join(t.flush(), unread)
-		}),
-	}, &asJSON)
+		Example: "  gatekeeper runs --since 7d --verdict deny\n  gatekeeper runs --rule baseline:force-push --last 10",
+	}
+	q := addQueryFlags(cmd, "runs")
+	cmd.RunE = a.withStore(func(_ *cobra.Command, store *recorder.Store, _ []string) error {
+		runs, unread := q.runs(store)
+		switch {
+		case asJSON:
+			return errors.Join(writeJSON(a.stdout, runs), unread)
+		case len(runs) == 0 && unread == nil && q.empty():
+			a.printf("No run is recorded in %s.\n", store.Home())
+			return nil
+		case len(runs) == 0 && unread == nil:
+			a.printf("No run matches.\n")
+			return nil
+		}
+		t := newTable(a.stdout, "RUN", "STARTED", "MODE", "CALLS", "VIOLATIONS", "COST", "STATE")
+		for _, r := range runs {
+			t.row(r.ID, r.Started.Local().Format(time.DateTime), r.Mode, r.Calls, r.Violations, money.Format(r.CostMicros), r.status())
+		}
+		return errors.Join(t.flush(), unread)
+	})
+	return jsonFlag(cmd, &asJSON)
 }
 
 // summarize returns the runs that can be read, and an error that names the others.
@@ -79,7 +86,7 @@ func summarize(store *recorder.Store) ([]runSummary, error) {
 			continue
 		}
 		runs = append(runs, runSummary{
-			id, s.Task, s.Started, s.Updated, s.Policy.Mode, s.Policy.Shadow, s.Calls, s.Violations, s.CostMicros, s.Part, s.Sealed, s.Halt != nil, s.Outcome,
+			id, s.Task, s.Started, s.Updated, s.Policy.Mode, s.Policy.Shadow, s.Calls, s.Violations, s.CostMicros, s.Part, s.Sealed, s.Halt != nil, s.Outcome, s.Meta["task"],
 		})
 	}
 	slices.SortFunc(runs, func(a, b runSummary) int { return cmp.Or(b.Started.Compare(a.Started), cmp.Compare(a.ID, b.ID)) })
@@ -91,7 +98,12 @@ func (a *app) sealCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "seal RUN", Short: "Sign the end of a run, and write its witness bundle", Args: needArgs("RUN"),
 		Long: "Sign the end of a run, and write its witness bundle. Sealing twice changes nothing.\nA run that is used again goes on in a new part.",
-		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
+		RunE: func(_ *cobra.Command, args []string) error {
+			cfg, store, err := a.openStore()
+			if err != nil {
+				return err
+			}
+			defer store.Close()
 			run, err := findRun(store, args[0])
 			if err == nil && snapshot == "" {
 				err = store.Seal(run)
@@ -104,6 +116,7 @@ func (a *app) sealCommand() *cobra.Command {
 				return err
 			}
 			if snapshot == "" {
+				a.sendLater(cfg, store, run)
 				name := recorder.RunFile(run, recorder.BundleName(state.Part))
 				if _, err := os.Stat(filepath.Join(store.Home(), name)); err == nil {
 					name = filepath.Join(store.Home(), name)
@@ -119,7 +132,7 @@ func (a *app) sealCommand() *cobra.Command {
 				a.printf("Wrote %s, with part %d of run %s so far.\n", snapshot, state.Part, run)
 			}
 			return err
-		}),
+		},
 	}
 	cmd.Flags().StringVar(&snapshot, "snapshot", "", "leave the run as it is, and write a bundle of it so far to `FILE`")
 	return cmd

@@ -55,12 +55,13 @@ type Attested struct {
 	Names  []string // of all its files, the manifest first
 
 	dir      string
+	made     []string
 	subjects []attest.Subject
 }
 
 // Attest writes a sealed run into an empty folder, with an attestation under the
-// store's key. The same run and key always give the same bytes.
-func Attest(t *Task, store *recorder.Store, dir string) (*Attested, error) {
+// store's key. The same run and key always give the same bytes. On an error, it leaves no file.
+func Attest(t *Task, store *recorder.Store, dir string) (_ *Attested, err error) {
 	switch {
 	case t.Journal != nil && !t.Journal.Sealed:
 		return nil, fmt.Errorf("the run is unsealed, so its tail is unproven; first run `gatekeeper seal %s`", t.Run())
@@ -75,6 +76,11 @@ func Attest(t *Task, store *recorder.Store, dir string) (*Attested, error) {
 		SchemaVersion: manifestVersion, Run: t.Run(), Task: t.ID(), Parts: len(t.Parts), Journal: recorder.Head{Seq: t.Journal.Records, Hash: t.Journal.Head},
 		Started: t.Started(), Ended: t.Ended(), Mode: t.Mode(), Shadow: t.Shadow(), Outcome: t.Outcome().Status, Assay: t.Assay(),
 	}}
+	defer func() {
+		if err != nil {
+			a.discard()
+		}
+	}()
 	if err := a.addEvidence(t, key.Public().(ed25519.PublicKey)); err != nil {
 		return nil, err
 	}
@@ -116,6 +122,12 @@ func (a *Attested) addEvidence(t *Task, signer ed25519.PublicKey) error {
 		a.add(archive.Closure, document(closure)), a.add(archive.Keys, verbatim(recorder.EncodePublicKeys(keys...))))...)
 }
 
+func (a *Attested) discard() {
+	for _, name := range a.made {
+		_ = os.Remove(filepath.Join(a.dir, name)) // the first error is the one to report
+	}
+}
+
 func verbatim(data []byte) func(io.Writer) error {
 	return func(w io.Writer) error { _, err := w.Write(data); return err }
 }
@@ -133,6 +145,7 @@ func (a *Attested) add(name string, write func(io.Writer) error) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, f.Close()) }()
+	a.made = append(a.made, name)
 	if err := write(f); err != nil {
 		return err
 	}

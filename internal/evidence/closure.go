@@ -169,3 +169,6 @@ func (t *Task) signals() map[string]Signal {
 	}
 	return held
 }
+
+// Holds reports whether a signal counts towards the score.
+func (c Closure) Holds(signal string) bool { return slices.Contains(c.Captured, signal) }

@@ -1,6 +1,7 @@
 package evidence
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -117,7 +118,7 @@ func (d *Detail) fromJournal(t *Task) error {
 			return nil
 		}
 	}
-	return &recorder.DamageError{Where: archive.Journal, Err: fmt.Errorf("it was changed while it was being read")}
+	return &recorder.DamageError{Where: archive.Journal, Err: errors.New("it was changed while it was being read")}
 }
 
 // add returns about how many bytes it kept.

@@ -143,7 +143,9 @@ func (r Reader) openFolder(kind Kind, file string) (_ *folder, err error) {
 		return nil, err
 	}
 	if kind == KindJournal {
-		return f, f.verifyJournal(file)
+		err = f.verifyJournal(file)
+		_, err = r.Signed(f.report, err)
+		return f, err
 	}
 	if kind == KindArchive {
 		if err := f.unpack(file); err != nil {

@@ -76,6 +76,15 @@ func (r Reader) trusted(carried []ed25519.PublicKey) func(string) (ed25519.Publi
 	}
 }
 
+// Signed passes on the result of verifying a journal. If signers are given, it
+// refuses records that none of them has signed: anyone could have added those.
+func (r Reader) Signed(report *recorder.Report, err error) (*recorder.Report, error) {
+	if err == nil && len(r.PublicKeys)+len(r.Signers) > 0 && report.Unproven > 0 {
+		return nil, &recorder.DamageError{Where: "its end", Err: errors.New("the run is unsealed, and the given key has not signed its last records")}
+	}
+	return report, err
+}
+
 // Locate says whether a target is a run in the store or a path. A run's whole id comes first.
 func (r Reader) Locate(target string) (run, path string, err error) {
 	if r.exists(target) {
@@ -184,7 +193,7 @@ func (r Reader) Run(run string) (*Task, error) {
 	if err != nil {
 		return nil, err
 	}
-	report, err := v.Run(r.Store, run)
+	report, err := r.Signed(v.Run(r.Store, run))
 	if err != nil {
 		return nil, err
 	}
@@ -229,6 +238,9 @@ func (r Reader) Bundle(path string) (*Task, error) {
 	p, err := parsePart("bundle", data)
 	if err != nil {
 		return nil, err
+	}
+	if len(r.PublicKeys)+len(r.Signers) > 0 && len(r.GivenKey) == 0 {
+		return nil, &recorder.DamageError{Where: "bundle", Err: errors.New("a public key cannot vouch for a bundle alone; give its attestation or its archive")}
 	}
 	keys, err := r.bundleKeys()
 	if err != nil {

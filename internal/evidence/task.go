@@ -267,3 +267,14 @@ func (t *Task) Notes() []string {
 	add(!t.Whole(), "the bundle is a later part of its run, and the earlier ones are not here")
 	return notes
 }
+
+// IntegrityEvents counts the stored approvals that had a bad signature. It is nil for a foreign bundle.
+func (t *Task) IntegrityEvents() (events *int) {
+	if !t.Foreign() {
+		events = new(0)
+	}
+	for m := range t.Manifests() {
+		*events += m.IntegrityEvents
+	}
+	return events
+}

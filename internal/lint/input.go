@@ -108,13 +108,10 @@ func (l *Linter) input(ctx context.Context, t *evidence.Task, closure *evidence.
 func describe(t *evidence.Task, d *evidence.Detail) runInput {
 	run := runInput{
 		ID: t.Run(), Task: t.Name(), Mode: t.Mode(), Outcome: t.Outcome().Status,
-		Shadow: t.Shadow(), Sealed: t.Sealed(), Whole: t.Whole(), Meta: t.Meta(),
+		Shadow: t.Shadow(), Sealed: t.Sealed(), Whole: t.Whole(), Meta: t.Meta(), IntegrityEvents: t.IntegrityEvents(),
 	}
 	if run.CostMicros, _, run.Tokens = t.Totals(); !t.Foreign() {
-		run.Violations, run.IntegrityEvents = &d.ViolationCount, new(0)
-	}
-	for m := range t.Manifests() {
-		*run.IntegrityEvents += m.IntegrityEvents
+		run.Violations = &d.ViolationCount
 	}
 	return run
 }

@@ -19,13 +19,13 @@ type Dependency struct {
 func dependencyPattern(file string) string {
 	const (
 		python = `([A-Za-z0-9][\w.-]*)\s*(?:\[[^\]]*\])?\s*`
-		key    = `"([^"\s]+)"\s*:\s*"(?:[\^~<>=*v]*\d|\*|latest|next|dev-|[a-z+]+:|[\w.-]+/[\w.-]+(?:#|")|")`
+		key    = `"([^"\s]+)"\s*:\s*"(?:npm:(@?[^@"]+)|[\^~<>=*v]*\d|\*|latest|next|dev-|[a-z+]+:|[\w.-]+/[\w.-]+(?:#|")|")`
 	)
 	switch name := strings.ToLower(path.Base(file)); {
 	case name == "go.mod", name == "go.sum":
 		return `(?:^\s*|require\s+|=>\s*)([\w.~/-]+)\s+v\d`
 	case name == "package.json", name == "composer.json":
-		return key + `|"npm:(@?[^@"]+)`
+		return key
 	case name == "package-lock.json":
 		return `node_modules/((?:@[^/"]+/)?[^/"]+)"\s*:`
 	case name == "yarn.lock", name == "pnpm-lock.yaml":

@@ -29,8 +29,8 @@ var compiled = sync.OnceValue(func() patterns {
 		counted: regexp.MustCompile(`^(?:=+ |test result: \w+\. |Tests:? +)?(?:\d+ (?:` + words + `)[,;| ]*)+(?:\d+ filtered out.*|in [\d.]+ ?s.*|\(.*\))?[ =]*$`),
 		pair:    regexp.MustCompile(`(\d+) ([a-z]+)`),
 		// Maven, PHPUnit, dotnet and node:test.
-		labelled:  regexp.MustCompile(`^(?:\[\w+\] )?(?:Tests(?: run)?: \d+, \w+: \d+[^-]*$|(?:Passed|Failed)! +- Failed:|(?:#|ℹ) (?:pass|fail|skipped) \d+$)`),
-		reversed:  regexp.MustCompile(`(?i)(tests|run|pass|passed|fail|failed|failures|errors|skipped):? +(\d+)`),
+		labelled:  regexp.MustCompile(`^(?:\[\w+\] )?(?:Tests(?: run)?: \d+, \w+: \d+[^-]*$|(?:Passed|Failed)! +- Failed:|(?:#|ℹ) (?:pass|fail|skipped|todo) \d+$)`),
+		reversed:  regexp.MustCompile(`(?i)(tests|run|pass|passed|fail|failed|failures|errors|skipped|todo):? +(\d+)`),
 		goPackage: regexp.MustCompile(`^(ok|FAIL|\?)\s+\S+\s+(?:[\d.]+s|\(cached\)|\[(?:build failed|setup failed|no test files)\])`),
 		tap:       regexp.MustCompile(`^(not )?ok \d+`),
 		unittest:  regexp.MustCompile(`^Ran (\d+) tests? in `),
@@ -140,7 +140,7 @@ func (r *reader) add(matches [][]string, numberAt, wordAt int) bool {
 			s.Failed, ofTests = s.Failed+n, true
 		case "error":
 			s.Failed, ofTests = s.Failed+n, ofTests || n > 0
-		case "skip", "skipped", "ignored", "pending":
+		case "skip", "skipped", "ignored", "pending", "todo":
 			s.Skipped, ofTests = s.Skipped+n, true
 		case "example", "test", "run":
 			all = n

@@ -109,7 +109,9 @@ func (k *task) addPart(b *witness.Bundle, m *recorder.Manifest) {
 	k.parts, k.lastPart = k.parts+1, max(k.lastPart, m.Part)
 	k.violations += m.ViolationCount
 	for _, r := range m.Rollbacks {
-		k.rollbacks, k.restored = k.rollbacks+1, k.restored+one(r.Verified)
+		if r.Trigger != "undo" { // which takes a rollback back
+			k.rollbacks, k.restored = k.rollbacks+1, k.restored+one(r.Verified)
+		}
 	}
 	k.shadow, k.unsealed, k.estimated = k.shadow || m.Shadow, k.unsealed || !m.Sealed, k.estimated || m.TokensEstimated
 }

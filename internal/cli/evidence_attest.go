@@ -1,0 +1,133 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/internal/archive"
+	"github.com/gatekeeper/gatekeeper/internal/evidence"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// An attestReport is what attest writes as JSON.
+type attestReport struct {
+	evidence.Manifest
+	Attestation string `json:"attestation"` // its path
+	Signer      string `json:"signer"`
+}
+
+// fileStem returns a run's id as one plain file name.
+func fileStem(run string) string { return path.Base(recorder.RunFile(run, "")) }
+
+func (a *app) attestCommand() *cobra.Command {
+	var out string
+	cmd := &cobra.Command{
+		Use: "attest TARGET", Short: "Sign a sealed run's evidence, for anyone with the public key to verify", Args: needArgs("TARGET"),
+		Long: "Write a folder with a sealed run's journal, bundles, packs, mappings and closure report, and\n" +
+			"attestation.json: a DSSE envelope over their digests.",
+		Example: "  gatekeeper evidence attest nightly-42 --out proof\n  gatekeeper keys export --out key.pem\n  gatekeeper verify proof --public-key key.pem",
+	}
+	output, trust := addReportFlags(cmd), addTrustFlags(cmd)
+	cmd.RunE = a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
+		t, err := a.openTask(store, trust, args[0])
+		if err != nil {
+			return err
+		}
+		defer t.Close()
+		dir := filepath.Clean(cmp.Or(out, fileStem(t.Run())+".attested"))
+		attested, err := attestInto(dir, t, store)
+		if err != nil {
+			return err
+		}
+		r := attestReport{attested.Manifest, filepath.Join(dir, archive.Attestation), attested.Signer}
+		return a.emit(output, r, func() error {
+			a.printf("Wrote %s, over the %d files beside it.\nIt is signed by %s; `gatekeeper keys export` prints that key.\n", r.Attestation, len(attested.Names)-1, r.Signer)
+			a.printNotes(t.Notes())
+			return nil
+		})
+	})
+	cmd.Flags().StringVarP(&out, "out", "o", "", "the `FOLDER` to make, which must be new or empty (default: RUN.attested)")
+	return cmd
+}
+
+// attestInto fills a folder whole or not at all.
+func attestInto(dir string, t *evidence.Task, store *recorder.Store) (*evidence.Attested, error) {
+	entries, err := os.ReadDir(dir)
+	made := errors.Is(err, fs.ErrNotExist)
+	if len(entries) > 0 || err != nil && !made {
+		return nil, fmt.Errorf("%s exists and is not an empty folder; choose another with --out", dir)
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	attested, err := evidence.Attest(t, store, dir)
+	if err != nil && made {
+		_ = os.Remove(dir) // it is empty again, and does no harm
+	}
+	return attested, err
+}
+
+// An imported is an entry of import's report.
+type imported struct {
+	Target  string `json:"target"`
+	Run     string `json:"run"`
+	Signer  string `json:"signer"`
+	Records uint64 `json:"records"`
+	Added   uint64 `json:"added"` // how many of them were new
+	Shadow  bool   `json:"shadow"`
+}
+
+func (a *app) importCommand() *cobra.Command {
+	var anySigner bool
+	cmd := &cobra.Command{
+		Use: "import ARCHIVE...", Short: "Verify archives, and add their runs to the store", Args: needTargets,
+		Long: "Verify archives, and add their runs to the store. It never replaces a run.\n\n" +
+			"The signer must be trusted already, or be given with --public-key, or be accepted with --trust.\n" +
+			"Its key can then verify that run here, and nothing else: it cannot approve calls.",
+	}
+	output, trust := addReportFlags(cmd), addTrustFlags(cmd)
+	cmd.RunE = a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
+		r, err := a.reader(store, trust)
+		if err != nil {
+			return err
+		}
+		r.AnySigner = anySigner
+		runs, failed := []imported{}, problems{}
+		for _, path := range args {
+			if report, signer, added, err := r.Import(path); errors.Is(err, recorder.ErrOtherRun) {
+				failed.add(path, fmt.Errorf("%w; nothing was replaced, and other commands can read the archive where it is", err))
+			} else if errors.Is(err, recorder.ErrUnknownKey) {
+				failed.add(path, fmt.Errorf("%w. --trust accepts it for this run alone", err))
+			} else if err != nil {
+				failed.add(path, err)
+			} else {
+				runs = append(runs, imported{path, report.Run, signer, report.Records, added, report.Shadow})
+			}
+		}
+		report := map[string]any{"schema_version": 1, "imported": runs, "problems": failed}
+		return errors.Join(a.emit(output, report, func() error { a.printImported(runs); return nil }), failed.err())
+	})
+	cmd.Flags().BoolVar(&anySigner, "trust", false, "accept the key that each archive carries, for that run alone")
+	cmd.MarkFlagsMutuallyExclusive("trust", "public-key")
+	return cmd
+}
+
+func (a *app) printImported(runs []imported) {
+	for _, r := range runs {
+		if r.Added == 0 {
+			a.printf("Run %s is here already.\n", r.Run)
+		} else {
+			a.printf("Imported run %s: %s, attested by %s.\n", r.Run, count(r.Added, "new record"), r.Signer)
+		}
+		if r.Shadow {
+			a.printNotes([]string{shadowNote})
+		}
+	}
+}

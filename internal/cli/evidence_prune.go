@@ -1,0 +1,129 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/rollback"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// A pruning is one invocation of prune, and its report.
+type pruning struct {
+	SchemaVersion int      `json:"schema_version"`
+	DryRun        bool     `json:"dry_run"`
+	Removed       []string `json:"removed"`
+	Unsealed      []string `json:"kept_unsealed"`
+
+	age      config.Duration
+	keep     uint
+	unsealed bool
+}
+
+func (a *app) pruneCommand() *cobra.Command {
+	p := &pruning{SchemaVersion: 1, Removed: []string{}, Unsealed: []string{}}
+	cmd := &cobra.Command{
+		Use: "prune [RUN...]", Short: "Delete old runs, for good",
+		Long: "Delete the runs that you name, or those that --older-than and --keep pick; with both, a run must meet both.\n" +
+			"Nothing else ever deletes a run. `gatekeeper evidence export` keeps a copy first.",
+		Example: "  gatekeeper evidence prune --older-than 90d --keep 100 --dry-run",
+	}
+	output := addReportFlags(cmd)
+	cmd.RunE = a.withStore(func(cmd *cobra.Command, store *recorder.Store, args []string) error {
+		if picks := cmd.Flags().Changed("older-than") || cmd.Flags().Changed("keep"); picks == (len(args) > 0) {
+			return errors.New("say which runs to delete: either name them, or give --older-than or --keep")
+		}
+		runs, unread := p.named(store, args)
+		if len(args) == 0 {
+			runs, unread = p.picked(store)
+		} else if unread != nil {
+			return unread
+		}
+		err := p.remove(cmd.Context(), store, runs)
+		return errors.Join(a.emit(output, p, func() error { a.printPruned(p); return nil }), err, unread)
+	})
+	textFlag(cmd, &p.age, "older-than", "pick runs that were last written to over `AGE` ago, such as 90d")
+	cmd.Flags().UintVar(&p.keep, "keep", 0, "pick all but the `N` runs that were written to last")
+	cmd.Flags().BoolVar(&p.unsealed, "unsealed", false, "also delete runs that are unsealed, and so may be in use, or that cannot be read")
+	cmd.Flags().BoolVar(&p.DryRun, "dry-run", false, "only say what would be deleted")
+	return cmd
+}
+
+func (p *pruning) named(store *recorder.Store, args []string) (runs []string, err error) {
+	for _, arg := range args {
+		run, err := findRun(store, arg)
+		if err != nil {
+			return nil, err
+		}
+		if _, err := store.State(run); errors.Is(err, recorder.ErrNoRun) {
+			return nil, err
+		}
+		if !slices.Contains(runs, run) {
+			runs = append(runs, run)
+		}
+	}
+	return runs, nil
+}
+
+// picked never picks a run that cannot be read: its damage may be the evidence.
+func (p *pruning) picked(store *recorder.Store) (runs []string, unread error) {
+	all, unread := summarize(store)
+	slices.SortStableFunc(all, func(a, b runSummary) int { return b.Updated.Compare(a.Updated) })
+	for _, r := range all[min(p.keep, uint(len(all))):] {
+		if store.Now().Sub(r.Updated) >= time.Duration(p.age) {
+			runs = append(runs, r.ID)
+		}
+	}
+	return runs, unread
+}
+
+func (p *pruning) remove(ctx context.Context, store *recorder.Store, runs []string) error {
+	for _, run := range runs {
+		state, err := store.State(run)
+		if !p.unsealed && (err != nil || !state.Sealed) {
+			p.Unsealed = append(p.Unsealed, run)
+			continue
+		}
+		if !p.DryRun {
+			if err := removeRun(ctx, store, run, state); err != nil {
+				return fmt.Errorf("deleting run %q: %w", run, err)
+			}
+		}
+		p.Removed = append(p.Removed, run)
+	}
+	return nil
+}
+
+// removeRun first frees the run's snapshots, which only its state can find. The state may be nil.
+func removeRun(ctx context.Context, store *recorder.Store, run string, state *recorder.State) error {
+	if state != nil && state.Snapshot != nil {
+		repo, err := rollback.Open(store.Home(), state.Snapshot.Workspace, run)
+		if err != nil {
+			return err
+		}
+		if err := repo.Forget(ctx); err != nil {
+			return err
+		}
+	}
+	return store.Remove(run)
+}
+
+func (a *app) printPruned(p *pruning) {
+	verb := "Deleted"
+	if p.DryRun {
+		verb = "Would delete"
+	}
+	for _, run := range p.Removed {
+		a.printf("%s\n", run)
+	}
+	a.printf("%s %s.\n", verb, count(len(p.Removed), "run"))
+	if len(p.Unsealed) > 0 {
+		a.printf("Note: kept, as they are unsealed or cannot be read: %s; --unsealed deletes those too\n", some(p.Unsealed))
+	}
+}

@@ -1,0 +1,82 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/internal/ledger"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// A violationsReport is what violations writes as JSON.
+type violationsReport struct {
+	SchemaVersion int `json:"schema_version"`
+	ledger.Report
+	Problems problems `json:"problems"`
+}
+
+func (a *app) violationsCommand() *cobra.Command {
+	var maxRate float64
+	cmd := &cobra.Command{
+		Use: "violations [TARGET...]", Short: "Rank the rules that runs have violated",
+		Long: "Rank violated rules by frequency times mean cost, which is the rework of the runs that broke them.\n" + targetHelp + "\n" + pickHelp,
+	}
+	output, trust, q := addReportFlags(cmd), addTrustFlags(cmd).orUnchecked(cmd), addQueryFlags(cmd, "runs")
+	cmd.RunE = a.withStore(func(cmd *cobra.Command, store *recorder.Store, args []string) error {
+		targets, err := q.targets(store, args)
+		if err != nil {
+			return err
+		}
+		var l ledger.Ledger
+		failed, err := a.eachTask(store, trust, targets, l.Add)
+		if err != nil {
+			return err
+		}
+		r := violationsReport{1, l.Report(), failed}
+		err = errors.Join(a.emit(output, r, func() error { return a.printViolations(r.Report) }), failed.err())
+		switch {
+		case err != nil || !cmd.Flags().Changed("max-rate"):
+			return err
+		case r.ViolationRate == nil || r.Unknown > 0:
+			return found(errors.New("the violation rate is not known for all tasks, so --max-rate is not met"))
+		case !(*r.ViolationRate <= maxRate):
+			return found(fmt.Errorf("the violation rate is %.2f per 10 tasks, over %v", *r.ViolationRate, maxRate))
+		}
+		return nil
+	})
+	cmd.Flags().Float64Var(&maxRate, "max-rate", 0, "exit 1 if there are more than `N` violations per 10 tasks")
+	return cmd
+}
+
+func (a *app) printViolations(r ledger.Report) error {
+	t := newTable(a.stdout)
+	if len(r.Rules) > 0 {
+		t.row("RULE", "VIOLATIONS", "TASKS", "MEAN REWORK", "SCORE")
+		for _, rule := range r.Rules {
+			t.row(rule.Rule, rule.Frequency, rule.Tasks, ifKnown("%.1f", rule.MeanCost), fmt.Sprintf("%.1f", rule.Score))
+		}
+		t.row("")
+	}
+	t.row("tasks", r.Tasks)
+	t.row("violations", r.Violations)
+	t.row("violation rate", ifKnown("%.2f per 10 tasks", r.ViolationRate))
+	t.row("self-correction rate", ifKnown("%.2f", r.SelfCorrectionRate))
+	t.row("rework", ifKnown("%d lines, known for "+count(r.ReworkTasks, "task"), r.ReworkLines))
+	err := t.flush()
+	if r.Unknown > 0 {
+		a.printf("Note: violations are unknown for %s, which the rate leaves out\n", count(r.Unknown, "task"))
+	}
+	if r.Shadow > 0 {
+		a.printf("Note: %s ran in shadow mode: what the policy would have refused counts as violations\n", count(r.Shadow, "task"))
+	}
+	return err
+}
+
+func ifKnown[T any](format string, value *T) string {
+	if value == nil {
+		return "unknown"
+	}
+	return fmt.Sprintf(format, *value)
+}
