@@ -2,9 +2,11 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
+	"maps"
 	"slices"
 	"time"
 
@@ -35,10 +37,13 @@ func (a *app) logCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		p := &logPrinter{out: bufio.NewWriter(a.stdout), asJSON: asJSON, query: q, matches: q.matcher()}
+		p := &logPrinter{out: bufio.NewWriter(a.stdout), asJSON: asJSON, query: q, matches: q.matcher(), flying: map[string]*recorder.Record{}}
 		defer p.out.Flush()
-		if err := p.print(store.Records(run, 0), q.last, false); !follow || err != nil && !errors.Is(err, recorder.ErrNoRun) {
+		if err := p.print(store.Records(run, 0), q.last, false); err != nil && (!follow || !errors.Is(err, recorder.ErrNoRun)) {
 			return err
+		} else if !follow {
+			p.printUnfinished()
+			return nil
 		}
 		ctx, stop := interruptible(cmd)
 		defer stop()
@@ -70,6 +75,7 @@ type logPrinter struct {
 	matches func(*recorder.Record) bool
 	teller  timeline.Teller
 	next    recorder.Cursor
+	flying  map[string]*recorder.Record // calls that were told, and have no result
 }
 
 // print prints all that match, or only the last few.
@@ -107,12 +113,23 @@ func (p *logPrinter) print(records iter.Seq2[*recorder.Record, error], last int,
 // line returns "" for a record that is not to be shown.
 func (p *logPrinter) line(r *recorder.Record) (string, error) {
 	e := p.teller.Tell(r)
+	if r.Result != nil {
+		delete(p.flying, r.Result.Call)
+	}
 	switch {
 	case !p.matches(r) || !p.query.covers(r.Time), !p.asJSON && e.Label == "":
 		return "", nil
 	case p.asJSON:
 		line, err := json.Marshal(r)
 		return plain.JSON(string(line)), err
+	case r.Call != nil && r.Call.Verdict.Runs():
+		p.flying[r.ID] = r
 	}
 	return fmt.Sprintf("%5d  %s  %-10s %s", r.Seq, r.Time.Local().Format(time.TimeOnly), plain.Line(e.Label), plain.Line(e.Text)), nil
+}
+
+func (p *logPrinter) printUnfinished() {
+	for _, r := range slices.SortedFunc(maps.Values(p.flying), func(a, b *recorder.Record) int { return cmp.Compare(a.Seq, b.Seq) }) {
+		fmt.Fprintf(p.out, "record %d, %s: outcome unknown, as no result is recorded\n", r.Seq, plain.Line(r.Call.Name()))
+	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 
 const shadowNote = "the run was in shadow mode: its policy was not enforced"
@@ -99,6 +100,8 @@ func (v *verdict) check(r evidence.Reader, signatureOnly bool) error {
 	v.describeJournal()
 	return nil
 }
+
+func readBundle(path string) ([]byte, error) { return evidence.ReadFile(path, witness.MaxSize) }
 
 func (v *verdict) describeJournal() {
 	r := v.Journal

@@ -170,7 +170,7 @@ func (r Reader) Envelope(path string) (m *Manifest, signer string, err error) {
 }
 
 func openEnvelope(path string, public func(string) (ed25519.PublicKey, error)) (*attest.Statement, string, error) {
-	data, err := readFile(path, attest.MaxSize)
+	data, err := ReadFile(path, attest.MaxSize)
 	if err != nil {
 		return nil, "", missing(filepath.Base(path), err)
 	}
@@ -190,7 +190,7 @@ func manifestOf(s *attest.Statement) (*Manifest, error) {
 }
 
 func carriedKeys(dir string) ([]ed25519.PublicKey, error) {
-	text, err := readFile(filepath.Join(dir, archive.Keys), 1<<20)
+	text, err := ReadFile(filepath.Join(dir, archive.Keys), 1<<20)
 	if err != nil {
 		return nil, missing(archive.Keys, err)
 	}

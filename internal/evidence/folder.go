@@ -183,7 +183,7 @@ func (f *folder) verifyJournal(path string) (err error) {
 		return err
 	}
 	if f.verifier.Files = f.names(); slices.Contains(f.verifier.Files, recorder.BundleName(1)) {
-		f.verifier.Read = func(name string) ([]byte, error) { return readFile(filepath.Join(f.dir, name), witness.MaxSize) }
+		f.verifier.Read = func(name string) ([]byte, error) { return ReadFile(filepath.Join(f.dir, name), witness.MaxSize) }
 	}
 	f.report, err = f.verifier.Journal(f.journal, f.size)
 	return err

@@ -231,7 +231,7 @@ func (t *Task) readParts(read func(part int, name string) ([]byte, error)) error
 // Bundle reads a bundle file. Without its key, a foreign bundle is [Unchecked]. So is
 // one of Gatekeeper's if no key at all is here; otherwise it must match a key.
 func (r Reader) Bundle(path string) (*Task, error) {
-	data, err := readFile(path, witness.MaxSize)
+	data, err := ReadFile(path, witness.MaxSize)
 	if err != nil {
 		return nil, err
 	}
@@ -279,8 +279,8 @@ func (r Reader) bundleKeys() (keys [][]byte, err error) {
 	return append(keys, own), err
 }
 
-// readFile reads no more than is needed to tell that a file is too large.
-func readFile(path string, limit int64) ([]byte, error) {
+// ReadFile reads a regular file, and refuses one over a limit unread.
+func ReadFile(path string, limit int64) ([]byte, error) {
 	f, size, err := openFile(path)
 	if err != nil {
 		return nil, err
