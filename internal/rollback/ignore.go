@@ -11,7 +11,6 @@ type rules struct {
 	Include []string     `json:"include,omitempty"`
 	Exclude []string     `json:"exclude,omitempty"`
 	Files   []ignoreFile `json:"files,omitempty"` // those of one folder weakest first
-	All     bool         `json:"all,omitzero"`    // nothing is ignored, not even .git
 }
 
 // An ignoreFile is a .gitignore or a repository's info/exclude.

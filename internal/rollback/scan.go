@@ -101,7 +101,7 @@ func (s *scan) folder(ctx context.Context, self entry, at place) error {
 		return nil
 	}
 	s.Entries = append(s.Entries, self)
-	if s.base == nil && !s.Rules.All {
+	if s.base == nil {
 		if err := s.learn(ctx, at.path, infos); err != nil {
 			return err
 		}
@@ -157,11 +157,8 @@ func (s *scan) covers(at place, info fs.FileInfo) (inner place, covered bool) {
 	inner.path, inner.parts = path.Join(at.path, name), append(slices.Clip(at.parts), name)
 	was, known := s.known[inner.path]
 	inner.new = s.whole && was.Kind != kindFolder
-	switch {
-	case s.left[inner.path] || slices.ContainsFunc(s.repo.spared, func(own fs.FileInfo) bool { return os.SameFile(own, info) }):
+	if s.left[inner.path] || slices.ContainsFunc(s.repo.spared, func(own fs.FileInfo) bool { return os.SameFile(own, info) }) {
 		return inner, false
-	case s.Rules.All:
-		return inner, true
 	}
 	if !at.ignored {
 		for _, list := range slices.Backward(at.lists) {

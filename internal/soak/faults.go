@@ -4,6 +4,7 @@ package soak
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -49,7 +50,7 @@ func (f *Faults) Add(text string) error {
 		f.Rates[Fault(name)] = rate
 	}
 	if f.Rates[Slow]+f.Rates[Fail]+f.Rates[Die] > 1+1e-9 {
-		return fmt.Errorf("the shares add up to more than 1, but a call has one fault at most")
+		return errors.New("the shares add up to more than 1, but a call has one fault at most")
 	}
 	return nil
 }
