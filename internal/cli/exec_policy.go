@@ -9,12 +9,15 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"slices"
+	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/execlink"
 	"github.com/gatekeeper/gatekeeper/internal/soak"
 	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 const (
@@ -37,8 +40,8 @@ type pinnedPolicy struct {
 	Policy enforce.Policy `json:"policy"`
 }
 
-// newCharter fixes the policy of a config and this command's flags.
-func (s *session) newCharter(ctx context.Context, cfg *config.File) (*charter, error) {
+// newCharter fixes the policy of a config and this command's flags, with any further packs.
+func (s *session) newCharter(ctx context.Context, cfg *config.File, packs ...rego.Source) (*charter, error) {
 	c := &charter{Version: charterVersion, Policies: map[string]pinnedPolicy{}}
 	for _, scope := range cfg.Scopes() {
 		if scope.Caller != "" {
@@ -51,7 +54,12 @@ func (s *session) newCharter(ctx context.Context, cfg *config.File) (*charter, e
 		if err != nil {
 			return nil, err
 		}
-		p.Protect = append(p.Protect, execlink.Dir())
+		for _, pack := range packs {
+			if !slices.ContainsFunc(p.Packs, func(have rego.Source) bool { return strings.EqualFold(have.Ref, pack.Ref) }) {
+				p.Packs = append(p.Packs, pack)
+			}
+		}
+		p.Protect = append(s.protected(cfg, p), execlink.Dir())
 		gate, err := s.newGate(ctx, p)
 		if err != nil {
 			return nil, cfg.Locate(err)

@@ -40,6 +40,7 @@ type taskResult struct {
 
 	failed     map[string]int // calls, by tool
 	unanswered int
+	faults     []string       // that a soak injected
 	operator   *recorder.Halt // an operator's halt that still holds
 }
 
@@ -77,6 +78,8 @@ func (r *taskResult) tally(store *recorder.Store, from recorder.Cursor) error {
 			delete(flying, record.Result.Call)
 		case record.Halt != nil && record.Halt.Rule == "":
 			r.operator = record.Halt
+		case record.Notice != nil && record.Notice.Kind == faultNotice:
+			r.faults = append(r.faults, record.Notice.Message)
 		case record.Resume != nil:
 			r.operator = nil
 		}
@@ -133,22 +136,27 @@ func (r *taskResult) facts() (lines []string) {
 	if r.Calls == 0 && r.AgentExit != nil {
 		add("No call passed through Gatekeeper. If the agent used tools, they are unguarded; see `gatekeeper doctor`.")
 	}
-	const most = 20
-	ranked := func(counts map[string]int) []string {
-		names := slices.Sorted(maps.Keys(counts))
-		slices.SortStableFunc(names, func(a, b string) int { return counts[b] - counts[a] })
-		return names[:min(len(names), most)]
-	}
+	ranked := func(counts map[string]int) []string { return mostFirst(counts)[:min(len(counts), 20)] }
 	for _, rule := range ranked(r.ByRule) {
 		add("%s of %s.", count(r.ByRule[rule], "violation"), rule)
 	}
 	for _, tool := range ranked(r.failed) {
 		add("%s to %s failed.", count(r.failed[tool], "call"), tool)
 	}
+	if len(r.faults) > 0 {
+		add("A soak injected %s.", count(len(r.faults), "fault"))
+	}
 	if r.unanswered > 0 {
 		add("%s got no answer from an operator.", count(r.unanswered, "held call"))
 	}
 	return lines
+}
+
+// mostFirst returns the names of some counts, the highest first.
+func mostFirst(counts map[string]int) []string {
+	names := slices.Sorted(maps.Keys(counts))
+	slices.SortStableFunc(names, func(a, b string) int { return counts[b] - counts[a] })
+	return names
 }
 
 func (r *taskResult) totals() string {
