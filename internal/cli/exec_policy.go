@@ -57,9 +57,10 @@ func (s *session) newCharter(ctx context.Context, cfg *config.File, packs ...reg
 		for _, pack := range packs {
 			if !slices.ContainsFunc(p.Packs, func(have rego.Source) bool { return strings.EqualFold(have.Ref, pack.Ref) }) {
 				p.Packs = append(p.Packs, pack)
+				p.Protect = append(p.Protect, policyFiles(cfg, p)...)
 			}
 		}
-		p.Protect = append(s.protected(cfg, p), execlink.Dir())
+		p.Protect = append(p.Protect, execlink.Dir())
 		gate, err := s.newGate(ctx, p)
 		if err != nil {
 			return nil, cfg.Locate(err)

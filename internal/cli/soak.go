@@ -65,7 +65,7 @@ func (a *app) soakCommand() *cobra.Command {
 		Example:               `  gatekeeper evidence soak --iterations 20 --test "make test" --report soak.json -- ./agent.sh`,
 		DisableFlagsInUseLine: true, RunE: k.run,
 	}
-	k.policy, k.task, k.trust = addPolicyFlags(cmd), addTaskFlags(cmd), addTrustFlags(cmd)
+	k.policy, k.task, k.trust = addPolicyFlags(cmd), addTaskFlags(cmd), addTrustFlags(cmd).orUnchecked(cmd)
 	f := cmd.Flags()
 	f.Lookup("pack").Usage = "a `PACK` that judges each run, as in lint; its rules on calls join the policy (default: lint.packs, or cicd-starter)"
 	f.Lookup("run").Usage = "name the runs `PREFIX`-1, PREFIX-2 and so on"

@@ -110,6 +110,11 @@ func (k *soaker) soakRecorded(ctx context.Context, limited bool) error {
 	}
 	seen, began := map[string]bool{}, time.Now()
 	for t, err := range reader.Each(k.targets) {
+		if err == nil {
+			if err = k.trust.admit(t); err != nil {
+				err = fmt.Errorf("%s: %w", t.Target, err)
+			}
+		}
 		var run soak.Run
 		if _, damaged := errors.AsType[*recorder.DamageError](err); damaged {
 			run = infraError(ctx, "verification_failed", err)

@@ -46,8 +46,7 @@ func (k *soaker) soakLive(ctx context.Context, command []string) (err error) {
 		return err
 	}
 	original := t.config.Workspace
-	settings := slices.DeleteFunc(install.Settings(original), func(path string) bool { return !rollback.Holds(original, path) })
-	stage, err := soak.NewStage(ctx, original, s.store.Home(), settings)
+	stage, err := soak.NewStage(ctx, original, s.store.Home(), install.Settings(original))
 	if err != nil {
 		return err
 	}
@@ -56,7 +55,11 @@ func (k *soaker) soakLive(ctx context.Context, command []string) (err error) {
 		k.log.Warn().Msgf("the copy of the workspace lacks %s", some(stage.Omitted))
 	}
 	k.moveTo(stage, t)
-	if t.charter, err = s.newCharter(ctx, t.config, k.callPacks()...); err != nil {
+	packs, err := k.callPacks(ctx)
+	if err == nil {
+		t.charter, err = s.newCharter(ctx, t.config, packs...)
+	}
+	if err != nil {
 		return err
 	}
 	repo, saved, err := k.snapshot(ctx, s.store.Home(), original, prefix, t.config.Rollback)
@@ -112,24 +115,31 @@ func (k *soaker) loadForLive(ctx context.Context, cfg *config.File) error {
 	return nil
 }
 
-// callPacks returns the named packs that may have rules on calls.
-func (k *soaker) callPacks() (sources []rego.Source) {
-	for i, p := range k.linter.Packs() {
-		source := k.sources[i]
-		if path, err := filepath.Abs(source.Ref); err == nil && !slices.Contains(rego.BuiltIn(), strings.ToLower(source.Ref)) {
-			source.Ref = path
+// callPacks returns the packs named by --pack that may have rules on calls.
+func (k *soaker) callPacks(ctx context.Context) (sources []rego.Source, err error) {
+	if len(k.packs) == 0 {
+		return nil, nil
+	}
+	for _, source := range k.sources {
+		engine, err := rego.Load(ctx, []rego.Source{source})
+		if err == nil && !slices.Contains(rego.BuiltIn(), strings.ToLower(source.Ref)) {
+			source.Ref, err = filepath.Abs(source.Ref)
 		}
-		if p.Kind != "lint" && len(k.packs) > 0 {
+		if err != nil {
+			return nil, err
+		}
+		if engine.Packs()[0].Kind != "lint" {
 			sources = append(sources, source)
 		}
 	}
-	return sources
+	return sources, nil
 }
 
 // moveTo points a task at the copy of its workspace.
 func (k *soaker) moveTo(stage *soak.Stage, t *task) {
 	t.dir = stage.Dir
-	if cwd, err := filepath.EvalSymlinks(cmp.Or(workingDir(), ".")); err == nil && rollback.Holds(t.config.Workspace, cwd) {
+	cwd, _ := os.Getwd() // without one, the agent starts at the top of the copy
+	if cwd, err := filepath.EvalSymlinks(cwd); err == nil && stage.Rebase(cwd) != cwd && rollback.Holds(t.config.Workspace, cwd) {
 		t.dir = stage.Rebase(cwd)
 	}
 	t.config.Workspace, t.snapshots, t.test, t.stdin = stage.Dir, filepath.Join(stage.Temp, "state"), stage.Rebase(t.test), nil
@@ -138,11 +148,6 @@ func (k *soaker) moveTo(stage *soak.Stage, t *task) {
 			k.log.Info().Msgf("the workspace's path in argument %d now leads to the copy", i)
 		}
 	}
-}
-
-func workingDir() string {
-	dir, _ := os.Getwd() // without one, the agent starts at the top of the copy
-	return dir
 }
 
 // iterate makes one run. It is hopeless if the next would end in the same way.
