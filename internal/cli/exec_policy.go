@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -150,27 +151,38 @@ func (s *session) open() (*config.File, *recorder.Store, error) {
 	return cfg, store, err
 }
 
-// configUnder returns the config for all but the policy: this command's own, or else exec's.
+// configUnder returns the config for all but the policy: the one that this command names, or else exec's.
 func (s *session) configUnder(link *execlink.Link) (*config.File, error) {
-	if err := os.Setenv("GATEKEEPER_HOME", link.Home); err != nil {
-		return nil, err
-	}
-	for _, path := range []string{cmp.Or(s.configPath, os.Getenv("GATEKEEPER_CONFIG")), link.Config} {
-		if path == "" {
-			continue
-		}
+	errs := []error{os.Setenv("GATEKEEPER_HOME", link.Home)}
+	load := func(path string) *config.File {
 		cfg, err := config.Load(path)
 		if err != nil {
 			s.log.Warn().Msgf("going on under the policy of exec, without this config: %v", err)
-			continue
 		}
-		// Only the config that names a secret keeps it from the servers that we start.
-		for name, value := range link.Secrets {
-			if cfg.Path() == link.Config {
-				err = errors.Join(err, os.Setenv(name, value))
-			}
-		}
-		return cfg, err
+		return cfg
 	}
-	return &config.File{}, nil
+	own := load(s.configPath)
+	cfg := own
+	if named := cmp.Or(s.configPath, os.Getenv("GATEKEEPER_CONFIG")) != ""; link.Config != "" && (own == nil || !named && own.Path() != link.Config) {
+		cfg = cmp.Or(load(link.Config), own)
+	}
+	if cfg == nil {
+		return &config.File{}, errs[0]
+	}
+	if own != nil && own != cfg { // the user's own config may be the one that defines our server
+		servers := map[string]config.Server{}
+		for name, server := range own.Servers {
+			server.Dir, server.CAFile = own.Resolve(server.Dir), own.Resolve(server.CAFile)
+			servers[name] = server
+		}
+		maps.Copy(servers, cfg.Servers)
+		cfg.Servers = servers
+	}
+	// Only the config that names a secret keeps it from the servers that we start.
+	for name, value := range link.Secrets {
+		if cfg.Path() == link.Config {
+			errs = append(errs, os.Setenv(name, value))
+		}
+	}
+	return cfg, errors.Join(errs...)
 }

@@ -87,7 +87,6 @@ func (t *task) run(ctx context.Context, id string) (result *taskResult, err erro
 		return nil, err
 	}
 	defer release()
-	t.session.webhook.follow(id)
 	if err := a.begin(); err != nil {
 		return nil, err
 	}

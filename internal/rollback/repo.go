@@ -107,6 +107,11 @@ func (r *Repo) lock() (io.Closer, error) {
 	return lock, nil
 }
 
+func (r *Repo) missing() bool {
+	_, err := os.Lstat(r.workspace)
+	return errors.Is(err, fs.ErrNotExist)
+}
+
 // withTree opens the workspace for the time of a call.
 func (r *Repo) withTree(use func(*tree) error) error {
 	t, err := openTree(r.workspace)
@@ -133,11 +138,11 @@ func (r *Repo) take(ctx context.Context, fresh rules, base *manifest, label stri
 		return nil, err
 	}
 	defer lock.Close()
-	err = r.withTree(func(t *tree) error {
-		s, err := r.scan(ctx, t, fresh, base, false)
-		if err == nil {
-			snapshot, err = r.save(ctx, s, label)
-		}
+	if base != nil && r.missing() {
+		return r.save(ctx, &scan{manifest: manifest{Version: manifestVersion, Rules: base.Rules}}, label)
+	}
+	err = r.withTree(func(t *tree) (err error) {
+		snapshot, _, err = r.capture(ctx, t, fresh, base, false, label)
 		return err
 	})
 	return snapshot, err
@@ -192,7 +197,7 @@ func (r *Repo) Diff(ctx context.Context, since *Snapshot, w io.Writer) error {
 
 // Changes lists what restoring a snapshot would do.
 func (r *Repo) Changes(ctx context.Context, to *Snapshot) (list []Change, err error) {
-	if _, err := os.Lstat(r.workspace); errors.Is(err, fs.ErrNotExist) {
+	if r.missing() {
 		return changes(&manifest{}, &to.manifest), nil
 	}
 	err = r.withTree(func(t *tree) error {

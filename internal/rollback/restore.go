@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"io/fs"
 	"os"
 	"path"
 	"slices"
@@ -34,7 +33,7 @@ func (r *Repo) Restore(ctx context.Context, to *Snapshot) (*Result, error) {
 		return nil, err
 	}
 	defer lock.Close()
-	if _, err := os.Lstat(r.workspace); errors.Is(err, fs.ErrNotExist) {
+	if r.missing() {
 		if err := os.Mkdir(r.workspace, 0o700); err != nil {
 			return nil, err
 		}
@@ -42,15 +41,11 @@ func (r *Repo) Restore(ctx context.Context, to *Snapshot) (*Result, error) {
 	var result *Result
 	var reasons map[string]error
 	err = r.withTree(func(t *tree) error {
-		now, err := r.scan(ctx, t, rules{}, &to.manifest, true)
+		now, lost, err := r.capture(ctx, t, rules{}, &to.manifest, true, "before a rollback")
 		if err != nil {
 			return err
 		}
-		undo, err := r.save(ctx, now, "before a rollback")
-		if err != nil {
-			return err
-		}
-		result = &Result{Undo: undo.ID, Changes: changes(&now.manifest, &to.manifest), Lost: now.gone}
+		result = &Result{Undo: now.ID, Changes: changes(&now.manifest, &to.manifest), Lost: lost}
 		reasons, err = r.apply(context.WithoutCancel(ctx), t, &now.manifest, &to.manifest)
 		return err
 	})

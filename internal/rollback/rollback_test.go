@@ -141,6 +141,10 @@ func TestAWorkspaceThatIsGoneOrALink(t *testing.T) {
 		t.Fatalf("restoring through a link: %v", err)
 	}
 	must(t, os.Remove(f.dir))
+	var diff strings.Builder
+	if must(t, f.Diff(t.Context(), snapshot, &diff)); !strings.Contains(diff.String(), "deleted file") {
+		t.Errorf("diff:\n%s", &diff)
+	}
 	f.restore(snapshot)
 	f.expect("restored", before)
 }

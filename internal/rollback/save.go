@@ -12,6 +12,22 @@ import (
 	"time"
 )
 
+// errUnsteady marks a file that another program changed between its listing and its saving.
+var errUnsteady = errors.New("it is changing")
+
+// capture scans the workspace and saves it, again if that is disturbed.
+func (r *Repo) capture(ctx context.Context, t *tree, fresh rules, base *manifest, whole bool, label string) (*Snapshot, []string, error) {
+	for try := 1; ; try++ {
+		s, err := r.scan(ctx, t, fresh, base, whole)
+		if err != nil {
+			return nil, nil, err
+		}
+		if snapshot, err := r.save(ctx, s, label); try == 3 || !errors.Is(err, errUnsteady) {
+			return snapshot, s.gone, err
+		}
+	}
+}
+
 // save stores a scan as a commit. Its tree has manifest.json, and the workspace under files/.
 func (r *Repo) save(ctx context.Context, s *scan, label string) (*Snapshot, error) {
 	var ids strings.Builder
@@ -63,7 +79,7 @@ func (s *scan) export(w *bufio.Writer, ref, label string, missing map[string]boo
 			content.Close()
 		}
 		if err != nil {
-			return fmt.Errorf("saving %s: %w", e.path(), err)
+			return fmt.Errorf("saving %s: %w: %w", e.path(), errUnsteady, err)
 		}
 		delete(missing, e.Blob)
 	}

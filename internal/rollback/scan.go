@@ -65,11 +65,7 @@ func (r *Repo) scan(ctx context.Context, t *tree, fresh rules, base *manifest, w
 	if err != nil {
 		return nil, err
 	}
-	top := entryOf(".", info)
-	if mode, loosened := t.loosened["."]; loosened {
-		top.Mode = mode
-	}
-	if err := s.folder(ctx, top, place{path: "."}); err != nil {
+	if err := s.folder(ctx, entryOf(".", info), place{path: "."}); err != nil {
 		return nil, err
 	}
 	if len(s.Entries) == 0 {
@@ -92,7 +88,9 @@ func entryOf(name string, info fs.FileInfo) entry {
 }
 
 func (s *scan) folder(ctx context.Context, self entry, at place) error {
-	if self.Mode&0o500 != 0o500 {
+	if mode, loosened := s.tree.loosened[at.path]; loosened {
+		self.Mode = mode
+	} else if self.Mode&0o500 != 0o500 {
 		s.tree.loosen(at.path, 0o500)
 	}
 	infos, err := s.list(at.path)
