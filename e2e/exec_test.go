@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -126,4 +127,53 @@ func TestHooksFailClosedOnceExecIsKilled(t *testing.T) {
 	}
 	socket, _ := os.ReadFile(filepath.Join(s.Work, "socket"))
 	harness.Must(t, os.Remove(strings.TrimSpace(string(socket))))
+}
+
+func TestExecRollsBackTheRealClaudeCode(t *testing.T) {
+	s := claudeProject(t, "--mode", "restricted") // exec's policy takes its place
+	offline, err := offlineProgram()
+	harness.Need(t, "a network namespace on linux/amd64", err)
+	claude := filepath.Join(harness.NPM(t, "@anthropic-ai/claude-code@2.1.353"), "node_modules/@anthropic-ai/claude-code-linux-x64/claude")
+	script, err := json.Marshal([]toolUse{
+		writeUse(s, "b.txt"), use("mcp__files__write_file", fileArgs(s, "a.txt", "changed")), use("Bash", `{"command":"true"}`),
+	})
+	harness.Must(t, err)
+	before, temp := diskState(t, s.Work, false), t.TempDir()
+	s.Env = append(s.Env, "TMPDIR="+temp, "XDG_RUNTIME_DIR="+temp, fmt.Sprint("MCP_TIMEOUT=", harness.Patience.Milliseconds()))
+	out := s.Run("exec", "--workspace", ".", "--deny", "Bash", "--", offline, string(script), filepath.Join(temp, "results"),
+		claude, "-p", "do it", "--permission-mode", "default", "--allowedTools", "Bash,Write,mcp__files")
+	if out.Code != 1 || !strings.Contains(out.Stderr, "restored (2 paths)") {
+		t.Fatalf("exit %d\n%s%s", out.Code, out.Stdout, out.Stderr)
+	}
+	wantCalls(s, onlyRun(s), "Write allow hook", "files/write_file allow pipe", "Bash deny hook")
+	sameOnDisk(t, "the workspace", before, diskState(t, s.Work, false))
+}
+
+//nolint:bodyclose // exchange closes each body
+func TestExecGovernsAServeFromElsewhere(t *testing.T) {
+	s := harness.New(t)
+	url, calls := guardedServer(t, "")
+	v := startServe(t, s, "--url", url)
+	cmd := s.Command("exec", "--run", "r", "--workspace", ".", "--deny", "echo", "--", "sh", "-c", "echo $$ > agent; exec sleep 300")
+	harness.Must(t, cmd.Start())
+	pidIn(s, "agent")
+	for run, want := range map[string]string{"r": "deny-list", "other": `"content":[]`} {
+		if _, text := v.exchange(t, "POST", "/mcp", echoRequest(run), "Gatekeeper-Run", run); !strings.Contains(text, want) {
+			t.Errorf("in run %s: %s", run, text)
+		}
+	}
+	if _ = cmd.Wait(); cmd.ProcessState.ExitCode() != 1 || s.Exists("agent") || calls.Load() != 1 || len(s.Records("r", "rollback")) != 1 {
+		t.Errorf("%v, after %d calls\n%s", cmd.ProcessState, calls.Load(), s.OK("log", "r"))
+	}
+}
+
+func TestExecGivesASecretToTheProxyAndNotToTheAgent(t *testing.T) {
+	s := harness.New(t)
+	url, calls := guardedServer(t, "Bearer the-token")
+	config := s.Write("config.yaml", fmt.Sprintf("servers:\n  remote: {url: %q, headers: {Authorization: \"Bearer ${TOKEN}\"}}\n", url))
+	s.Env = append(s.Env, "TOKEN=the-token")
+	out := s.OK("exec", "--config", config, "--", "sh", "-c", `env; printf '%s\n' "$0" | gatekeeper run --name remote`, echoRequest("t"))
+	if calls.Load() != 1 || strings.Contains(out, "the-token") {
+		t.Errorf("%d calls\n%s", calls.Load(), out)
+	}
 }
