@@ -153,10 +153,11 @@ func (x *exchange) deliverable(m *wire.Message) []byte {
 func (r *relay) notice(m *wire.Message, via *exchange, f frame) {
 	var edits []wire.Edit
 	if m.Method == noteTask || m.Method == noteTaskStatus {
-		id, failure := wire.String(m.TaskID), []byte(nil)
+		id := wire.String(m.TaskID)
 		if m.Unclear != nil || r.caller != "" && r.task(id) == nil {
 			return
 		}
+		var failure []byte
 		if edits, failure = r.taskState(id, m); failure != nil {
 			return
 		}

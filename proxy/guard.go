@@ -47,7 +47,7 @@ func (h *Handler) allowsHost(r *http.Request) bool {
 		return true
 	}
 	local, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
-	return len(h.options.Hosts) == 0 && !(ok && local.IP.IsLoopback())
+	return len(h.options.Hosts) == 0 && (!ok || !local.IP.IsLoopback())
 }
 
 func hostname(hostport string) string { return (&url.URL{Host: hostport}).Hostname() }

@@ -118,7 +118,7 @@ func (c *client) open() {
 // listen opens the GET stream, if the transport has one.
 func (c *client) listen(headers ...string) {
 	if c.kind != "stdio" {
-		response := c.do(http.MethodGet, "", headers...)
+		response := c.do(http.MethodGet, "", headers...) //nolint:bodyclose // read does
 		c.readers.Go(func() { c.read(response) })
 	}
 }

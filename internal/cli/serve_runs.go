@@ -7,8 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/wrapped"
 	"github.com/gatekeeper/gatekeeper/proxy"
@@ -88,7 +86,7 @@ func (r *servedRuns) open(server string, c proxy.Client) (*enforce.Run, func(), 
 	r.mu.Lock()
 	if id == "" {
 		if r.unnamed[c.Caller] == "" {
-			r.unnamed[c.Caller] = ownedRun(c.Caller, uuid.NewString())
+			r.unnamed[c.Caller] = r.unnamedRun(c.Caller, r.idle)
 		}
 		id = r.unnamed[c.Caller]
 	}

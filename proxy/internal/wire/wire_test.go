@@ -63,9 +63,9 @@ func checkScan(t *testing.T, data []byte) {
 	}
 	d := json.NewDecoder(bytes.NewReader(data))
 	d.UseNumber()
-	clear := valid && utf8.Valid(data) && !hasDuplicate(d)
-	if err := strict.check(data, nil, opaque); (err == nil) != clear {
-		t.Fatalf("unambiguous is %v, but the strict scan says %v", clear, err)
+	plain := valid && utf8.Valid(data) && !hasDuplicate(d)
+	if err := strict.check(data, nil, opaque); (err == nil) != plain {
+		t.Fatalf("unambiguous is %v, but the strict scan says %v", plain, err)
 	}
 
 	var bytewise Sketch
