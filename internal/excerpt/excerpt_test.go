@@ -20,6 +20,16 @@ func TestAShortTextIsWholeAndMasked(t *testing.T) {
 	}
 }
 
+func TestAKeyInADiffIsMasked(t *testing.T) {
+	const body = "MIIEowIBAAKCAQEAx7Qk2mVb9sTzL4pWn8RcYh3JdF6uGe1aKo5XiNq0BtZyUvHw"
+	for _, sign := range []string{"+", "-", " "} {
+		lines := []string{"@@ -1 +1 @@", "-----BEGIN RSA PRIVATE" + " KEY-----", body, body, "-----END RSA PRIVATE" + " KEY-----"}
+		if text := Of([]byte(strings.Join(lines, "\n"+sign))).Content(true).Text; strings.Contains(text, body) {
+			t.Errorf("got\n%s", text)
+		}
+	}
+}
+
 func TestALongTextKeepsBothEndsAndNoHalfSecret(t *testing.T) {
 	lines := func(n int) string { return strings.Repeat("-\n", n/2) }
 	const keyEnd = "c2VjcmV0\nc2VjcmV0\n-----END RSA PRIVATE" + " KEY-----\n"

@@ -20,6 +20,7 @@ import (
 const gitConfig = `[core]
 	repositoryformatversion = 1
 	bare = true
+	sharedRepository = 0600
 	compression = 1
 	bigFileThreshold = 32m
 	quotePath = false
@@ -30,7 +31,13 @@ const gitConfig = `[core]
 	objectformat = sha256
 [fastimport]
 	unpackLimit = 0
+[pack]
+	window = 0
+[repack]
+	writeBitmaps = false
+	updateServerInfo = false
 [gc]
+	writeCommitGraph = false
 	autoDetach = false
 `
 

@@ -47,8 +47,8 @@ func Resolve(workspace, home string) (string, error) {
 // Holds reports whether a path is a folder or lies in it, by whatever links.
 func Holds(folder, path string) bool {
 	outer, err := os.Stat(folder)
-	if real, err := filepath.EvalSymlinks(path); err == nil {
-		path = real
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved
 	}
 	for above := ""; err == nil && above != path; above, path = path, filepath.Dir(path) {
 		if info, err := os.Stat(path); err == nil && os.SameFile(outer, info) {
@@ -203,7 +203,7 @@ func (r *Repo) Changes(ctx context.Context, to *Snapshot) (list []Change, err er
 	err = r.withTree(func(t *tree) error {
 		s, err := r.scan(ctx, t, rules{}, &to.manifest, true)
 		if err == nil {
-			list = changes(&s.manifest, &to.manifest)
+			list = s.changesTo(&to.manifest)
 		}
 		return err
 	})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"os"
 	"path"
 	"slices"
@@ -41,12 +42,12 @@ func (r *Repo) Restore(ctx context.Context, to *Snapshot) (*Result, error) {
 	var result *Result
 	var reasons map[string]error
 	err = r.withTree(func(t *tree) error {
-		now, lost, err := r.capture(ctx, t, rules{}, &to.manifest, true, "before a rollback")
+		undo, now, err := r.capture(ctx, t, rules{}, &to.manifest, true, "before a rollback")
 		if err != nil {
 			return err
 		}
-		result = &Result{Undo: now.ID, Changes: changes(&now.manifest, &to.manifest), Lost: lost}
-		reasons, err = r.apply(context.WithoutCancel(ctx), t, &now.manifest, &to.manifest)
+		result = &Result{Undo: undo.ID, Changes: now.changesTo(&to.manifest), Lost: now.lost()}
+		reasons, err = r.apply(context.WithoutCancel(ctx), t, now, &to.manifest)
 		return err
 	})
 	if result == nil {
@@ -67,15 +68,20 @@ func (r *Repo) Restore(ctx context.Context, to *Snapshot) (*Result, error) {
 }
 
 // apply turns one state into another as far as it can, and says what went wrong with each path.
-func (r *Repo) apply(ctx context.Context, t *tree, from, to *manifest) (reasons map[string]error, err error) {
+func (r *Repo) apply(ctx context.Context, t *tree, from *scan, to *manifest) (reasons map[string]error, err error) {
 	blobs, err := r.readBlobs(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer blobs.close()
 	reasons, have, want := map[string]error{}, from.byPath(), to.byPath()
-	for _, name := range from.Left {
-		reasons[string(name)] = errors.New("what is there now could not be saved, so it was left alone")
+	for _, left := range from.Left {
+		reasons[string(left.Path)] = errors.New("what is there now could not be saved, so it was left alone")
+	}
+	for _, m := range from.moves {
+		if err := t.moveBack(m, have, want); err != nil {
+			reasons[m.to] = fmt.Errorf("it is now %s: %w", m.from, err)
+		}
 	}
 	for _, e := range slices.Backward(from.Entries) {
 		if wanted, found := want[e.path()]; found && (wanted.Kind == kindFolder) == (e.Kind == kindFolder) {

@@ -117,8 +117,11 @@ func TestRestoreAndUndoAreExact(t *testing.T) {
 		},
 		"the agent hides its files":    {"echo 1 > f", "echo '*' > .gitignore; echo 2 > f; echo 3 > g"},
 		"the agent exposes the user's": {"echo .env > .gitignore; echo 1 > .env", "rm .gitignore"},
-		"names that git refuses":       {"touch f", `mkdir -p n/.GIT 'git~1'; echo 1 > n/.GIT/x; echo 2 > 'git~1/x'; ln -s f .gitmodules`},
-		"odd names":                    {`echo 1 > ' "q" \b*'; echo 2 > "$(printf 'a\nb')"; echo 3 > ./-r; echo 4 > "$(printf 'caf\351')" || :`, "rm ./*"},
+		"a renamed folder holds what is not saved": {
+			"mkdir -p a/b; git init -q a; echo /b/.env > a/.gitignore; echo 1 > a/b/.env; echo 2 > a/f; chmod 550 a/b", "mkdir new; mv a new/moved",
+		},
+		"names that git refuses": {"touch f", `mkdir -p n/.GIT 'git~1'; echo 1 > n/.GIT/x; echo 2 > 'git~1/x'; ln -s f .gitmodules`},
+		"odd names":              {`echo 1 > ' "q" \b*'; echo 2 > "$(printf 'a\nb')"; echo 3 > ./-r; echo 4 > "$(printf 'caf\351')" || :`, "rm ./*"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -188,7 +191,7 @@ func TestUnreadableFilesOfOurOwn(t *testing.T) {
 func TestWhatIsNotCoveredIsLeftAndReported(t *testing.T) {
 	f := setUp(t, "printf '.env\\n*.log\\n' > .gitignore; echo 1 > .env; echo 2 > old.log; git init -q sub; echo 3 > sub/f")
 	snapshot := f.snapshot(Options{})
-	f.sh("echo changed > .env; rm old.log; echo 4 > new.log; mv sub moved")
+	f.sh("echo changed > .env; rm old.log; echo 4 > new.log; mv sub moved; touch -t 200001010000 moved/.git")
 	result, err := f.Restore(t.Context(), snapshot)
 	must(t, err)
 	if !slices.Equal(result.Lost, []string{"old.log", "sub/.git"}) || len(result.Failed) != 1 || result.Failed[0].Path != "moved" {
@@ -196,6 +199,15 @@ func TestWhatIsNotCoveredIsLeftAndReported(t *testing.T) {
 	}
 	if got := f.sh("cat .env new.log sub/f; ls -A moved"); got != "changed\n4\n3\n.git\n" {
 		t.Errorf("got\n%s", got)
+	}
+}
+
+func TestANamesakeOfWhatIsGoneIsRemoved(t *testing.T) {
+	f := setUp(t, "echo cache > .gitignore; mkdir -p old/cache; touch -t 200001010000 old/cache")
+	snapshot := f.snapshot(Options{})
+	f.sh("rm -r old; mkdir -p new/cache")
+	if result := f.restore(snapshot); !slices.Equal(result.Lost, []string{"old/cache"}) || f.sh("find . -type d") != ".\n./old\n" {
+		t.Errorf("lost %q", result.Lost)
 	}
 }
 
@@ -312,6 +324,27 @@ func TestRunsShareContentUntilTheLastForgetsIt(t *testing.T) {
 	}
 }
 
+func TestManySnapshotsStayCompactAndPrivate(t *testing.T) {
+	f := setUp(t, "echo first > f")
+	before, first := f.state(), f.snapshot(Options{})
+	for i := range maxPackFiles/2 + 1 {
+		must(t, os.WriteFile(filepath.Join(f.dir, "f"), fmt.Append(nil, i), 0o644))
+		_, err := f.Take(t.Context(), Options{})
+		must(t, err)
+	}
+	if open := f.sh(`find ../state -perm -040 -o -perm -004`); open != "" {
+		t.Errorf("others can read\n%s", open)
+	}
+	f.restore(first)
+	f.expect("restored", before)
+	if !strings.Contains(f.sh("git repack -h 2>&1 || :"), "geometric") {
+		t.Skip("this git cannot merge small packs")
+	}
+	if packs := f.sh("ls ../state/snapshots/*/objects/pack"); strings.Count(packs, ".pack") > 10 {
+		t.Errorf("packs:\n%s", packs)
+	}
+}
+
 func TestASparseGiantIsRefusedUnread(t *testing.T) {
 	f := setUp(t, "touch giant")
 	must(t, os.Truncate(filepath.Join(f.dir, "giant"), maxBytes+1))
@@ -329,7 +362,7 @@ func TestManifestOfVersion1(t *testing.T) {
 		{Path: ".", Kind: kindFolder, Mode: 0o755 | os.ModeSetgid},
 		{Path: "caf\xe9\n", Kind: kindFile, Mode: 0o640, Blob: "473a0f4c3be8a93681a267e3b1e9a7dcda1185436fe141f7749120a303721813", UID: 1000, GID: 1000},
 	}
-	if !slices.Equal(m.Entries, want) || m.Rules.Files[0].Text != "*.log\n" || m.Left[0] != "x.log" {
+	if !slices.Equal(m.Entries, want) || m.Rules.Files[0].Text != "*.log\n" || m.Left[0] != (leftOut{"x.log", 1}) {
 		t.Errorf("got %+v", m)
 	}
 	if _, err := parseManifest([]byte(`{"version":2}`)); err == nil {

@@ -7,23 +7,28 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
 )
 
+// maxPackFiles is when the small packs are merged. Each snapshot adds one, and git opens them all.
+const maxPackFiles = 100
+
 // errUnsteady marks a file that another program changed between its listing and its saving.
 var errUnsteady = errors.New("it is changing")
 
 // capture scans the workspace and saves it, again if that is disturbed.
-func (r *Repo) capture(ctx context.Context, t *tree, fresh rules, base *manifest, whole bool, label string) (*Snapshot, []string, error) {
+func (r *Repo) capture(ctx context.Context, t *tree, fresh rules, base *manifest, whole bool, label string) (*Snapshot, *scan, error) {
 	for try := 1; ; try++ {
 		s, err := r.scan(ctx, t, fresh, base, whole)
 		if err != nil {
 			return nil, nil, err
 		}
 		if snapshot, err := r.save(ctx, s, label); try == 3 || !errors.Is(err, errUnsteady) {
-			return snapshot, s.gone, err
+			return snapshot, s, err
 		}
 	}
 }
@@ -60,6 +65,9 @@ func (r *Repo) save(ctx context.Context, s *scan, label string) (*Snapshot, erro
 		return nil, cause
 	} else if err != nil {
 		return nil, err
+	}
+	if packs, _ := os.ReadDir(filepath.Join(r.dir, "objects", "pack")); len(packs) > maxPackFiles {
+		_ = r.git(ctx, nil, nil, "repack", "-d", "-q", "--geometric=2") // an older git only gets slower
 	}
 	return &Snapshot{strings.TrimSpace(id.String()), s.manifest}, nil
 }

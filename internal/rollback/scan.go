@@ -30,7 +30,8 @@ type scan struct {
 	ignoreFiles      map[string][]ignoreFile // by folder
 	known            map[string]entry        // in base, or tracked by git: covered even if a rule ignores it
 	left             map[string]bool         // by base
-	gone             []string                // those of left that no longer exist
+	goneByName       map[string][]leftOut    // those of left that no longer exist
+	moves            []move
 	bytes, scale     int64
 }
 
@@ -46,17 +47,18 @@ type place struct {
 func (r *Repo) scan(ctx context.Context, t *tree, fresh rules, base *manifest, whole bool) (*scan, error) {
 	s := &scan{
 		manifest: manifest{Version: manifestVersion, Rules: fresh}, repo: r, tree: t, base: base, whole: whole, scale: 1,
-		ignoreFiles: map[string][]ignoreFile{}, known: map[string]entry{}, left: map[string]bool{},
+		ignoreFiles: map[string][]ignoreFile{}, known: map[string]entry{}, left: map[string]bool{}, goneByName: map[string][]leftOut{},
 	}
 	if base != nil {
 		s.Rules, s.known, s.scale = base.Rules, base.byPath(), 2
 		for _, f := range s.Rules.Files {
 			s.ignoreFiles[string(f.Folder)] = append(s.ignoreFiles[string(f.Folder)], f)
 		}
-		for _, name := range base.Left {
-			s.left[string(name)] = true
-			if _, err := t.Lstat(string(name)); err != nil && !errors.Is(err, fs.ErrPermission) {
-				s.gone = append(s.gone, string(name))
+		for _, left := range base.Left {
+			name := string(left.Path)
+			s.left[name] = true
+			if _, err := t.Lstat(name); err != nil && !errors.Is(err, fs.ErrPermission) {
+				s.goneByName[path.Base(name)] = append(s.goneByName[path.Base(name)], left)
 			}
 		}
 	}
@@ -114,7 +116,7 @@ func (s *scan) folder(ctx context.Context, self entry, at place) error {
 		inner, covered := s.covers(at, info)
 		switch e := entryOf(inner.path, info); {
 		case !covered || e.Kind == kindSpecial && s.base == nil:
-			s.Left = append(s.Left, e.Path)
+			s.Left = append(s.Left, leftOut{e.Path, info.ModTime().UnixNano()})
 		case e.Kind == kindFolder:
 			err = s.folder(ctx, e, inner)
 		default:
@@ -144,7 +146,7 @@ func (s *scan) list(folder string) ([]fs.FileInfo, error) {
 
 func (s *scan) unreadable(name rawText, err error) {
 	if !errors.Is(err, fs.ErrNotExist) { // it has only just gone
-		s.Left, s.Unreadable = append(s.Left, name), append(s.Unreadable, name)
+		s.Left, s.Unreadable = append(s.Left, leftOut{Path: name}), append(s.Unreadable, name)
 	}
 }
 
@@ -155,7 +157,8 @@ func (s *scan) covers(at place, info fs.FileInfo) (inner place, covered bool) {
 	inner.path, inner.parts = path.Join(at.path, name), append(slices.Clip(at.parts), name)
 	was, known := s.known[inner.path]
 	inner.new = s.whole && was.Kind != kindFolder
-	if s.left[inner.path] || slices.ContainsFunc(s.repo.spared, func(own fs.FileInfo) bool { return os.SameFile(own, info) }) {
+	if s.left[inner.path] || at.new && s.strayed(inner.path, info) ||
+		slices.ContainsFunc(s.repo.spared, func(own fs.FileInfo) bool { return os.SameFile(own, info) }) {
 		return inner, false
 	}
 	if !at.ignored {
@@ -176,8 +179,7 @@ func (s *scan) covers(at place, info fs.FileInfo) (inner place, covered bool) {
 	case !barred && (!inner.ignored || inner.included || isFolder && s.include.leadsInto(inner.parts)):
 		return inner, true
 	}
-	// What has the name of something that is gone may be that, moved with its folder.
-	return inner, at.new && !slices.ContainsFunc(s.gone, func(gone string) bool { return path.Base(gone) == name })
+	return inner, at.new
 }
 
 // hash fills in the entries' blobs, and leaves out those that cannot be read.

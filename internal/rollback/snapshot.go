@@ -34,8 +34,8 @@ type manifest struct {
 	Version int     `json:"version"`
 	Rules   rules   `json:"rules"`
 	Entries []entry `json:"entries"` // each folder before what it holds
-	// Left lists what was there and is not saved. A restore never touches it.
-	Left []rawText `json:"left"`
+	// Left lists what was there and is not saved. A restore never changes or removes it.
+	Left []leftOut `json:"left"`
 	// Unreadable lists those of Left that would have been saved.
 	Unreadable []rawText `json:"unreadable"`
 }
@@ -120,7 +120,7 @@ func (m *manifest) byPath() map[string]entry {
 // A Change is what a restore does to one path.
 type Change struct {
 	Path   string `json:"path"`
-	Action string `json:"action"` // "create", "remove" or "restore"
+	Action string `json:"action"` // "create", "remove", "restore", or "move" for what comes back with its folder
 }
 
 // changes lists what would turn one state into another.

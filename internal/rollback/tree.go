@@ -24,10 +24,10 @@ type tree struct {
 
 // openTree opens a workspace, whose path had no link in it when it was first saved.
 func openTree(dir string) (*tree, error) {
-	if real, err := filepath.EvalSymlinks(dir); err != nil {
+	if resolved, err := filepath.EvalSymlinks(dir); err != nil {
 		return nil, err
-	} else if real != dir {
-		return nil, fmt.Errorf("the workspace %s has become a link to %s; put a folder in its place", dir, real)
+	} else if resolved != dir {
+		return nil, fmt.Errorf("the workspace %s has become a link to %s; put a folder in its place", dir, resolved)
 	}
 	info, err := os.Stat(dir)
 	if err != nil {

@@ -1,0 +1,96 @@
+package rollback
+
+import (
+	"errors"
+	"io/fs"
+	"path"
+	"slices"
+	"strings"
+)
+
+// A leftOut is something that a snapshot does not save. Its time lets it be
+// recognised after its folder has been renamed, which changes no file in it.
+type leftOut struct {
+	Path rawText `json:"path"`
+	Time int64   `json:"time,omitzero"` // of its last change, in nanoseconds since 1970
+}
+
+// A move takes something that is not saved back to where it was.
+type move struct{ from, to string }
+
+// strayed reports whether something in a new folder may be one of the unsaved
+// things that have gone, and must not be removed. If it is clear which, it notes the move.
+func (s *scan) strayed(at string, info fs.FileInfo) bool {
+	best, longest, suspect := "", 0, false
+	for _, gone := range s.goneByName[info.Name()] {
+		same := gone.Time == info.ModTime().UnixNano()
+		suspect = suspect || same || info.Name() == ".git"
+		if n := sharedEnd(at, string(gone.Path)); same && n > longest {
+			best, longest = string(gone.Path), n
+		} else if same && n == longest {
+			best = ""
+		}
+	}
+	if best != "" {
+		s.moves = append(s.moves, move{at, best})
+	}
+	return suspect
+}
+
+// sharedEnd counts the names at the end of two paths that are equal.
+func sharedEnd(a, b string) (n int) {
+	for ; a != "." && b != "." && path.Base(a) == path.Base(b); a, b = path.Dir(a), path.Dir(b) {
+		n++
+	}
+	return n
+}
+
+// changesTo lists what would turn the scanned state into another.
+func (s *scan) changesTo(to *manifest) []Change {
+	var moved []Change
+	for _, m := range s.moves {
+		moved = append(moved, Change{m.to, "move"})
+	}
+	return append(changes(&s.manifest, to), moved...)
+}
+
+// lost lists the unsaved things that have gone, and were not found.
+func (s *scan) lost() (paths []string) {
+	found := map[string]bool{}
+	for _, m := range s.moves {
+		found[m.to] = true
+	}
+	for _, list := range s.goneByName {
+		for _, gone := range list {
+			if !found[string(gone.Path)] {
+				paths = append(paths, string(gone.Path))
+			}
+		}
+	}
+	slices.Sort(paths)
+	return paths
+}
+
+// moveBack makes a move, with the folders on its way, and adds those to have. It replaces nothing.
+func (t *tree) moveBack(m move, have, want map[string]entry) error {
+	folder := "."
+	for name := range strings.SplitSeq(path.Dir(m.to), "/") {
+		parent := folder
+		folder = path.Join(folder, name)
+		if old, found := have[folder]; found && old.Kind == kindFolder {
+			continue
+		}
+		t.loosen(parent, 0o700)
+		if err := t.Mkdir(folder, 0o700); err != nil {
+			return err
+		}
+		_ = t.Lchown(folder, want[folder].UID, want[folder].GID) // as far as we may
+		have[folder], t.loosened[folder] = want[folder], want[folder].Mode
+	}
+	if _, err := t.Lstat(m.to); !errors.Is(err, fs.ErrNotExist) {
+		return fs.ErrExist
+	}
+	t.loosen(folder, 0o700)
+	t.loosen(path.Dir(m.from), 0o700)
+	return t.Rename(m.from, m.to)
+}
