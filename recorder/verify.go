@@ -42,7 +42,7 @@ type Verifier struct {
 	Public func(id string) (ed25519.PublicKey, error)
 	// BundleKey is the HMAC key, if it is at hand.
 	BundleKey []byte
-	// RequireHMAC refuses a bundle that BundleKey did not sign.
+	// RequireHMAC refuses a bundle that BundleKey did not sign, unless its run was imported.
 	RequireHMAC bool
 	// Files names what lies beside the journal, and Read returns one of them.
 	// A bundle proves how long its journal was. If Read is nil, none is checked.
@@ -215,7 +215,7 @@ func (v Verifier) checkBundle(l lines, data []byte, part int, p sealedPart, repo
 	if err == nil && len(v.BundleKey) == 0 {
 		err = witness.ErrSignature // anyone can sign with no key
 	}
-	if errors.Is(err, witness.ErrSignature) && !v.RequireHMAC && p.bundleKey != bundleKeyID(v.BundleKey) {
+	if errors.Is(err, witness.ErrSignature) && (!v.RequireHMAC || report.Imported) && p.bundleKey != bundleKeyID(v.BundleKey) {
 		report.Rebuilt++
 		return compareRebuilt(startingAt{l, p.start}, data, part)
 	} else if err != nil {

@@ -34,9 +34,9 @@ func (a *app) attestCommand() *cobra.Command {
 			"attestation.json: a DSSE envelope over their digests.",
 		Example: "  gatekeeper evidence attest nightly-42 --out proof\n  gatekeeper keys export --out key.pem\n  gatekeeper verify proof --public-key key.pem",
 	}
-	output, trust := addReportFlags(cmd), addTrustFlags(cmd)
+	output := addReportFlags(cmd)
 	cmd.RunE = a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
-		t, err := a.openTask(store, trust, args[0])
+		t, err := a.openTask(store, &trustFlags{}, args[0]) // no --public-key: it signs only what an operator trusts
 		if err != nil {
 			return err
 		}

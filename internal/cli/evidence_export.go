@@ -67,7 +67,7 @@ func (a *app) exportCommand() *cobra.Command {
 			return errors.New("there is no run to export; `gatekeeper runs` lists them")
 		}
 		if x.Format == "archive" {
-			err = x.archives(store, targets, len(args) == 1)
+			err = x.archives(store, targets, len(args) == 1 && !evidence.IsCollection(args[0]))
 		} else {
 			err = x.stream(store, targets)
 		}
@@ -122,6 +122,9 @@ func (x *exporting) note(t *evidence.Task, file string, err error) error {
 }
 
 func (x *exporting) archives(store *recorder.Store, targets []string, single bool) (err error) {
+	if len(x.trust.publicKeys) > 0 { // else anyone who can run this could have their own evidence signed
+		return errors.New("an archive is signed with this machine's key, so it takes no --public-key; import the run first")
+	}
 	info, err := os.Stat(x.out)
 	folder := x.out == "" || err == nil && info.IsDir() || os.IsPathSeparator(x.out[len(x.out)-1])
 	if !single && !folder && (x.out == "-" || err == nil || filepath.Ext(x.out) == ".gz" || filepath.Ext(x.out) == ".tgz") {
@@ -141,8 +144,9 @@ func (x *exporting) archives(store *recorder.Store, targets []string, single boo
 		if written[strings.ToLower(path)] {
 			return fmt.Errorf("%s has been written already, for another target; export this one by itself", path)
 		}
-		written[strings.ToLower(path)] = true
-		return x.note(t, path, x.writeFile(path, func(w io.Writer) error { return packTask(w, t, store) }))
+		err := x.writeFile(path, func(w io.Writer) error { return packTask(w, t, store) })
+		written[strings.ToLower(path)] = err == nil
+		return x.note(t, path, err)
 	})
 	return err
 }

@@ -137,13 +137,12 @@ func (a *app) printScorecard(r *scorecardReport) error {
 	t.row("")
 	t.row("WEEK", "TASKS", "SOLVED", "COST/SOLVE", "TOKENS/SOLVE", "RETRIES", "REGRESSIONS")
 	for _, w := range r.Weeks {
-		regressions := fmt.Sprint(w.Regressions)
-		if w.Regressions > 0 {
-			regressions += " (" + some(w.Regressed) + ")"
-		}
-		t.row(w.Week, w.Tasks, w.Solved, money.Format(w.CostPerSolve), w.TokensPerSolve, w.Retries, regressions)
+		t.row(w.Week, w.Tasks, w.Solved, money.Format(w.CostPerSolve), w.TokensPerSolve, w.Retries, w.Regressions)
 	}
 	err := t.flush()
+	if n := len(r.Weeks); n > 0 && r.Weeks[n-1].Regressions > 0 {
+		a.printf("Regressed in %s: %s\n", r.Weeks[n-1].Week, some(r.Weeks[n-1].Regressed))
+	}
 	a.printNotes(r.Notes[:len(r.Notes)-len(r.Problems)]) // the error names those
 	return err
 }

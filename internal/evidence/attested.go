@@ -232,7 +232,7 @@ func (r Reader) verifyAttested(f *folder, envelope string) error {
 		return unreadable
 	}
 	f.signer = signer
-	f.verifier = recorder.Verifier{Public: recorder.Among(keys...), BundleKey: f.verifier.BundleKey, RequireHMAC: r.RequireHMAC}
+	f.verifier = recorder.Verifier{Public: recorder.Among(keys...), BundleKey: f.verifier.BundleKey}
 	if err := f.verifyJournal(filepath.Join(f.dir, archive.Journal)); err != nil {
 		return err
 	}

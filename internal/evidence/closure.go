@@ -76,11 +76,9 @@ func (t *Task) Closure(packs []recorder.Pack) (*ClosureReport, error) {
 	held := t.signals()
 	r := &ClosureReport{SchemaVersion: "closure-v1", BundleDigest: t.Digest(), PackContext: []PackRef{}, Closure: t.score(held)}
 	if t.Journal != nil {
-		d, err := t.Detail()
-		if err != nil {
+		if whole, err := t.holdsBodies(); err != nil {
 			return nil, err
-		}
-		if !slices.ContainsFunc(d.Calls, func(c Call) bool { return !Holds(&c.Args) || c.Verdict.Runs() && !Holds(c.Result) }) {
+		} else if whole {
 			held["tool_io_bodies"] = Signal{Status: "captured", Paths: []string{"journal.jsonl"}}
 		}
 	}

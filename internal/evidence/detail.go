@@ -101,24 +101,50 @@ func (d *Detail) fromBundles(t *Task) {
 	}
 }
 
-// fromJournal reads the records that were verified, and not those written since.
 func (d *Detail) fromJournal(t *Task) error {
-	flying, size, previous := map[string]int{}, 0, ""
-	for r, err := range t.records {
+	flying, size := map[string]int{}, 0
+	for r, err := range t.verified {
 		if err != nil {
 			return err
-		} else if r.Prev != previous {
-			break
 		}
 		if size += d.add(r, flying); size > archive.MaxJournal {
 			return fmt.Errorf("the run's calls are over the limit of %d MiB for a report; `gatekeeper log` prints them", archive.MaxJournal>>20)
 		}
-		if previous = r.Hash; previous == t.Journal.Head {
-			d.ViolationCount = len(d.Violations)
-			return nil
+	}
+	d.ViolationCount = len(d.Violations)
+	return nil
+}
+
+// verified yields the records that were verified, and not those written since.
+// If they are no longer those, it ends with an error.
+func (t *Task) verified(yield func(*recorder.Record, error) bool) {
+	previous := ""
+	for r, err := range t.records {
+		if err == nil && r.Prev != previous {
+			break
+		}
+		if !yield(r, err) || err != nil || r.Hash == t.Journal.Head {
+			return
+		}
+		previous = r.Hash
+	}
+	yield(nil, &recorder.DamageError{Where: archive.Journal, Err: errors.New("it was changed while it was being read")})
+}
+
+// holdsBodies reports whether the journal has all arguments and results in full.
+func (t *Task) holdsBodies() (bool, error) {
+	flying := 0
+	for r, err := range t.verified {
+		switch {
+		case err != nil, r.Call != nil && !Holds(&r.Call.Args), r.Result != nil && !Holds(&r.Result.Body):
+			return false, err
+		case r.Call != nil && r.Call.Verdict.Runs():
+			flying++
+		case r.Result != nil:
+			flying--
 		}
 	}
-	return &recorder.DamageError{Where: archive.Journal, Err: errors.New("it was changed while it was being read")}
+	return flying == 0, nil
 }
 
 // add returns about how many bytes it kept.

@@ -23,7 +23,8 @@ type Reader struct {
 	// GivenKey is a bundle key that the user gave. A bundle file must then be
 	// signed, with it or with the state folder's own.
 	GivenKey []byte
-	// RequireHMAC extends that to the bundles beside a journal, and to GivenKey alone.
+	// RequireHMAC extends that to the bundles beside a journal, and to GivenKey
+	// alone. It spares runs that are attested or imported, whose key is another's.
 	RequireHMAC bool
 	// If PublicKeys or Signers are given, no other signer is accepted. A signer is
 	// the id of a key that the store trusts, or that an attestation carries.
@@ -157,7 +158,7 @@ func (r Reader) Each(targets []string) iter.Seq2[*Task, error] {
 }
 
 func (r Reader) expand(target string) (paths []string, err error) {
-	if info, err := os.Stat(target); err != nil || !info.IsDir() || r.exists(target) {
+	if !IsCollection(target) || r.exists(target) {
 		return []string{target}, nil
 	}
 	// The separator makes the walk follow a target that is a link.
@@ -165,7 +166,7 @@ func (r Reader) expand(target string) (paths []string, err error) {
 		switch name := strings.ToLower(path); {
 		case err != nil:
 			return err
-		case entry.IsDir() && (has(path, archive.Journal) || has(path, archive.Attestation)):
+		case entry.IsDir() && !IsCollection(path):
 			paths = append(paths, filepath.Clean(path))
 			return fs.SkipDir
 		case !entry.IsDir() && (strings.HasSuffix(name, ".rvww") || strings.HasSuffix(name, ".tar.gz") || strings.HasSuffix(name, ".tgz")):
@@ -180,6 +181,12 @@ func (r Reader) expand(target string) (paths []string, err error) {
 		return paths, &TargetError{target, err}
 	}
 	return paths, nil
+}
+
+// IsCollection reports whether a path is a folder that is not itself one run.
+func IsCollection(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir() && !has(path, archive.Journal) && !has(path, archive.Attestation)
 }
 
 func has(dir, name string) bool {

@@ -150,9 +150,25 @@ func (l *Linter) Lint(ctx context.Context, t *evidence.Task) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
+	d, err := t.Detail()
+	if err != nil {
+		return nil, err
+	}
 	r := &Result{t.Target, t.Run(), t.Proof, t.Shadow(), t.Notes(), []Check{}, []Finding{}, []Gap{}, closure}
-	l.sort(r, append(said, incomplete(closure.Completeness)...))
+	l.sort(r, slices.Concat(said, violated(packs, d.Violations), incomplete(closure.Completeness)))
 	return r, nil
+}
+
+// violated returns what the packs' own rules refused while the run was going.
+func violated(packs []recorder.Pack, violations []recorder.Violation) (findings []rego.Finding) {
+	seen := map[rego.Finding]bool{}
+	for _, v := range violations {
+		f := rego.Finding{Rule: v.Rule, Severity: "error", Message: v.Tool + ": " + v.Message}
+		if !seen[f] && slices.ContainsFunc(packs, func(p recorder.Pack) bool { return strings.HasPrefix(v.Rule, p.Name+"@") }) {
+			seen[f], findings = true, append(findings, f)
+		}
+	}
+	return findings
 }
 
 func incomplete(c evidence.Completeness) (findings []rego.Finding) {

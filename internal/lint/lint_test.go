@@ -106,3 +106,16 @@ lint contains {"rule": "prod", "severity": "error", "message": call.name} if {
 		}
 	}
 }
+
+func TestAPolicyPackReportsItsViolations(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "team.rego")
+	et.Must(t, os.WriteFile(path, []byte(`package team
+deny contains {"rule": "no-prod", "message": "Not here."} if input.tool == "query"`), 0o600))
+	for pack, want := range map[string]string{path: "no-prod=error", "baseline": ""} {
+		l, err := Load(t.Context(), []rego.Source{{Ref: pack}}, config.Lint{})
+		et.Must(t, err)
+		if r := lintRun(t, l, et.Policy(), et.Denied("query", "{}", "no-prod")); notPassed(r) != want {
+			t.Errorf("%s gives %q", pack, notPassed(r))
+		}
+	}
+}
