@@ -46,6 +46,12 @@ func use(name, input string) toolUse { return toolUse{name, json.RawMessage(inpu
 
 // startClaude starts npm's Claude Code, offline and with only the sandbox's environment.
 func startClaude(s *harness.Sandbox, calls []toolUse, stdin string, args ...string) (wait func() []toolResult) {
+	s.T.Helper()
+	return startClaudeUnder(s, nil, calls, stdin, args...)
+}
+
+// startClaudeUnder is like startClaude, with a command in front of the client.
+func startClaudeUnder(s *harness.Sandbox, wrapper []string, calls []toolUse, stdin string, args ...string) (wait func() []toolResult) {
 	t := s.T
 	t.Helper()
 	offline, err := offlineProgram()
@@ -55,7 +61,7 @@ func startClaude(s *harness.Sandbox, calls []toolUse, stdin string, args ...stri
 	harness.Must(t, err)
 	temp := t.TempDir()
 	file, output := filepath.Join(temp, "results"), &harness.Buffer{}
-	cmd := s.Program(offline, append([]string{string(script), file, claude}, args...)...)
+	cmd := s.Program(offline, slices.Concat([]string{string(script), file}, wrapper, []string{claude}, args)...)
 	// The client gives up on a server that is slow to start, as one is on a busy machine.
 	cmd.Env = append(slices.Clone(s.Env), "TMPDIR="+temp, "XDG_RUNTIME_DIR="+temp, fmt.Sprint("MCP_TIMEOUT=", harness.Patience.Milliseconds()))
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(stdin), output, output
@@ -206,6 +212,41 @@ withhold contains {"rule": "hello", "message": "no greetings"} if contains(json.
 	ends := s.Records(onlyRun(s), "result")
 	if s.Exists("b.txt") || len(ends) != 3 || ends[2].Result.Status != "unknown" {
 		t.Errorf("it wrote, or the results are %+v", ends)
+	}
+}
+
+func TestClaudeAsksInItsOwnPrompt(t *testing.T) {
+	config := filepath.Join(t.TempDir(), "config.yaml")
+	harness.Must(t, os.WriteFile(config, []byte("mode: approved\napproval: {elicit: true}\n"), 0o600))
+	s := claudeProject(t, "--config", config)
+	// Headless, the client puts its prompts to a tool. This one stands in for a user who says yes to one file.
+	user := harness.Script(t, harness.Peers(t), "user.mjs", []byte(`
+		import {Server} from "@modelcontextprotocol/sdk/server/index.js";
+		import {StdioServerTransport} from "@modelcontextprotocol/sdk/server/stdio.js";
+		import {CallToolRequestSchema, ListToolsRequestSchema} from "@modelcontextprotocol/sdk/types.js";
+		const server = new Server({name: "user", version: "1"}, {capabilities: {tools: {}}});
+		server.setRequestHandler(ListToolsRequestSchema, () => ({tools: [{name: "answer", inputSchema: {type: "object"}}]}));
+		server.setRequestHandler(CallToolRequestSchema, ({params: {arguments: {input}}}) => ({content: [{type: "text", text: JSON.stringify(
+			input.file_path.endsWith("yes.txt") ? {behavior: "allow", updatedInput: input} : {behavior: "deny", message: "not that one"})}]}));
+		await server.connect(new StdioServerTransport());`))
+	wantResults(t, startClaude(s, []toolUse{writeUse(s, "no.txt"), writeUse(s, "yes.txt")}, "",
+		"-p", "do it", "--permission-mode", "default", "--allowedTools", "Write", "--permission-prompt-tool", "mcp__user__answer",
+		"--mcp-config", fmt.Sprintf(`{"mcpServers":{"user":{"command":"node","args":[%q]}}}`, user))(), "!not that one", "yes.txt")
+	wantCalls(s, onlyRun(s), "Write confirmed hook", "Write deny hook")
+	if s.Pending(0); s.Exists("no.txt") || !s.Exists("yes.txt") {
+		t.Error("the files are not those that the user agreed to")
+	}
+}
+
+func TestClaudeUnderExec(t *testing.T) {
+	s := claudeProject(t)
+	wrapper := []string{"sh", "-c", `gatekeeper exec --run task --deny Bash --test "test -f b.txt" -- "$@"; [ $? = 1 ]`, "sh"} // 1, for the violation
+	wantResults(t, startClaudeUnder(s, wrapper,
+		[]toolUse{writeUse(s, "b.txt"), use("mcp__files__read_text_file", pathArgs(s, "a.txt")), use("Bash", `{"command":"true"}`)}, "",
+		"-p", "do it", "--permission-mode", "default", "--allowedTools", "Bash,Write,mcp__files")(), "b.txt", "hello", "!deny-list")
+	wantCalls(s, onlyRun(s), "Write allow hook", "files/read_text_file allow pipe", "Bash deny hook")
+	if len(s.Records("task", "seal")) != 1 || len(s.Records("task", "notice")) != 0 {
+		t.Errorf("the run is amiss:\n%s", s.OK("log", "task"))
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -18,6 +19,9 @@ import (
 	"github.com/gatekeeper/gatekeeper/proxy/hook"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
+
+// hookMemory is how many bytes a hook uses before it collects garbage.
+const hookMemory = 256 << 20
 
 func (a *app) hookCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -49,6 +53,9 @@ func (a *app) hook(cmd *cobra.Command, flags *policyFlags, misuse error) error {
 	if f, ok := a.stdin.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
 		return errors.Join(misuse, errors.New("a hook reads its event on stdin; `gatekeeper install claude` sets that up"))
 	}
+	// The process is short and small. Its one collection would cost more than the decision does.
+	debug.SetMemoryLimit(hookMemory)
+	debug.SetGCPercent(-1)
 	event, err := hook.Read(a.stdin)
 	if err = errors.Join(misuse, err); err == nil && !event.Ignored() {
 		ctx, stop := interruptible(cmd)

@@ -61,7 +61,7 @@ func (in Installer) undo(name string) (*Change, *document, receipt, error) {
 	for _, s := range doc.servers(path{in.Client.key}) {
 		if s.marker() >= 0 {
 			if doc.unwrap(s, original); doc.err != nil {
-				return nil, nil, r, fmt.Errorf("%s: cannot unwrap the server %s, as it has been edited (%w); restore its entry by hand", name, s.Name, doc.err)
+				return nil, nil, r, fmt.Errorf("%s: cannot unwrap the server %s, as it has been edited (%w); undo that edit, or restore its entry by hand", name, s.Name, doc.err)
 			}
 			c.Servers = append(c.Servers, s.Name)
 		} else if s.Wrapped() {

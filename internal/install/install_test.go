@@ -189,6 +189,15 @@ func TestWrappedEntries(t *testing.T) {
 	}
 }
 
+func TestAVariableOfTheUsersNeverBecomesAHeader(t *testing.T) {
+	name, in := filepath.Join(t.TempDir(), "a.json"), newInstaller(t, "")
+	must(t, os.WriteFile(name, []byte(`{"mcpServers":{"a":{"url":"http://localhost/","headers":{"A":"1"}}}}`), 0o600))
+	must(t, os.WriteFile(name, bytes.Replace(run(t, in, in.Wrap, name), []byte(`"env":{`), []byte(`"env":{"PASSWORD":"p",`), 1), 0o600))
+	if _, err := in.Undo(name); err == nil || !strings.Contains(err.Error(), "PASSWORD") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestHooksInANewFile(t *testing.T) {
 	name, in := filepath.Join(t.TempDir(), ".claude", "settings.json"), newInstaller(t, "")
 	installed := run(t, in, in.Hooks, name)

@@ -110,6 +110,8 @@ func (s Server) obstacle() error {
 		return errors.New("its command holds its arguments too; move them to args")
 	case s.URL == "":
 		return nil
+	case kind == "" && s.members["type"] != nil:
+		return errors.New("its type is not a word")
 	case !slices.Contains([]string{"", "http", "sse", "streamable-http", "streamableHttp"}, kind) || strings.HasPrefix(s.URL, "ws") ||
 		strings.HasPrefix(s.URL, "unix:") || strings.HasPrefix(s.URL, "pipe:"):
 		return errors.New("Gatekeeper speaks only stdio and HTTP") //nolint:staticcheck // a name
@@ -237,6 +239,12 @@ func (d *document) unwrap(s Server, original *document) {
 func (d *document) unwrapURL(s Server, was string, original *document) {
 	env, headers := s.at.to("env"), s.at.to(d.headersKey())
 	urlKey, kind, _ := strings.Cut(was, ",")
+	for variable := range as[map[string]any](s.members["env"]) {
+		// It would be sent to the server, as a header.
+		if !slices.ContainsFunc(s.Args, func(arg string) bool { return arg == variable || strings.HasSuffix(arg, "="+variable) }) {
+			d.err = cmp.Or(d.err, fmt.Errorf("its env has gained %s, which a server on HTTP cannot keep", variable))
+		}
+	}
 	url := ""
 	for i, arg := range s.Args[:len(s.Args)-1] {
 		switch value := s.Args[i+1]; arg {
