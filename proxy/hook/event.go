@@ -125,8 +125,11 @@ func (e *Event) check() error {
 		return errors.New("it has no tool_name")
 	case in.Name == preTool && in.Input.Kind() != '{':
 		return errors.New("its tool_input is not an object")
-	case in.Cwd != "" && !filepath.IsAbs(in.Cwd):
-		return errors.New("its cwd is not an absolute path")
+	case !filepath.IsAbs(in.Cwd): // a hook starts in the agent's folder
+		var err error
+		if in.Cwd, err = filepath.Abs(in.Cwd); err != nil {
+			return fmt.Errorf("finding its cwd: %w", err)
+		}
 	}
 	if name, isMCP := strings.CutPrefix(in.Tool, "mcp__"); isMCP {
 		e.Server, e.tool = splitName(name, in.Server.Name)

@@ -17,7 +17,7 @@ func TestFailuresBlockOnlyWhereAToolMayWait(t *testing.T) {
 		`{"hook_event_name":"PreToolUse","tool_name":"Bash","tool_input":"ls"}`:              true,
 		`{"hook_event_name":"PreToolUse","tool_input":{}}`:                                   true,
 		`{"hook_event_name":"PreToolUse","tool_name":"Bash","tool_input":{"a":1,"a":2}}`:     true,
-		`{"hook_event_name":"PreToolUse","tool_name":"Bash","tool_input":{},"cwd":"here"}`:   true,
+		`{"hook_event_name":"PreToolUse","tool_name":"Bash","tool_input":{},"cwd":7}`:        true,
 		`{"hook_event_name":"PreToolUse","tool_name":"Bash","tool_input":{}} {}`:             true,
 		`{"hook_event_name":"Stop","hook_event_name":"PreToolUse"}`:                          true,
 		`{"hook_event_name":"PreToolUse","hook_event_name":"Stop"}`:                          true,
