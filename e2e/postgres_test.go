@@ -22,7 +22,7 @@ type cluster struct {
 	*harness.Sandbox // an operator's
 	t                *testing.T
 	upstream         *witnessServer
-	token            string
+	token, database  string
 	replicas         []*replica
 }
 
@@ -30,7 +30,8 @@ func newCluster(t *testing.T, pg *pgtest.Server, replicas int, keys string) *clu
 	c := &cluster{Sandbox: harness.New(t), t: t, upstream: startWitness(t)}
 	var hash string
 	c.token, hash = newToken(t, c.Sandbox)
-	c.Env = append(c.Env, "DATABASE_URL="+pg.Database(t))
+	c.database = pg.Database(t)
+	c.Env = append(c.Env, "DATABASE_URL="+c.database)
 	configure(c.Sandbox, "store: ${DATABASE_URL}\ncallers: {build: {token: %s}}\nservers: {tools: {url: %q}}\n%s\n", hash, c.upstream.url, keys)
 	// As docs/deployment.md makes them.
 	harness.Must(t, os.MkdirAll(filepath.Join(c.State, "keys"), 0o700))
@@ -127,6 +128,12 @@ func TestReplicasOnPostgres(t *testing.T) {
 		c := newCluster(t, pg, 3, "caller_budgets: [{calls: 50, per: 1d}]")
 		c.race(40, "budget-caller")
 		c.OK("verify", "build:7")
+	})
+
+	t.Run("share the run of a caller that names none", func(t *testing.T) {
+		c := newCluster(t, pg, 2, "budget: {calls: 1}")
+		wantParts(t, teamAgent{token: c.token}.call(c.replicas[0], "echo", 1).text, "it ran")
+		wantParts(t, teamAgent{token: c.token}.call(c.replicas[1], "echo", 2).text, "budget-calls")
 	})
 
 	t.Run("share the approval queue", func(t *testing.T) {

@@ -116,7 +116,7 @@ func pgFailure(err error) error {
 		return errors.New("the PostgreSQL store is unavailable: it did not answer in time")
 	}
 	for cause := err; cause != nil; cause = errors.Unwrap(err) {
-		if joined, ok := cause.(interface{ Unwrap() []error }); ok { //nolint:errorlint // this is the unwrapping
+		if joined, ok := cause.(interface{ Unwrap() []error }); ok {
 			cause = joined.Unwrap()[0]
 		}
 		err = cause

@@ -96,7 +96,7 @@ func testSameAsFile(t *testing.T, d database) {
 		must(t, s.view(run, func(l lines) error {
 			at, err := l.last(func(line []byte) bool { return bytes.HasPrefix(line, []byte("line 7 ")) })
 			seen[i] = append(seen[i], fmt.Sprint(end, at))
-			wantDamage(t, "a cursor past the end", l.from(end+1, nil))
+			_ = wantDamage(t, "a cursor past the end", l.from(end+1, nil))
 			return errors.Join(err, l.from(0, func(line []byte, next Cursor) error {
 				seen[i] = append(seen[i], fmt.Sprint(next, string(line)))
 				return nil
@@ -379,7 +379,7 @@ func testAlteredRows(t *testing.T, d database) {
 		addCalls(t, writer(t, s, run), 2)
 		d.sql(t, fmt.Sprintf(change, "run = (SELECT id FROM gatekeeper_runs WHERE name = '"+run+"')"))
 		_, err := s.Verify(run)
-		wantDamage(t, run, err)
+		_ = wantDamage(t, run, err)
 	}
 }
 
