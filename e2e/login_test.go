@@ -106,7 +106,8 @@ func TestLoginKeepsTheTokenFromTheAgent(t *testing.T) {
 	wantRan(t, c.Call("whoami", "{}"))
 
 	tally := p.steer("forget=all")
-	wantParts(t, c.Call("whoami", "{}").Text(), "invalid_grant", "gatekeeper login")
+	shown += c.Call("whoami", "{}").Text()
+	wantParts(t, shown, "invalid_grant", "gatekeeper login")
 	signIn(t, s, p.url, true)
 	harness.Eventually(t, "run uses the new login", func() bool { return c.Call("whoami", "{}").OK() })
 	c.Close()

@@ -49,7 +49,7 @@ const provider = {
   async exchangeRefreshToken(_client, token, _scopes, asked) {
     if (!refresh.delete(token)) {
       seen.reused++;
-      throw new InvalidGrantError("unknown refresh token");
+      throw new InvalidGrantError(`unknown refresh token ${token}`);
     }
     seen.refreshes++;
     return issue(asked);

@@ -160,7 +160,11 @@ func (t *transport) refresh() error {
 		}
 		c := NewClient(&http.Client{Transport: t.next}, t.vault.url)
 		// A client that leaves must not lose the new token for everyone.
-		return l.redeem(context.Background(), c, url.Values{"grant_type": {"refresh_token"}, "refresh_token": {l.Refresh}})
+		l, err := l.redeem(context.Background(), c, url.Values{"grant_type": {"refresh_token"}, "refresh_token": {l.Refresh}})
+		if refused, ok := errors.AsType[*denial](err); ok {
+			refused.Description = "" // the agent reads this error, and some providers quote the token
+		}
+		return l, err
 	})
 }
 
