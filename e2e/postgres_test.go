@@ -199,6 +199,7 @@ func TestReplicasOnPostgres(t *testing.T) {
 		if got := fmt.Sprint(c.outcomes("build:r")); got != "map[0:ok 1: 3:ok 4:ok]" || len(c.upstream.calls()) != 4 {
 			t.Errorf("outcomes %s of the calls %v", got, c.upstream.calls())
 		}
+		wantParts(t, c.OK("log", "build:r"), "tools/slow: outcome unknown")
 		c.OK("verify", "build:r", "--require-sealed")
 	})
 

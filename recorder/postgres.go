@@ -52,10 +52,6 @@ func openPostgres(address string, keys *Keys) (*pgStore, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The key was most likely copied here. Loading it makes it trusted, also for those who only read.
-	if _, err := keys.files.get(signingKeyFile); err == nil {
-		_, _, _ = keys.Signing() // admit reports a failure
-	}
 	s := &pgStore{keys: keys}
 	s.open, s.stop = context.WithCancel(context.Background())
 	s.claims, s.news = pgClaims{store: s}, pgNews{store: s, poll: pgPoll}
