@@ -113,7 +113,7 @@ func TestLoginKeepsTheTokenFromTheAgent(t *testing.T) {
 	c.Close()
 
 	shown += c.Stderr.String() + v.stderr.String()
-	harness.Must(t, filepath.WalkDir(s.State, func(path string, e fs.DirEntry, err error) error {
+	harness.Must(t, filepath.WalkDir(s.State, func(path string, _ fs.DirEntry, err error) error {
 		if info, _ := os.Stat(path); info != nil && info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("others can read %s", path)
 		}
