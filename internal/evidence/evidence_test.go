@@ -107,6 +107,8 @@ func TestRework(t *testing.T) {
 		{"1", []et.Records{write("total := a - b"), edit("a - b", "a + b")}},
 		{"0", []et.Records{edit("was there", "new"), edit("also there", "newer")}},
 		{"0", []et.Records{write("one"), et.Denied("Write", `{"file_path":"f","content":""}`, "no")}},
+		{"0", []et.Records{et.Call("Bash", `{"command":"ls"}`, "{}"), et.Document("diff", "")}},
+		{"null", []et.Records{et.Call("Bash", `{"command":"make"}`, "{}")}},
 		{"null", []et.Records{et.Hashed(write("one"))}},
 		{"null", []et.Records{et.Call("Bash", `{"command":"make"}`, "{}"), et.Solved()}},
 	} {

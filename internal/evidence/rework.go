@@ -19,7 +19,7 @@ type Changes struct {
 	// Lines counts the diff's added and removed lines, or without one those that the edits wrote.
 	Lines int `json:"lines"`
 	// Rework counts the lines that the run wrote and then changed again. It is
-	// nil if the arguments of an edit are not recorded, or no edit explains the diff.
+	// nil if the arguments of an edit are not recorded, or files may have changed with no edit seen.
 	Rework *int `json:"rework"`
 }
 
@@ -76,7 +76,8 @@ func (t *Task) Changes() (Changes, error) {
 			rework, written = rework+again, written+fresh
 		}
 	}
-	if known && (c.Lines == 0 || len(files) > 0) {
+	idle := !slices.ContainsFunc(d.Calls, func(c Call) bool { return c.Verdict.Runs() })
+	if known && (len(files) > 0 || c.Lines == 0 && (diff.Whole() || idle)) {
 		c.Rework = &rework
 	}
 	if diff == nil || !diff.Held {
