@@ -80,9 +80,9 @@ func (l *fileLog) lock(create bool) (*os.File, int64, error) {
 		if err := filelock.Lock(f, filelock.Exclusive); err != nil {
 			return nil, 0, err
 		}
-		info, err := f.Stat()
-		if err == nil && !filelock.Unlinked(info) {
-			return f, info.Size(), nil
+		size, unlinked, err := filelock.Stat(f)
+		if err == nil && !unlinked {
+			return f, size, nil
 		}
 		if err := errors.Join(err, l.close()); err != nil {
 			return nil, 0, err

@@ -78,7 +78,9 @@ func (r *Record) encode(buf *bytes.Buffer, keys *Keys) (err error) {
 		}
 	}
 	start := buf.Len()
-	if err := json.MarshalWrite(buf, r, jsontext.AllowInvalidUTF8(true)); err != nil {
+	if line, ok := r.appendQuick(buf.AvailableBuffer()); ok {
+		buf.Write(line)
+	} else if err := json.MarshalWrite(buf, r, jsontext.AllowInvalidUTF8(true)); err != nil {
 		return err
 	}
 	if key != nil {

@@ -144,7 +144,9 @@ func Commit(data []byte) Content { return Content{SHA256: hexSum(data), Size: le
 
 func hexSum(data []byte) string {
 	sum := sha256.Sum256(data)
-	return hex.EncodeToString(sum[:])
+	var text [2 * sha256.Size]byte
+	hex.Encode(text[:], sum[:])
+	return string(text[:])
 }
 
 // An Artifact is a document of the task, and a section of its bundle. Of

@@ -59,6 +59,7 @@ func (a *app) runCommand() *cobra.Command {
 		options.Run, withdraw = s.besideHooks(ctx, held, server.Name)
 		defer withdraw()
 		s.watchPolicy()
+		defer tuneRuntime(2)() // reading the agent, and reading the server
 		return proxy.ServeStdio(ctx, a.stdin, a.stdout, options)
 	}
 	return cmd

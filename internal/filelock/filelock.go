@@ -32,8 +32,8 @@ func Open(path string, mode Mode) (*os.File, error) {
 		if err := Lock(f, mode); err != nil {
 			return nil, errors.Join(err, f.Close())
 		}
-		info, err := f.Stat()
-		if err == nil && !Unlinked(info) {
+		_, unlinked, err := Stat(f)
+		if err == nil && !unlinked {
 			return f, nil
 		}
 		if err := errors.Join(err, f.Close()); err != nil {

@@ -29,8 +29,11 @@ func flock(f *os.File, how int) error {
 	}
 }
 
-// Unlinked reports whether an open file has been removed or replaced.
-func Unlinked(info os.FileInfo) bool {
-	stat, ok := info.Sys().(*syscall.Stat_t)
-	return ok && stat.Nlink == 0
+// Stat returns an open file's size, and whether it has been removed or replaced.
+func Stat(f *os.File) (size int64, unlinked bool, err error) {
+	var stat syscall.Stat_t
+	if err := syscall.Fstat(int(f.Fd()), &stat); err != nil {
+		return 0, false, &os.PathError{Op: "stat", Path: f.Name(), Err: err}
+	}
+	return stat.Size, stat.Nlink == 0, nil
 }

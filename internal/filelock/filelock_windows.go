@@ -29,5 +29,11 @@ func Unlock(f *os.File) error {
 	return windows.UnlockFileEx(windows.Handle(f.Fd()), 0, 1, 0, farByte())
 }
 
-// Unlinked reports whether an open file has been removed or replaced, which Windows does not permit.
-func Unlinked(os.FileInfo) bool { return false }
+// Stat returns an open file's size. Windows does not let it be removed or replaced.
+func Stat(f *os.File) (size int64, unlinked bool, err error) {
+	info, err := f.Stat()
+	if err != nil {
+		return 0, false, err
+	}
+	return info.Size(), false, nil
+}

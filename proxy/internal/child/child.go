@@ -39,22 +39,23 @@ func Start(c Command) (*Process, error) {
 	if len(c.Args) == 0 {
 		return nil, errors.New("the command is empty")
 	}
-	theirIn, ourIn, err := os.Pipe()
+	pipe := os.Pipe
+	if c.Blocking {
+		pipe = blockingPipe
+	}
+	theirIn, ourIn, err := pipe()
 	if err != nil {
 		return nil, err
 	}
 	defer theirIn.Close()
-	ourOut, theirOut, err := os.Pipe()
+	ourOut, theirOut, err := pipe()
 	if err != nil {
 		ourIn.Close()
 		return nil, err
 	}
 	defer theirOut.Close()
-	for _, pipe := range []*os.File{ourIn, ourOut} {
-		if Widen(pipe); c.Blocking {
-			pipe.Fd()
-		}
-	}
+	Widen(ourIn)
+	Widen(ourOut)
 
 	cmd := exec.Command(c.Args[0], c.Args[1:]...)
 	// Not nil, which would pass on our own environment, keys and all.
