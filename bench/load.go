@@ -65,7 +65,7 @@ func load(args []string) error {
 		return err
 	}
 	if w.argv = fs.Args(); (w.url == "") == (len(w.argv) == 0) {
-		return errors.New("give either -url URL or -- CMD...")
+		return errors.New("give either -url URL or -- and a command")
 	}
 	if w.calls < 1 || w.workers < 1 || w.size < stampLen || w.size > maxMessage/2 {
 		return fmt.Errorf("want -n and -c of at least 1, and -size from %d to %d", stampLen, maxMessage/2)

@@ -26,7 +26,7 @@ func proxyCommand(args []string, onStdio func(argv []string) error, onHTTP func(
 	case *addr == "" && *to == "" && fs.NArg() > 0:
 		return onStdio(fs.Args())
 	}
-	return errors.New("give either -http ADDR -to URL or -- CMD...")
+	return errors.New("give either -http ADDR -to URL or -- and a command")
 }
 
 func relayStdio(argv []string) error {

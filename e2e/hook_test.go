@@ -118,8 +118,8 @@ func TestOnlyALiveProxyOfTheSessionCountsAsAWrap(t *testing.T) {
 		harness.Must(t, proxy.Start())
 		fmt.Fprintln(stdin, echoRequest(session))
 		harness.Eventually(t, "the proxy works", func() bool { return int(calls.Load()) == i+1 })
-		if real, fake := judged("real"), judged("fake"); real != (session != "s1") || !fake {
-			t.Errorf("beside a proxy of %s, the hook judges real: %v, fake: %v", session, real, fake)
+		if genuine, fake := judged("real"), judged("fake"); genuine != (session != "s1") || !fake {
+			t.Errorf("beside a proxy of %s, the hook judges real: %v, fake: %v", session, genuine, fake)
 		}
 		harness.Must(t, proxy.Process.Kill())
 		if _ = proxy.Wait(); !judged("real") {

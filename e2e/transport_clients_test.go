@@ -108,7 +108,7 @@ func mcpGoClient(t *testing.T, s *harness.Sandbox, door doorway) (seen sighting)
 	harness.Must(t, err)
 	options := []mcpclient.ClientOption{mcpclient.WithElicitationHandler(approvingUser{}), mcpclient.WithDiscoverTimeout(harness.Patience)}
 	if door.server == "session" { // it answers server/discover with older revisions only, and mcp-go does not fall back from that
-		options = append(options, mcpclient.WithLegacyProtocolOnly())
+		options = append(options, mcpclient.WithLegacyProtocolOnly()) //nolint:staticcheck // the old handshake is what is tested
 	}
 	client := mcpclient.NewClient(link, options...)
 	harness.Must(t, client.Start(t.Context()))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -181,9 +182,9 @@ func (d *Decision) giveUp(tx *recorder.Tx, left bool) {
 	if left {
 		d.Verdict = recorder.Abandoned
 	}
-	d.Message = fmt.Sprintf("Gatekeeper is holding the call to %s: it has not run, and is pending an operator's approval (request %.8s, rule %s). "+
+	d.Message = fmt.Sprintf("Gatekeeper is holding the call to %s: it has not run, and is pending an operator's approval (request %.8s, asked for by %s). "+
 		"Tell the user, and repeat the call unchanged later. It runs once if it has been approved by %s. Other calls are not held up.",
-		d.call.name(), d.Request, d.Rules()[0], d.waitsOn.Expires.Format(time.RFC3339))
+		d.call.name(), d.Request, strings.Join(d.Rules(), ", "), d.waitsOn.Expires.Format(time.RFC3339))
 	tx.Use(&d.policy.record)
 	d.record(tx, d.approval(tx.Now()), false)
 }

@@ -73,7 +73,9 @@ func (w *world) journal() []byte {
 	return data
 }
 
-func call(tool, args string) *Call { return &Call{Server: "s", Tool: tool, Args: json.RawMessage(args)} }
+func call(tool, args string) *Call {
+	return &Call{Server: "s", Tool: tool, Args: json.RawMessage(args)}
+}
 
 // want checks a decision's verdict, and the rule that refused or held it.
 func (w *world) want(d *Decision, verdict recorder.Verdict, rule string) *Decision {

@@ -118,7 +118,7 @@ func (c *client) open() {
 // listen opens the GET stream, if the transport has one.
 func (c *client) listen(headers ...string) {
 	if c.kind != "stdio" {
-		response := c.do(http.MethodGet, "", headers...) //nolint:bodyclose // read does
+		response := c.do(http.MethodGet, "", headers...)
 		c.readers.Go(func() { c.read(response) })
 	}
 }
@@ -146,7 +146,7 @@ func (c *client) send(message string, headers ...string) {
 		_, err := io.WriteString(c.input, message+"\n")
 		c.must(err)
 	case c.kind == "sse" || field(message, "method") != "" && field(message, "id") == "" || field(message, "result") != "":
-		c.read(c.do(http.MethodPost, message, headers...))
+		c.read(c.do(http.MethodPost, message, headers...)) //nolint:bodyclose // read does
 	default:
 		request := c.newRequest(http.MethodPost, message, headers...)
 		c.readers.Go(func() {

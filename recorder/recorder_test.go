@@ -83,13 +83,13 @@ func bundleOf(t testing.TB, s *Store, run string, part int) (*witness.Bundle, *M
 	return b, m
 }
 
-func wantDamage(t testing.TB, what string, err error) *DamageError {
+func wantDamage(t testing.TB, what string, err error) string {
 	t.Helper()
 	var damage *DamageError
 	if !errors.As(err, &damage) {
 		t.Fatalf("%s: got %v, want damage", what, err)
 	}
-	return damage
+	return damage.Error()
 }
 
 func TestEveryChangeToASealedRunIsFound(t *testing.T) {
@@ -98,16 +98,16 @@ func TestEveryChangeToASealedRunIsFound(t *testing.T) {
 	must(t, s.Seal("r"))
 	path, data := journalOf(t, s, "r")
 	lines := slices.Collect(bytes.Lines(data))
-	check := func(what string, changed []byte) *DamageError {
+	check := func(what string, changed []byte) string {
 		t.Helper()
 		must(t, os.WriteFile(path, changed, 0o600))
 		_, err := s.Verify("r")
 		return wantDamage(t, what, err)
 	}
 	for i := range lines {
-		near := func(what string, d *DamageError) {
+		near := func(what, d string) {
 			t.Helper()
-			if want := fmt.Sprint("record ", i+1); d.Where != want {
+			if !strings.HasPrefix(d, fmt.Sprintf("record %d:", i+1)) {
 				t.Errorf("%s record %d: blamed %q", what, i+1, d)
 			}
 		}
@@ -128,7 +128,7 @@ func TestEveryChangeToASealedRunIsFound(t *testing.T) {
 		check(fmt.Sprint("byte ", i), changed)
 	}
 	check("the last line feed", data[:len(data)-1])
-	if d := check("CRLF", bytes.ReplaceAll(data, []byte("\n"), []byte("\r\n"))); !strings.Contains(d.Error(), "CRLF") {
+	if d := check("CRLF", bytes.ReplaceAll(data, []byte("\n"), []byte("\r\n"))); !strings.Contains(d, "CRLF") {
 		t.Errorf("the cause is not named: %v", d)
 	}
 	must(t, os.WriteFile(path, data, 0o600))

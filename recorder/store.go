@@ -144,7 +144,7 @@ func (s *Store) Records(run string, from Cursor) iter.Seq2[*Record, error] {
 func (s *Store) Follow(ctx context.Context, run string, from Cursor) iter.Seq2[*Record, error] {
 	return func(yield func(*Record, error) bool) {
 		l := s.backend.journal(run)
-		defer l.close() //nolint:errcheck // nothing was written
+		defer l.close()
 		for ; ctx.Err() == nil; l.wait(ctx) {
 			for r, err := range s.Records(run, from) {
 				if errors.Is(err, ErrNoRun) && from == 0 {
@@ -164,7 +164,7 @@ func (s *Store) view(run string, read func(lines) error) error {
 		return err
 	}
 	l, found := s.backend.journal(run), false
-	defer l.close() //nolint:errcheck // nothing was written
+	defer l.close()
 	err := l.view(func(l lines) error {
 		found = true
 		return read(l)

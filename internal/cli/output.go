@@ -34,9 +34,10 @@ func writeJSON(w io.Writer, v any) error {
 
 // writeReport writes v to the file of a --report flag, if one was given. "-" is stdout.
 func (a *app) writeReport(path string, v any) error {
-	if path == "" {
+	switch path {
+	case "":
 		return nil
-	} else if path == "-" {
+	case "-":
 		return writeJSON(a.stdout, v)
 	}
 	var text strings.Builder

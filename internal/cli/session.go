@@ -106,6 +106,11 @@ func (s *session) protected(cfg *config.File, p enforce.Policy) []string {
 	if key, err := filepath.Abs(s.keyFile); err == nil && s.keyFile != "" {
 		paths = append(paths, "secret:"+key)
 	}
+	for _, key := range []string{cfg.Auth.TLS.Key, cfg.Console.TLS.Key} {
+		if key != "" {
+			paths = append(paths, "secret:"+cfg.Resolve(key))
+		}
+	}
 	return paths
 }
 

@@ -48,15 +48,15 @@ type Duration time.Duration
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (d *Duration) UnmarshalText(text []byte) error {
-	word, unit := strings.ToLower(strings.ReplaceAll(string(text), " ", "")), time.Duration(1)
+	word, unit := strings.ToLower(strings.ReplaceAll(string(text), " ", "")), int64(1)
 	if days, found := strings.CutSuffix(word, "d"); found {
 		word, unit = days+"h", 24
 	}
 	parsed, err := time.ParseDuration(word)
-	if err != nil || parsed < 0 || parsed > 10*365*24*time.Hour/unit {
+	if err != nil || parsed < 0 || parsed.Hours()*float64(unit) > 10*365*24 {
 		return fmt.Errorf("%q is not a time with a unit, such as 50s, 15m, 2h or 7d", text)
 	}
-	*d = Duration(parsed * unit)
+	*d = Duration(int64(parsed) * unit)
 	return nil
 }
 
@@ -86,11 +86,11 @@ func (d *Dollars) UnmarshalText(text []byte) error {
 	return err
 }
 
-// A CallLimit is a number of calls, and a CostLimit an amount of dollars. Max is nil for "unlimited".
-type (
-	CallLimit struct{ Max *uint64 }
-	CostLimit struct{ Max *uint64 }
-)
+// A CallLimit is a number of calls. Max is nil for "unlimited".
+type CallLimit struct{ Max *uint64 }
+
+// A CostLimit is an amount in millionths of a dollar. Max is nil for "unlimited".
+type CostLimit struct{ Max *uint64 }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (l *CallLimit) UnmarshalText(text []byte) (err error) {
