@@ -144,7 +144,7 @@ func (k *Keys) trusted(id string) (ed25519.PublicKey, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	key, err := ParsePublicKey(text)
+	key, err := parsePublicKey(text)
 	if err != nil || KeyID(key) != id {
 		return nil, fmt.Errorf("%w: %s does not hold the key %s", ErrBadSignature, k.files.path(name), id)
 	}
@@ -152,8 +152,8 @@ func (k *Keys) trusted(id string) (ed25519.PublicKey, error) {
 	return key, nil
 }
 
-// ParsePublicKey reads an Ed25519 public key in PEM.
-func ParsePublicKey(text []byte) (ed25519.PublicKey, error) {
+// parsePublicKey reads an Ed25519 public key in PEM.
+func parsePublicKey(text []byte) (ed25519.PublicKey, error) {
 	if block, _ := pem.Decode(text); block != nil {
 		parsed, _ := x509.ParsePKIXPublicKey(block.Bytes) // reported below
 		if key, ok := parsed.(ed25519.PublicKey); ok {

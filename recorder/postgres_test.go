@@ -150,7 +150,7 @@ func testVersion1(t *testing.T, d database) {
 	s := d.open(t)
 	text, err := s.Files().Get("fixture/public.pem")
 	must(t, err)
-	key, err := ParsePublicKey(text)
+	key, err := parsePublicKey(text)
 	must(t, errors.Join(err, s.Keys().Trust(key)))
 	if report, err := s.Verify("r"); err != nil || !report.Sealed || report.Records != 6 || report.Bundles != 1 {
 		t.Fatalf("%+v, %v", report, err)

@@ -190,7 +190,7 @@ type Rollback struct {
 
 // A Notice is an event that needs a person's attention.
 type Notice struct {
-	Kind    string `json:"kind"` // "integrity", "tool-changed" or "policy-error"
+	Kind    string `json:"kind"` // "integrity", "policy-error", "unjudged" or "not-withheld"
 	Message string `json:"message"`
 }
 

@@ -159,7 +159,7 @@ type Answer struct {
 	Key     string `json:"key"` // the Hold's
 	Approve bool   `json:"approve"`
 	By      string `json:"by"`
-	Via     string `json:"via"` // "cli", "console", "api" or "elicitation"
+	Via     string `json:"via"` // "cli", "console", "api", "elicitation" or "client-prompt"
 	Reason  string `json:"reason,omitzero"`
 	Grant   *Grant `json:"grant,omitzero"`
 }

@@ -80,8 +80,8 @@ type Granted struct {
 	Until  time.Time `json:"until,omitzero"`
 }
 
-// Live reports whether the grant still holds at a time.
-func (g *Granted) Live(now time.Time) bool { return g.Until.IsZero() || now.Before(g.Until) }
+// live reports whether the grant still holds at a time.
+func (g *Granted) live(now time.Time) bool { return g.Until.IsZero() || now.Before(g.Until) }
 
 // A Flight is a forwarded call that has no result yet.
 type Flight struct {
@@ -274,7 +274,7 @@ func (s *State) count(findings []Finding) {
 // expire drops what has run out of time. It follows from the clock, so it has no record.
 func (s *State) expire(now time.Time) {
 	s.Requests = slices.DeleteFunc(s.Requests, func(r Request) bool { return !now.Before(r.Hold.Expires) })
-	s.Grants = slices.DeleteFunc(s.Grants, func(g Granted) bool { return !g.Live(now) })
+	s.Grants = slices.DeleteFunc(s.Grants, func(g Granted) bool { return !g.live(now) })
 }
 
 func saturate(sum, n uint64) uint64 { return sum + min(n, math.MaxUint64-sum) }

@@ -36,7 +36,7 @@ func EncodePublicKeys(keys ...ed25519.PublicKey) (text []byte) {
 // ParsePublicKeys reads one or more Ed25519 public keys in PEM.
 func ParsePublicKeys(text []byte) (keys []ed25519.PublicKey, err error) {
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
-		key, err := ParsePublicKey(pem.EncodeToMemory(block))
+		key, err := parsePublicKey(pem.EncodeToMemory(block))
 		if err != nil {
 			return nil, err
 		}

@@ -16,7 +16,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/storage"
 	"github.com/open-policy-agent/opa/v1/storage/inmem"
 
-	"github.com/gatekeeper/gatekeeper/rego/internal/source"
+	"github.com/gatekeeper/gatekeeper/internal/packsource"
 )
 
 // A pack has a compiler and a store of its own, so it never sees another.
@@ -53,14 +53,14 @@ type program struct {
 }
 
 func loadPack(src Source) (*pack, error) {
-	f, err := source.Read(src.Ref, false)
+	f, err := packsource.Read(src.Ref, false)
 	if err != nil {
 		return nil, err
 	}
 	return newPack(f, src)
 }
 
-func newPack(f *source.Files, src Source) (*pack, error) {
+func newPack(f *packsource.Files, src Source) (*pack, error) {
 	m := &manifest{Pack: Pack{Name: f.Name, Version: "0.0.0"}}
 	if f.Manifest != nil {
 		var err error
@@ -83,7 +83,7 @@ func newPack(f *source.Files, src Source) (*pack, error) {
 		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
 	}
 
-	caps := source.Capabilities()
+	caps := packsource.Capabilities()
 	modules := map[string]*ast.Module{}
 	trusted := f.BuiltIn
 	for _, file := range f.Modules {
@@ -169,8 +169,8 @@ func jsonType(v any) string {
 	return "a number"
 }
 
-func digest(f *source.Files, params []byte) string {
-	all := append([]source.File{{Name: "params", Text: string(params)}}, f.Modules...)
+func digest(f *packsource.Files, params []byte) string {
+	all := append([]packsource.File{{Name: "params", Text: string(params)}}, f.Modules...)
 	if f.Manifest != nil {
 		all = append(all, *f.Manifest)
 	}

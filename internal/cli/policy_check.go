@@ -13,12 +13,12 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/regotest"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
 	"github.com/gatekeeper/gatekeeper/internal/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/textfile"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/rego"
-	"github.com/gatekeeper/gatekeeper/rego/regotest"
 )
 
 const maxCheckedArgs = 64 << 20 // bytes, as for a message

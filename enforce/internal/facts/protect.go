@@ -15,7 +15,7 @@ import (
 
 const (
 	ownName          = "gatekeeper"
-	operatorCommands = "approve deny pending halt resume revoke grants console hook install uninstall seal rollback login exec run serve keys token"
+	operatorCommands = "approve deny pending halt resume revoke grants console hook install uninstall seal rollback login logout exec run serve keys token"
 	harmlessCommands = "version help completion runs log verify replay doctor demo"
 )
 

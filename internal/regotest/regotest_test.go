@@ -14,13 +14,13 @@ import (
 	"github.com/open-policy-agent/opa/v1/format"
 	"github.com/open-policy-agent/opa/v1/tester"
 
+	"github.com/gatekeeper/gatekeeper/internal/packsource"
 	"github.com/gatekeeper/gatekeeper/rego"
-	"github.com/gatekeeper/gatekeeper/rego/internal/source"
 )
 
 // Load trusts the built-in packs, so this is where they are checked.
 func TestBuiltInPacks(t *testing.T) {
-	manifests, _ := filepath.Glob("../packs/*/pack.yaml")
+	manifests, _ := filepath.Glob("../../rego/packs/*/pack.yaml")
 	if len(manifests) < 7 {
 		t.Fatalf("found only %v", manifests)
 	}
@@ -31,7 +31,7 @@ func TestBuiltInPacks(t *testing.T) {
 			if err != nil || len(e.Packs()) != 1 || e.Packs()[0].Name != filepath.Base(dir) {
 				t.Fatalf("as a folder, it is not the built-in pack: %v", err)
 			}
-			files, err := source.Read(dir, true)
+			files, err := packsource.Read(dir, true)
 			if err != nil {
 				t.Fatal(err)
 			}

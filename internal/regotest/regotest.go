@@ -20,8 +20,8 @@ import (
 	"github.com/open-policy-agent/opa/v1/topdown"
 	"github.com/open-policy-agent/opa/v1/topdown/print"
 
+	"github.com/gatekeeper/gatekeeper/internal/packsource"
 	"github.com/gatekeeper/gatekeeper/rego"
-	"github.com/gatekeeper/gatekeeper/rego/internal/source"
 )
 
 const timeLimit = 30 * time.Second // for one test
@@ -43,12 +43,12 @@ func Test(ctx context.Context, src rego.Source) ([]TestResult, error) {
 	if err != nil {
 		return nil, err
 	}
-	files, err := source.Read(src.Ref, true)
+	files, err := packsource.Read(src.Ref, true)
 	if err != nil {
 		return nil, err
 	}
 	all := slices.Concat(files.Modules, files.Tests)
-	caps, modules := source.Capabilities(), map[string]*ast.Module{}
+	caps, modules := packsource.Capabilities(), map[string]*ast.Module{}
 	for _, f := range all {
 		if modules[f.Path], err = ast.ParseModuleWithOpts(f.Path, f.Text, ast.ParserOptions{Capabilities: caps, RegoVersion: ast.RegoV1}); err != nil {
 			return nil, err

@@ -1,5 +1,5 @@
-// Package source finds and decodes a pack's files, and says what Rego in them may use.
-package source
+// Package packsource finds and decodes a pack's files, and says what Rego in them may use.
+package packsource
 
 import (
 	"errors"
