@@ -11,8 +11,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/santhosh-tekuri/jsonschema/v6"
-
 	"github.com/gatekeeper/gatekeeper/e2e/harness"
 )
 
@@ -40,19 +38,13 @@ func soakArgs(s *harness.Sandbox, args ...string) []string {
 // readSoak reads what a soak wrote, and checks its report against the schema.
 func readSoak(t *testing.T, s *harness.Sandbox) (result soakResult) {
 	t.Helper()
-	var report any
 	for _, name := range []string{"details", "report"} {
 		text, err := os.ReadFile(filepath.Join(s.Home, name))
 		harness.Must(t, err)
 		harness.Must(t, json.Unmarshal(text, &result))
-		harness.Must(t, json.Unmarshal(text, &report))
 	}
 	t.Run("schema", func(t *testing.T) {
-		compiler := jsonschema.NewCompiler()
-		compiler.AssertFormat()
-		schema, err := compiler.Compile(harness.Shared(t, "schemas/soak-report-v1.schema.json"))
-		harness.Must(t, err)
-		harness.Must(t, schema.Validate(report))
+		wantValid(t, harness.Shared(t, "schemas/soak-report-v1.schema.json"), filepath.Join(s.Home, "report"))
 	})
 	return result
 }

@@ -148,6 +148,24 @@ func TestCuttingIsNotHiddenBySealingAgain(t *testing.T) {
 	wantDamage(t, "a resealed run", err)
 }
 
+func TestABundleIsOwedOnceTheRunIsSealed(t *testing.T) {
+	s := newStore(t)
+	j := writer(t, s, "r")
+	addCalls(t, j, 1)
+	must(t, s.Seal("r"))
+	must(t, s.Files().Delete(RunFile("r", BundleName(1)))) // as if its writer had been killed
+	_, err := s.Verify("r")
+	wantDamage(t, "a sealed run without its bundle", err)
+	addCalls(t, j, 1)
+	if report, err := s.Verify("r"); err != nil || report.Sealed || report.Bundles != 0 {
+		t.Fatalf("while the run goes on: %+v, %v", report, err)
+	}
+	must(t, s.Seal("r"))
+	if report, err := s.Verify("r"); err != nil || report.Bundles != 2 {
+		t.Fatalf("after the next seal: %+v, %v", report, err)
+	}
+}
+
 func TestUnknownKeyIsNotABadSignature(t *testing.T) {
 	s, other := newStore(t), newStore(t)
 	addCalls(t, writer(t, s, "r"), 1)

@@ -188,7 +188,9 @@ func (v Verifier) checkBundles(l lines, seals []sealedPart, report *Report) erro
 	for i, seal := range seals {
 		name := BundleName(i + 1)
 		data, err := v.Read(name)
-		if errors.Is(err, fs.ErrNotExist) {
+		if errors.Is(err, fs.ErrNotExist) && !report.Sealed {
+			continue // a full part's bundle is written in the background, or else by the next seal
+		} else if errors.Is(err, fs.ErrNotExist) {
 			return &DamageError{name, errors.New("it is missing; sealing the run again writes it")}
 		} else if err != nil {
 			return err
