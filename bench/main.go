@@ -20,11 +20,12 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
 	"os"
 	"time"
+
+	"github.com/gatekeeper/gatekeeper/internal/loopback"
 )
 
 const (
@@ -85,7 +86,7 @@ func parseLoopback(raw string) (*url.URL, error) {
 	if err != nil {
 		return nil, err
 	}
-	if host := u.Hostname(); host != "localhost" && !net.ParseIP(host).IsLoopback() {
+	if !loopback.Host(u.Hostname()) {
 		return nil, fmt.Errorf("%q is not a loopback URL", raw)
 	}
 	return u, nil

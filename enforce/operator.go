@@ -162,7 +162,7 @@ func (o Operator) Revoke(run, prefix string) error {
 	})
 }
 
-// Halt denies every later call of a run, and those that are held.
+// Halt denies every later call of a run, and those that are held. Halting twice changes nothing.
 func (o Operator) Halt(run, reason string) error {
 	reason, err := cleanReason(reason)
 	if err != nil {
@@ -171,7 +171,9 @@ func (o Operator) Halt(run, reason string) error {
 	var dropped []recorder.Request
 	err = o.amend(run, func(tx *recorder.Tx) error {
 		dropped = tx.State().Requests
-		tx.Append(&recorder.Record{Halt: &recorder.Halt{By: o.Name, Reason: reason}})
+		if tx.State().Halt == nil {
+			tx.Append(&recorder.Record{Halt: &recorder.Halt{By: o.Name, Reason: reason}})
+		}
 		return nil
 	})
 	for _, q := range dropped {
@@ -182,14 +184,16 @@ func (o Operator) Halt(run, reason string) error {
 	return err
 }
 
-// Resume lifts a run's halt, and sets each limit that budget gives.
+// Resume lifts a run's halt, and sets each limit that budget gives. With neither to do, it changes nothing.
 func (o Operator) Resume(run, reason string, budget recorder.Budget) error {
 	reason, err := cleanReason(reason)
 	if err != nil {
 		return err
 	}
 	return o.amend(run, func(tx *recorder.Tx) error {
-		tx.Append(&recorder.Record{Resume: &recorder.Resume{By: o.Name, Reason: reason, Budget: budget}})
+		if tx.State().Halt != nil || budget != (recorder.Budget{}) {
+			tx.Append(&recorder.Record{Resume: &recorder.Resume{By: o.Name, Reason: reason, Budget: budget}})
+		}
 		return nil
 	})
 }

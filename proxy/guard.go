@@ -3,10 +3,11 @@ package proxy
 import (
 	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/gatekeeper/gatekeeper/internal/loopback"
 )
 
 // guard keeps web pages out, also those that rebind their name to our address.
@@ -21,7 +22,7 @@ func (h *Handler) guard(w http.ResponseWriter, r *http.Request) bool {
 		return true
 	}
 	listed := slices.ContainsFunc(h.options.Origins, func(o string) bool { return strings.EqualFold(strings.TrimSuffix(o, "/"), origins[0]) })
-	if u, err := url.Parse(origins[0]); len(origins) > 1 || !listed && (err != nil || !isLoopback(u.Hostname())) {
+	if u, err := url.Parse(origins[0]); len(origins) > 1 || !listed && (err != nil || !loopback.Host(u.Hostname())) {
 		http.Error(w, "Forbidden: this Origin is not allowed. To use it, add it to serve.origins in the config.", http.StatusForbidden)
 		return false
 	}
@@ -43,7 +44,7 @@ func (h *Handler) guard(w http.ResponseWriter, r *http.Request) bool {
 
 func (h *Handler) allowsHost(r *http.Request) bool {
 	name := hostname(r.Host)
-	if isLoopback(name) || slices.ContainsFunc(h.options.Hosts, func(host string) bool { return strings.EqualFold(hostname(host), name) }) {
+	if loopback.Host(name) || slices.ContainsFunc(h.options.Hosts, func(host string) bool { return strings.EqualFold(hostname(host), name) }) {
 		return true
 	}
 	local, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
@@ -51,11 +52,3 @@ func (h *Handler) allowsHost(r *http.Request) bool {
 }
 
 func hostname(hostport string) string { return (&url.URL{Host: hostport}).Hostname() }
-
-func isLoopback(name string) bool {
-	if strings.EqualFold(name, "localhost") {
-		return true
-	}
-	address, err := netip.ParseAddr(name)
-	return err == nil && address.IsLoopback()
-}

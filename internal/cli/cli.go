@@ -99,6 +99,11 @@ func (a *app) rootCommand() *cobra.Command {
 	group("evidence", "Read the evidence:", commands{a.runsCommand(), a.logCommand(), a.sealCommand(), a.verifyCommand(), a.otelCommand()},
 		a.evidenceCommands())
 	root.AddCommand(a.versionCommand())
+	for _, parent := range root.Commands() { // so that `gatekeeper lint` suggests `evidence`
+		for _, child := range parent.Commands() {
+			parent.SuggestFor = append(parent.SuggestFor, child.Name())
+		}
+	}
 	return root
 }
 
@@ -143,27 +148,38 @@ func (a *app) openStore() (*config.File, *recorder.Store, error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	store, err := a.storeOf(cfg)
+	return cfg, store, err
+}
+
+func (a *app) storeOf(cfg *config.File) (store *recorder.Store, err error) {
 	o := recorder.Options{SyncEach: cfg.Record.SyncEach()}
 	if o.Home, err = config.Home(); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	if o.BundleKey, err = a.givenKey(); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	if o.URL, err = cfg.Store.Expand(); err != nil {
-		return nil, nil, cfg.Source.Errorf("store", "store: %w", err)
+		return nil, cfg.Source.Errorf("store", "store: %w", err)
 	}
-	store, err := recorder.OpenStore(o)
-	if err != nil {
-		return nil, nil, cfg.Source.Errorf("store", "%w", err)
+	if store, err = recorder.OpenStore(o); err != nil {
+		return nil, cfg.Source.Errorf("store", "%w", err)
 	}
-	return cfg, store, nil
+	return store, nil
 }
 
 // withStore makes the RunE of a command that needs only the store.
 func (a *app) withStore(run func(cmd *cobra.Command, store *recorder.Store, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		_, store, err := a.openStore()
+		cfg, err := config.Load(a.configPath)
+		if err != nil {
+			if cfg = config.Salvage(a.configPath); cfg == nil {
+				return err
+			}
+			a.log.Warn().Msgf("going on, as this command needs only the store, but the config does not load: %v", err)
+		}
+		store, err := a.storeOf(cfg)
 		if err != nil {
 			return err
 		}

@@ -105,6 +105,7 @@ func (a *app) execCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		s.warnOfFlags("")
 		defer func() {
 			if closing := s.close(); closing != nil {
 				err = closing

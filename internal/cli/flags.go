@@ -3,12 +3,16 @@ package cli
 import (
 	"cmp"
 	"encoding"
+	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 // policyFlags are the flags that the usage lines call POLICY, besides --config.
@@ -82,6 +86,23 @@ func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 // runID returns the run that the user chose, or else the agent's own id, which may be empty.
 func (f *policyFlags) runID(agents string) string {
 	return cmp.Or(f.run, os.Getenv("GATEKEEPER_RUN"), agents)
+}
+
+// doubts returns what the flags may not do as their user expects, under the
+// policy that they led to. server is the one server that they are for, or empty.
+func (f *policyFlags) doubts(p enforce.Policy, server string) (doubts []string) {
+	if len(f.rules.Allow) > 0 && p.Mode != enforce.Restricted {
+		doubts = append(doubts, fmt.Sprintf("--allow has no effect in %s mode; add --mode restricted", p.Mode))
+	}
+	if len(f.rules.Packs) > 0 && len(p.Packs) > 0 && !slices.ContainsFunc(p.Packs, func(s rego.Source) bool { return strings.EqualFold(s.Ref, "baseline") }) {
+		doubts = append(doubts, "--pack replaces the default, so baseline is off; add --pack baseline to keep it")
+	}
+	for _, glob := range slices.Concat(f.rules.Allow, f.rules.Deny) {
+		if named, _, qualified := strings.Cut(glob, "/"); qualified && server != "" && !strings.EqualFold(named, server) && !strings.ContainsAny(named, "*?[{") {
+			doubts = append(doubts, fmt.Sprintf("%s names another server than this one, which is called %s; see --name", glob, server))
+		}
+	}
+	return doubts
 }
 
 // splitList splits at commas, but not at those of a glob's {a,b}.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/install"
+	"github.com/gatekeeper/gatekeeper/internal/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/wrapped"
@@ -123,6 +124,7 @@ func (a *app) installCommand() *cobra.Command {
 			return err
 		}
 		defer func() { err = errors.Join(err, s.close()) }()
+		s.warnOfFlags("")
 		if in.Program, err = in.program(); err != nil {
 			return err
 		}
@@ -219,7 +221,7 @@ func (s *session) vet(ctx context.Context, server install.Server, offline bool) 
 	switch {
 	case wrapped.Serving(s.store.Files(), server.URL) || slices.Contains(s.config.Hook.Wrapped, server.Name):
 		return errors.New("it is behind `gatekeeper serve` already")
-	case signedIn(s.store, server.URL):
+	case oauth.SignedIn(s.store, server.URL):
 		return nil
 	case server.SignIn:
 		return signIn

@@ -21,13 +21,9 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/plain"
 	"github.com/gatekeeper/gatekeeper/internal/tlsroots"
-	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 const loginTimeout = 10 * time.Minute
-
-// signedIn reports whether `gatekeeper login` has stored a token for the server at a URL.
-func signedIn(store *recorder.Store, url string) bool { return oauth.SignedIn(store, url) }
 
 func (a *app) loginCommand() *cobra.Command {
 	cmd := &cobra.Command{

@@ -25,6 +25,7 @@ type otelExport struct {
 	endpoint, out, report string
 	protocol              config.OTLPProtocol
 	content, asJSON       bool
+	unsent                bool // there is nowhere to send to, and only the report is wanted
 }
 
 func (a *app) otelExportCommand() *cobra.Command {
@@ -33,7 +34,8 @@ func (a *app) otelExportCommand() *cobra.Command {
 		Use: "export RUN", Short: "Send a whole run, or a witness bundle, as one trace", Args: needArgs("RUN"),
 		Long: "Sends every span of a run, with the ids that live export gives them, to the collector that the\n" +
 			"config or OTEL_EXPORTER_OTLP_ENDPOINT names. RUN may also be the file of a witness bundle.\n" +
-			"It exits 2 unless the collector acknowledged every span.",
+			"It exits 2 unless the collector acknowledged every span. With no collector, --report still\n" +
+			"writes the report, in which each span counts as dropped.",
 		Example: "  gatekeeper otel export RUN --endpoint http://localhost:4318 --report loss.json\n" +
 			"  gatekeeper otel export RUN --out spans.jsonl",
 		RunE: x.run,
@@ -71,6 +73,10 @@ func (x *otelExport) run(cmd *cobra.Command, args []string) error {
 	report, err := x.send(ctx, bridge, run, bundle, verified)
 	if err = errors.Join(err, finish()); report == nil {
 		return x.damaged(args[0], err)
+	}
+	if loss := &report.MappingLoss; x.unsent {
+		loss.Spans.Dropped, loss.Spans.Acknowledged, loss.LastError = loss.Spans.Acknowledged, 0, "export is off, or no collector is named"
+		x.log.Warn().Msg("no span was sent, as " + loss.LastError + "; give --endpoint URL or --out FILE")
 	}
 	if x.asJSON && x.report != "-" {
 		err = errors.Join(err, writeJSON(x.stdout, report))
@@ -155,6 +161,9 @@ func (x *otelExport) bridge(cfg *config.File, store *recorder.Store) (_ *otelbri
 		}
 		o.Output, file = f, f
 	}
+	if x.unsent = !o.Enabled() && (x.report != "" || x.asJSON); x.unsent {
+		chosen, o.Output = true, io.Discard
+	}
 	if !o.Enabled() {
 		return nil, nil, errors.New("export is off, or no collector is named; give --endpoint URL or --out FILE, or set OTEL_EXPORTER_OTLP_ENDPOINT")
 	}
@@ -184,13 +193,16 @@ func (x *otelExport) send(ctx context.Context, bridge *otelbridge.Bridge, run st
 
 func (x *otelExport) summarize(r *otelbridge.Report, destination string) {
 	loss := r.MappingLoss
-	x.printf("Exported %s to %s. The run's trace is %s.\n", count(loss.Spans.Acknowledged, "span"), destination, r.TraceID)
+	if !x.unsent {
+		x.printf("Exported %s to %s. The run's trace is %s.\n", count(loss.Spans.Acknowledged, "span"), destination, r.TraceID)
+	}
 	if n := loss.Spans.SampledOut; n > 0 {
 		x.printf("The sampler left out %s.\n", count(n, "span"))
 	}
 	if !r.Sealed {
 		x.printf("The run is not sealed, so it was exported as far as it goes.\n")
 	}
-	x.printf("mapping_loss: %s dropped, %d truncated, %d withheld, %s. --report FILE lists them.\n",
-		count(len(loss.DroppedAttributes), "field"), len(loss.TruncatedValues), len(loss.WithheldValues), count(len(loss.UnknownEvents), "unknown type"))
+	x.printf("mapping_loss: %s dropped, %d truncated, %d withheld, %s. %s lists them.\n",
+		count(len(loss.DroppedAttributes), "field"), len(loss.TruncatedValues), len(loss.WithheldValues), count(len(loss.UnknownEvents), "unknown type"),
+		cmp.Or(x.report, "--report FILE"))
 }

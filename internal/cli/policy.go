@@ -39,6 +39,7 @@ func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store
 		}
 		defer store.Close()
 		s := &session{app: a, flags: flags, config: cfg, current: cfg, store: store}
+		s.warnOfFlags("")
 		return run(cmd.Context(), store, &rehearse.Stage{
 			Policy: func(caller, server string) (enforce.Policy, error) { return s.policy(cfg, cfg.Scope(caller, server)) },
 			Gate: func(ctx context.Context, p enforce.Policy) (*enforce.Gate, error) {

@@ -52,6 +52,10 @@ func (a *app) policyCheckCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if p, _ := stage.Policy(q.Caller, q.Server); q.ReadOnly == nil && slices.Contains(e.Rules, "gatekeeper@1:not-allowed") &&
+			strings.Contains(strings.Join(p.Allow, " "), "@read-only") {
+			a.log.Info().Msg("no pin says that this tool only reads; if it does, check it with --read-only")
+		}
 		f := &e.Facts
 		facts := checkedFacts{listOf(f.Paths), listOf(f.Commands), listOf(f.Hosts), []string{}}
 		for _, match := range secrets.Find(string(q.Args)) {
@@ -124,21 +128,23 @@ func (a *app) policyTestCommand() *cobra.Command {
 			"argument, run those of the policy's packs. A table is a YAML list:\n\n" +
 			"  - {tool: Bash, args: {command: rm -rf ~}, verdict: deny}\n  - {tool: files/read_file, args: {path: README.md}, verdict: allow}",
 	}, &asJSON)
+	report := cmd.Flags().String("report", "", "write the result as JSON to `FILE`")
 	return a.rehearsing(cmd, func(ctx context.Context, _ *recorder.Store, stage *rehearse.Stage, args []string) error {
 		results, err := runPolicyTests(ctx, stage, args)
 		if err != nil {
 			return err
 		}
 		failed := slices.DeleteFunc(slices.Clone(results), func(r rehearse.Result) bool { return r.Passed })
+		summary := map[string]any{"schema_version": 1, "passed": len(results) - len(failed), "failed": len(failed), "tests": results}
 		if asJSON {
-			err = writeJSON(a.stdout, map[string]any{"schema_version": 1, "passed": len(results) - len(failed), "failed": len(failed), "tests": results})
+			err = writeJSON(a.stdout, summary)
 		} else {
 			for _, r := range failed {
 				a.printf("FAIL %s:%d: %s\n     %s\n", r.File, r.Line, r.Name, r.Message)
 			}
 			a.printf("%d passed, %d failed\n", len(results)-len(failed), len(failed))
 		}
-		if err == nil && len(failed) > 0 {
+		if err = errors.Join(err, a.writeReport(*report, summary)); err == nil && len(failed) > 0 {
 			return found(nil)
 		}
 		return err

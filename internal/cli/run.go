@@ -58,6 +58,7 @@ func (a *app) runCommand() *cobra.Command {
 		var withdraw func()
 		options.Run, withdraw = s.besideHooks(ctx, held, server.Name)
 		defer withdraw()
+		s.warnOfFlags(server.Name)
 		s.watchPolicy()
 		defer tuneRuntime(2)() // reading the agent, and reading the server
 		return proxy.ServeStdio(ctx, a.stdin, a.stdout, options)

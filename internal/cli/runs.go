@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -91,49 +89,4 @@ func summarize(store *recorder.Store) ([]runSummary, error) {
 	}
 	slices.SortFunc(runs, func(a, b runSummary) int { return cmp.Or(b.Started.Compare(a.Started), cmp.Compare(a.ID, b.ID)) })
 	return runs, errors.Join(errs...)
-}
-
-func (a *app) sealCommand() *cobra.Command {
-	var snapshot string
-	cmd := &cobra.Command{
-		Use: "seal RUN", Short: "Sign the end of a run, and write its witness bundle", Args: needArgs("RUN"),
-		Long: "Sign the end of a run, and write its witness bundle. Sealing twice changes nothing.\nA run that is used again goes on in a new part.",
-		RunE: func(_ *cobra.Command, args []string) error {
-			cfg, store, err := a.openStore()
-			if err != nil {
-				return err
-			}
-			defer store.Close()
-			run, err := findRun(store, args[0])
-			if err == nil && snapshot == "" {
-				err = store.Seal(run)
-			}
-			if err != nil {
-				return err
-			}
-			state, err := store.State(run)
-			if err != nil {
-				return err
-			}
-			if snapshot == "" {
-				a.sendLater(cfg, store, run)
-				name := recorder.RunFile(run, recorder.BundleName(state.Part))
-				if _, err := os.Stat(filepath.Join(store.Home(), name)); err == nil {
-					name = filepath.Join(store.Home(), name)
-				}
-				a.printf("Run %s is sealed. Its bundle is %s\n", run, name)
-				return nil
-			}
-			bundle, err := store.Witness(run, state.Part)
-			if err == nil {
-				err = os.WriteFile(snapshot, bundle, 0o600)
-			}
-			if err == nil {
-				a.printf("Wrote %s, with part %d of run %s so far.\n", snapshot, state.Part, run)
-			}
-			return err
-		},
-	}
-	cmd.Flags().StringVar(&snapshot, "snapshot", "", "leave the run as it is, and write a bundle of it so far to `FILE`")
-	return cmd
 }

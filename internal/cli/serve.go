@@ -213,6 +213,7 @@ func (v *service) serve(ctx context.Context, cmd *cobra.Command, address *net.TC
 		Handler: v.withProbes(ctx, handler), TLSConfig: tlsConfig, ErrorLog: log.New(v.log, "", 0),
 		ReadHeaderTimeout: 30 * time.Second, IdleTimeout: 5 * time.Minute, MaxHeaderBytes: 256 << 10,
 	}
+	v.warnOfFlags("")
 	v.watchPolicy()
 	for _, path := range slices.Sorted(maps.Keys(v.proxies)) {
 		if path == "/mcp" || v.proxies["/mcp"] == nil {

@@ -94,6 +94,16 @@ func (s *session) policy(cfg *config.File, scope config.Scope) (enforce.Policy, 
 	return p, s.applyRollback(cfg, &p)
 }
 
+// warnOfFlags logs the doubts about this command's flags. server is the one that it stands before, or empty.
+func (s *session) warnOfFlags(server string) {
+	// A policy that does not load is reported where it is needed.
+	if p, err := s.config.Policy(s.config.Scope("", server), s.flags.rules); err == nil && s.exec == nil {
+		for _, doubt := range s.flags.doubts(p, server) {
+			s.log.Warn().Msg(doubt)
+		}
+	}
+}
+
 // protected lists what an agent could change to get round the policy.
 func (s *session) protected(cfg *config.File, p enforce.Policy) []string {
 	paths := append(policyFiles(cfg, p), clientSettings(p.Workspace)...)

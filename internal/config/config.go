@@ -3,6 +3,8 @@
 package config
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -11,6 +13,7 @@ import (
 	"runtime"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/yamlfile"
 )
 
@@ -75,22 +78,46 @@ func Home() (string, error) {
 // in the user's folder, if there is one. It never looks in the working
 // directory, which the agent or a cloned repository controls.
 func Load(path string) (*File, error) {
-	if path == "" {
-		path = os.Getenv("GATEKEEPER_CONFIG")
-	}
-	if path != "" {
-		return read(path)
-	}
-	dir, err := Dir()
-	if err != nil || !filepath.IsAbs(dir) {
+	if path = find(path); path == "" {
 		return &File{}, nil
 	}
-	for _, name := range []string{"config.yaml", "config.yml"} {
-		if _, err := os.Lstat(filepath.Join(dir, name)); !errors.Is(err, fs.ErrNotExist) {
-			return read(filepath.Join(dir, name))
+	return read(path)
+}
+
+func find(path string) string {
+	if path = cmp.Or(path, os.Getenv("GATEKEEPER_CONFIG")); path != "" {
+		return path
+	}
+	if dir, err := Dir(); err == nil && filepath.IsAbs(dir) {
+		for _, name := range []string{"config.yaml", "config.yml"} {
+			if _, err := os.Lstat(filepath.Join(dir, name)); !errors.Is(err, fs.ErrNotExist) {
+				return filepath.Join(dir, name)
+			}
 		}
 	}
-	return &File{}, nil
+	return ""
+}
+
+// Salvage returns just the store of a config that does not load, or nil if
+// that is not clear either. Proxies outlive a broken edit, so an operator must
+// still be able to reach their runs.
+func Salvage(path string) *File {
+	text, err := textfile.Read(find(path))
+	if err != nil {
+		return nil
+	}
+	var own []byte
+	for line := range bytes.Lines(text) {
+		if bytes.HasPrefix(bytes.ToLower(line), []byte("store:")) {
+			own = append(own, line...)
+		}
+	}
+	f := &File{}
+	_, err = yamlfile.Decode(find(path), own, f)
+	if err != nil || f.Store == "" && (bytes.Contains(text, []byte("postgres")) || bytes.Contains(bytes.ToLower(text), []byte("store"))) {
+		return nil
+	}
+	return f
 }
 
 func read(path string) (*File, error) {
@@ -103,6 +130,10 @@ func read(path string) (*File, error) {
 		return nil, fmt.Errorf("the config %s does not exist; check --config and GATEKEEPER_CONFIG, or write one with `gatekeeper policy init`", path)
 	} else if err != nil {
 		return nil, err
+	}
+	// The user's own config serves every project, so its workspace starts at the current one.
+	if dir, err := Dir(); err == nil && filepath.Dir(path) == dir && f.Workspace != "" && !filepath.IsAbs(f.Workspace) && f.Workspace[0] != '~' {
+		f.Workspace = absolute(filepath.Join(os.Getenv("CLAUDE_PROJECT_DIR"), f.Workspace))
 	}
 	for _, check := range []func(*File) error{checkPacks, checkServers, checkOTel, checkConsole, checkTeam} {
 		if err := check(f); err != nil {

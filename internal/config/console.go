@@ -56,7 +56,7 @@ func checkOperators(f *File) error {
 		switch other, taken := owners[token]; {
 		case auth.CheckName(name) != nil:
 			return f.Source.Errorf(key, "console.operators: %w", auth.CheckName(name))
-		case token == TokenHash{} || token == sha256.Sum256(nil):
+		case token == sha256.Sum256(nil):
 			return f.Source.Errorf(key, "operator %s has no token; `gatekeeper token %s` makes one", name, name)
 		case taken:
 			return f.Source.Errorf(key, "operator %s has the same token as %s; each needs their own", name, other)

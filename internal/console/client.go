@@ -10,12 +10,12 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/loopback"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -33,7 +33,7 @@ func NewClient(address, token string, roots *x509.CertPool) (*Client, error) {
 	if err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return nil, errors.New("the remote console must be given as a URL, such as https://gatekeeper.example.com:8751")
 	}
-	if ip, _ := netip.ParseAddr(u.Hostname()); u.Scheme == "http" && !ip.IsLoopback() && !strings.EqualFold(u.Hostname(), "localhost") {
+	if u.Scheme == "http" && !loopback.Host(u.Hostname()) {
 		return nil, fmt.Errorf("the token would travel to %s in the clear; use https, or a tunnel to localhost", u.Host)
 	}
 	u.User, u.RawQuery, u.Fragment = nil, "", ""

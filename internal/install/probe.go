@@ -9,6 +9,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/gatekeeper/gatekeeper/internal/loopback"
 )
 
 const probeTimeout = 5 * time.Second
@@ -49,5 +51,5 @@ func checkProbe(address string) error {
 // OnLoopback reports whether a URL names this machine.
 func OnLoopback(address string) bool {
 	u, err := url.Parse(address)
-	return err == nil && (u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback())
+	return err == nil && loopback.Host(u.Hostname())
 }

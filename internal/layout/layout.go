@@ -14,6 +14,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/canon"
 	"github.com/gatekeeper/gatekeeper/internal/content"
 	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/linediff"
 )
 
 // A Kind says how a field is best read.
@@ -77,7 +78,7 @@ func (l *fields) object(prefix string, raw []byte, depth int) {
 	}
 	for _, pair := range [][2]string{{"old_string", "new_string"}, {"oldText", "newText"}, {"old_text", "new_text"}, {"old_str", "new_str"}} {
 		if before, after := find(pair[0]), find(pair[1]); before >= 0 && after >= 0 {
-			l.add(prefix+pair[0]+" → "+pair[1], Diff, diff(jsonwalk.Unquote(members[before].raw), jsonwalk.Unquote(members[after].raw))...)
+			l.add(prefix+pair[0]+" → "+pair[1], Diff, linediff.Lines(jsonwalk.Unquote(members[before].raw), jsonwalk.Unquote(members[after].raw))...)
 			members = slices.Delete(members, max(before, after), max(before, after)+1)
 			members = slices.Delete(members, min(before, after), min(before, after)+1)
 		}

@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/gatekeeper/gatekeeper/internal/linediff"
 )
 
 func TestMain(m *testing.M) {
@@ -47,7 +49,7 @@ func TestOf(t *testing.T) {
 func TestADiffHoldsBothTexts(t *testing.T) {
 	check := func(fail func(string, ...any), before, after string) {
 		sides := map[byte][]string{}
-		for _, line := range diff(before, after) {
+		for _, line := range linediff.Lines(before, after) {
 			for _, side := range []byte("-+") {
 				if line[0] == side || line[0] == ' ' {
 					sides[side] = append(sides[side], line[1:])

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/loopback"
 	"github.com/gatekeeper/gatekeeper/internal/plain"
 )
 
@@ -45,7 +46,7 @@ func NewClient(base *http.Client, address string) *Client {
 
 func onLoopback(u *url.URL) bool {
 	address, err := netip.ParseAddr(u.Hostname())
-	return err == nil && (address.Unmap().IsLoopback() || address.IsUnspecified()) || strings.EqualFold(u.Hostname(), "localhost")
+	return loopback.Host(u.Hostname()) || err == nil && address.IsUnspecified()
 }
 
 // CheckURL reports whether secrets may be sent to an address. local permits loopback ones.

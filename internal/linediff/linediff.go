@@ -1,4 +1,5 @@
-package layout
+// Package linediff compares two texts line by line.
+package linediff
 
 import "strings"
 
@@ -6,8 +7,8 @@ import "strings"
 // start and end are shown as all removed and all added, which is longer but true.
 const maxCells = 1 << 20
 
-// diff returns every line of two texts, marked with a space, a minus or a plus.
-func diff(before, after string) (lines []string) {
+// Lines returns every line of two texts, marked with a space, a minus or a plus.
+func Lines(before, after string) (lines []string) {
 	if strings.HasSuffix(before, "\n") && strings.HasSuffix(after, "\n") && len(before) > 1 && len(after) > 1 {
 		before, after = before[:len(before)-1], after[:len(after)-1]
 	}
