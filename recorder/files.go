@@ -3,11 +3,13 @@ package recorder
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 
 	"github.com/gatekeeper/gatekeeper/internal/filelock"
 )
@@ -59,7 +61,13 @@ func runOf(path string) (run string) {
 
 func (s *fileStore) remove(run string) error { return os.RemoveAll(s.path(RunFile(run, ""))) }
 
-func (s *fileStore) get(name string) ([]byte, error) { return os.ReadFile(s.path(name)) }
+func (s *fileStore) get(name string) ([]byte, error) {
+	data, err := os.ReadFile(s.path(name))
+	if errors.Is(err, syscall.ENOTDIR) { // a file stands where its folder would
+		err = fmt.Errorf("%w: %w", fs.ErrNotExist, err)
+	}
+	return data, err
+}
 
 func (s *fileStore) put(name string, data []byte, replace bool) error {
 	path, err := s.prepare(name)
