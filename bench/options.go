@@ -93,6 +93,8 @@ func (l *lab) scale(s *scorer) error {
 	if peaks[0] > 0 {
 		const name = "memory, a million calls against 100,000"
 		fmt.Printf("%-44s %6.2f  %s (%.1f and %.1f MiB)\n", name, peaks[1]/peaks[0], s.score(name, peaks[1]/peaks[0], target{must: 1.1}), peaks[1], peaks[0])
+		const peak = "peak memory over a million calls, in MiB"
+		fmt.Printf("%-44s %6.1f  %s\n", peak, peaks[1], s.score(peak, peaks[1], target{must: 45, goal: 25}))
 	}
 	return nil
 }

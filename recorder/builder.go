@@ -115,6 +115,10 @@ func (b *builder) addCall(r *Record) {
 	if c.Retry && b.bundle.Retries < math.MaxUint16 {
 		b.bundle.Retries++
 	}
+	// A proxy builds full parts as it runs. Growing by steps would leave it five times the garbage.
+	if calls := b.bundle.Calls; len(calls) == 4096 {
+		b.bundle.Calls = slices.Grow(calls, witness.MaxCalls-len(calls))
+	}
 	b.bundle.Calls = append(b.bundle.Calls, entry)
 }
 

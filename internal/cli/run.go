@@ -60,7 +60,7 @@ func (a *app) runCommand() *cobra.Command {
 		defer withdraw()
 		s.warnOfFlags(server.Name)
 		s.watchPolicy()
-		defer tuneRuntime(2)() // reading the agent, and reading the server
+		spareProcessors()
 		return proxy.ServeStdio(ctx, a.stdin, a.stdout, options)
 	}
 	return cmd

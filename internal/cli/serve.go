@@ -55,7 +55,6 @@ func (a *app) serveCommand() *cobra.Command {
 		if err := target.take(cmd, args); err != nil {
 			return err
 		}
-		defer tuneRuntime(0)()
 		ctx, stop := interruptible(cmd)
 		defer stop()
 		s, err := a.openSession(ctx, flags, recorder.OwnerProxy)

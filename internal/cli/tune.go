@@ -5,20 +5,12 @@ import (
 	"runtime"
 )
 
-// spareHeap is how much more garbage may gather between collections. A proxy's
-// live heap is so small that it would otherwise collect every few hundred calls.
-const spareHeap = 2 << 20
-
-// tuneRuntime suits the Go runtime to a proxy, unless the user has tuned it.
-// blocked is how many threads will wait in the kernel all the time. If they
-// held every processor, the scheduler would take one back for each message.
-func tuneRuntime(blocked int) (undo func()) {
-	if procs := runtime.GOMAXPROCS(0); os.Getenv("GOMAXPROCS") == "" && procs <= blocked+1 {
-		runtime.GOMAXPROCS(procs + blocked)
+// spareProcessors makes room for the two threads that always wait in the kernel
+// under `run`, reading the agent and the server. If they held every processor,
+// Go's scheduler would take one back for each message.
+func spareProcessors() {
+	const waiting = 2
+	if procs := runtime.GOMAXPROCS(0); os.Getenv("GOMAXPROCS") == "" && procs <= waiting+1 {
+		runtime.GOMAXPROCS(procs + waiting)
 	}
-	var ballast []byte // never touched, so it takes no memory itself
-	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		ballast = make([]byte, spareHeap)
-	}
-	return func() { runtime.KeepAlive(ballast) }
 }

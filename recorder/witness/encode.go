@@ -27,7 +27,7 @@ func (b *Bundle) Encode(key []byte) ([]byte, error) {
 			return nil, fmt.Errorf("duplicate section %d", s.Tag)
 		}
 		flags |= s.Tag.flag()
-		size += sectionHead + len(s.Value)
+		size += sectionHead + b.length(s)
 	}
 	if len(key) > 0 {
 		flags |= flagSigned
@@ -46,8 +46,10 @@ func (b *Bundle) Encode(key []byte) ([]byte, error) {
 	}
 	for _, s := range sections {
 		out = binary.LittleEndian.AppendUint16(out, uint16(s.Tag))
-		out = binary.LittleEndian.AppendUint32(out, uint32(len(s.Value)))
-		out = append(out, s.Value...)
+		out = binary.LittleEndian.AppendUint32(out, uint32(b.length(s)))
+		if out = append(out, s.Value...); s.Tag == tagTrace {
+			out = b.appendTrace(out)
+		}
 	}
 	if len(key) > 0 {
 		out = append(out, sign(out, key)...)
@@ -87,7 +89,7 @@ func (b *Bundle) checkEnums() error {
 	return nil
 }
 
-// ordered returns all sections, the trace too, as they are written.
+// ordered returns all sections in the order of writing. The trace has no value yet.
 func (b *Bundle) ordered() ([]Section, error) {
 	if len(b.Calls) > MaxCalls {
 		return nil, fmt.Errorf("%d calls are over the limit of %d; go on in another part", len(b.Calls), MaxCalls)
@@ -96,20 +98,35 @@ func (b *Bundle) ordered() ([]Section, error) {
 		return nil, errors.New("the trace is made from Calls, and cannot be given as a section")
 	}
 	sections := slices.Clone(b.Sections)
-	var trace []byte
-	for _, c := range b.Calls {
-		trace = binary.LittleEndian.AppendUint16(trace, uint16(len(c.Action)))
-		trace = append(trace, byte(c.Check), 0)
-		trace = append(append(trace, c.ArgsHash[:]...), c.ResultHash[:]...)
-		for _, n := range [...]uint32{c.LatencyMS, c.CostMicros, c.Tokens} {
-			trace = binary.LittleEndian.AppendUint32(trace, n)
-		}
-		trace = append(trace, c.Action...)
-	}
-	if trace != nil {
-		sections = append(sections, Section{tagTrace, trace})
+	if len(b.Calls) > 0 {
+		sections = append(sections, Section{Tag: tagTrace})
 	}
 	rank := func(s Section) uint16 { return cmp.Or(s.Tag.flag(), math.MaxUint16) }
 	slices.SortStableFunc(sections, func(a, b Section) int { return cmp.Compare(rank(a), rank(b)) })
 	return sections, nil
+}
+
+// length returns the size of a section's value.
+func (b *Bundle) length(s Section) int {
+	if s.Tag != tagTrace {
+		return len(s.Value)
+	}
+	size := callHead * len(b.Calls)
+	for _, c := range b.Calls {
+		size += len(c.Action)
+	}
+	return size
+}
+
+func (b *Bundle) appendTrace(out []byte) []byte {
+	for _, c := range b.Calls {
+		out = binary.LittleEndian.AppendUint16(out, uint16(len(c.Action)))
+		out = append(out, byte(c.Check), 0)
+		out = append(append(out, c.ArgsHash[:]...), c.ResultHash[:]...)
+		for _, n := range [...]uint32{c.LatencyMS, c.CostMicros, c.Tokens} {
+			out = binary.LittleEndian.AppendUint32(out, n)
+		}
+		out = append(out, c.Action...)
+	}
+	return out
 }

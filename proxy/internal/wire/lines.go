@@ -30,7 +30,7 @@ func (e *TooLarge) Add(piece []byte) {
 
 const (
 	smallBuffer = 64 << 10
-	// A buffer up to this size is kept for the next message.
+	// A larger buffer than this is kept only until a small message comes.
 	keptBuffer = 4 << 20
 )
 
@@ -40,6 +40,7 @@ type LineReader struct {
 	limit      int
 	buf        []byte
 	start, end int
+	last       int // the size of the latest message
 	err        error
 }
 
@@ -72,6 +73,7 @@ func (l *LineReader) Next() ([]byte, error) {
 		case excess != nil || len(line) > l.limit:
 			return nil, l.skip(excess, line)
 		case skipSpace(line, 0) < len(line):
+			l.last = len(line)
 			return line, nil
 		case n < 0:
 			return nil, l.err
@@ -98,7 +100,7 @@ func (l *LineReader) fill() {
 		}
 		l.buf = make([]byte, size)
 		copy(l.buf, pending)
-	case len(l.buf) > keptBuffer && len(pending) < smallBuffer:
+	case len(l.buf) > keptBuffer && len(pending) < smallBuffer && l.last < smallBuffer:
 		l.buf = make([]byte, smallBuffer)
 		copy(l.buf, pending)
 	case l.start > 0:

@@ -42,9 +42,10 @@ func (p *Pool) Copy(data []byte) *Buffer {
 	return b
 }
 
-// Free gives the Buffer back. Nothing may use its bytes afterwards.
+// Free gives the Buffer back. Nothing may use its bytes afterwards. The
+// collector takes one that then lies unused.
 func (b *Buffer) Free() {
-	if b != nil && cap(b.Bytes) <= keptBuffer {
+	if b != nil {
 		b.Bytes = b.Bytes[:0]
 		b.pool.class(cap(b.Bytes)).Put(b)
 	}
