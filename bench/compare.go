@@ -42,7 +42,7 @@ func compare(args []string) error {
 	binary := fs.String("gatekeeper", "", "the `PROGRAM` to measure (default: built from this tree)")
 	stdio := fs.String("proxy", "", "another proxy's `COMMAND`; the server's command is appended")
 	http := fs.String("http-proxy", "", "that proxy's `COMMAND` for HTTP, with {listen} and {url}")
-	postgres := fs.String("postgres", "", "the `URL` of a scratch database, to measure that store too")
+	postgres := fs.String("postgres", "", "the `URL` of an empty database, to measure that store too")
 	if err := fs.Parse(args); err != nil {
 		return err
 	}
