@@ -14,7 +14,8 @@ import (
 	"golang.org/x/term"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/otelbridge"
+	"github.com/gatekeeper/gatekeeper/internal/otel"
+	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
@@ -128,7 +129,7 @@ func (x *otelExport) target(store *recorder.Store, name string) (run string, bun
 }
 
 // bridge applies the flags. Call finish when all is sent.
-func (x *otelExport) bridge(cfg *config.File, store *recorder.Store) (_ *otelbridge.Bridge, finish func() error, err error) {
+func (x *otelExport) bridge(cfg *config.File, store *recorder.Store) (_ *otel.Bridge, finish func() error, err error) {
 	chosen, settings := x.endpoint != "" || x.out != "", *cfg
 	if x.out != "" || chosen && cfg.OTel.Endpoint != "" && string(cfg.OTel.Endpoint) != x.endpoint {
 		settings.OTel.Headers = nil // they are another collector's credentials
@@ -167,12 +168,12 @@ func (x *otelExport) bridge(cfg *config.File, store *recorder.Store) (_ *otelbri
 	if !o.Enabled() {
 		return nil, nil, errors.New("export is off, or no collector is named; give --endpoint URL or --out FILE, or set OTEL_EXPORTER_OTLP_ENDPOINT")
 	}
-	bridge, err := otelbridge.New(store, o)
+	bridge, err := otel.New(store, o)
 	return bridge, func() error { bridge.Close(); return file.Close() }, err
 }
 
 // send shows progress on a terminal, on one line that it clears at the end.
-func (x *otelExport) send(ctx context.Context, bridge *otelbridge.Bridge, run string, bundle *witness.Bundle, verified bool) (*otelbridge.Report, error) {
+func (x *otelExport) send(ctx context.Context, bridge *otel.Bridge, run string, bundle *witness.Bundle, verified bool) (*mappingloss.Report, error) {
 	var progress func(done, total uint64)
 	if f, isFile := x.stderr.(*os.File); isFile && term.IsTerminal(int(f.Fd())) && x.out != "-" {
 		var shown time.Time
@@ -191,7 +192,7 @@ func (x *otelExport) send(ctx context.Context, bridge *otelbridge.Bridge, run st
 	return bridge.Export(ctx, run, progress)
 }
 
-func (x *otelExport) summarize(r *otelbridge.Report, destination string) {
+func (x *otelExport) summarize(r *mappingloss.Report, destination string) {
 	loss := r.MappingLoss
 	if !x.unsent {
 		x.printf("Exported %s to %s. The run's trace is %s.\n", count(loss.Spans.Acknowledged, "span"), destination, r.TraceID)

@@ -1,4 +1,4 @@
-package otelbridge
+package otel
 
 import (
 	"context"
@@ -9,7 +9,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
+	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -1,4 +1,4 @@
-package otelbridge
+package otel
 
 import (
 	"context"
@@ -17,12 +17,13 @@ import (
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-func (w *writer) liveReport(t *testing.T) *Report {
+func (w *writer) liveReport(t *testing.T) *mappingloss.Report {
 	t.Helper()
-	report := &Report{}
+	report := &mappingloss.Report{}
 	check(t, json.Unmarshal(must(w.store.Files().Get(recorder.RunFile(testRun, reportFile))), report))
 	validate(t, report)
 	return report
@@ -112,7 +113,7 @@ func TestACollectorThatNeverAnswers(t *testing.T) {
 		t.Error("stop asks for another sender, although the collector is failing")
 	}
 	loss := w.liveReport(t).MappingLoss
-	if loss.Spans != (SpanCounts{Total: 1207, Acknowledged: 4, Dropped: 1203}) || !strings.Contains(loss.LastError, "in time") {
+	if loss.Spans != (mappingloss.SpanCounts{Total: 1207, Acknowledged: 4, Dropped: 1203}) || !strings.Contains(loss.LastError, "in time") {
 		t.Errorf("the report has %+v and %q", loss.Spans, loss.LastError)
 	}
 	r.answerWith(nil)
@@ -135,7 +136,7 @@ func TestRejectedSpansAreCountedAndNotSentAgain(t *testing.T) {
 		}
 		return true
 	})
-	b, want := r.bridge(t, w.store, "OTEL_BSP_MAX_EXPORT_BATCH_SIZE=4"), SpanCounts{Total: 13, Acknowledged: 6, Rejected: 7}
+	b, want := r.bridge(t, w.store, "OTEL_BSP_MAX_EXPORT_BATCH_SIZE=4"), mappingloss.SpanCounts{Total: 13, Acknowledged: 6, Rejected: 7}
 	b.Deliver(t.Context(), testRun)
 	if got := w.liveReport(t).MappingLoss.Spans; got != want || len(r.warnings) != 1 || !strings.Contains(r.warnings[0], "too old") {
 		t.Errorf("live: %+v with warnings %q", got, r.warnings)
@@ -161,7 +162,7 @@ func TestExportWaitsForABusyCollectorAndCountsWhatItGivesUp(t *testing.T) {
 	})
 	var done []uint64
 	report, err := r.bridge(t, w.store, "OTEL_BSP_MAX_EXPORT_BATCH_SIZE=4").Export(ctx, testRun, func(n, total uint64) { done = append(done, n, total) })
-	if validate(t, report); !errors.Is(err, ErrUndelivered) || report.MappingLoss.Spans != (SpanCounts{Total: 21, Acknowledged: 8, Dropped: 13}) {
+	if validate(t, report); !errors.Is(err, ErrUndelivered) || report.MappingLoss.Spans != (mappingloss.SpanCounts{Total: 21, Acknowledged: 8, Dropped: 13}) {
 		t.Errorf("%+v, %v", report.MappingLoss.Spans, err)
 	}
 	if !slices.Equal(done, []uint64{2, 10, 4, 10}) {

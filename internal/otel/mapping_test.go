@@ -1,4 +1,4 @@
-package otelbridge
+package otel
 
 import (
 	"bytes"
@@ -19,6 +19,7 @@ import (
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 
+	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
@@ -34,9 +35,9 @@ func denied(c *recorder.Call) {
 }
 
 // validate checks a report against its published schema.
-func validate(t *testing.T, report *Report) {
+func validate(t *testing.T, report *mappingloss.Report) {
 	t.Helper()
-	schema := must(jsonschema.NewCompiler().Compile("../docs/schemas/mapping-loss-v1.schema.json"))
+	schema := must(jsonschema.NewCompiler().Compile("../../docs/schemas/mapping-loss-v1.schema.json"))
 	check(t, schema.Validate(must(jsonschema.UnmarshalJSON(bytes.NewReader(must(json.Marshal(report)))))))
 	if n := report.MappingLoss.Spans; n.Total != n.Acknowledged+n.SampledOut+n.Rejected+n.Dropped {
 		t.Errorf("the counts do not add up: %+v", n)
@@ -278,7 +279,7 @@ func TestUnknownAndDamagedRecords(t *testing.T) {
 	check(t, os.WriteFile(path, journal, 0o600))
 	w.seal()
 	r, report := w.export()
-	if validate(t, report); !slices.Equal(report.MappingLoss.UnknownEvents, []UnknownEvent{{"teleport", 2}}) {
+	if validate(t, report); !slices.Equal(report.MappingLoss.UnknownEvents, []mappingloss.UnknownEvent{{"teleport", 2}}) {
 		t.Errorf("the unknown events are %v", report.MappingLoss.UnknownEvents)
 	}
 	check(t, os.WriteFile(path, bytes.Replace(must(os.ReadFile(path)), []byte(`"tool":"no"`), []byte(`"tool":"ok"`), 1), 0o600))
@@ -305,7 +306,7 @@ func TestAForeignBundle(t *testing.T) {
 	wantAttributes(t, edit, map[string]any{"gatekeeper.decision": "confirmed", "gatekeeper.time.estimated": true})
 	wantAttributes(t, r.find(t, "execute_tool Bad\uFFFD", internal), map[string]any{"error.type": "denied"})
 	loss := report.MappingLoss
-	if !slices.Equal(loss.UnknownEvents, []UnknownEvent{{"section 0x0099", 1}}) || lost(loss.DroppedAttributes, "bundle.spec", noMapping) != 1 || lost(loss.EstimatedValues, "span.end_time", noCallTime) != 4 {
+	if !slices.Equal(loss.UnknownEvents, []mappingloss.UnknownEvent{{"section 0x0099", 1}}) || lost(loss.DroppedAttributes, "bundle.spec", noMapping) != 1 || lost(loss.EstimatedValues, "span.end_time", noCallTime) != 4 {
 		t.Errorf("the loss is %+v", loss)
 	}
 }

@@ -1,4 +1,4 @@
-package otelbridge
+package otel
 
 import (
 	"context"
@@ -12,7 +12,7 @@ import (
 	metricspb "go.opentelemetry.io/proto/otlp/metrics/v1"
 	resourcepb "go.opentelemetry.io/proto/otlp/resource/v1"
 
-	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
+	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

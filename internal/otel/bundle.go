@@ -1,4 +1,4 @@
-package otelbridge
+package otel
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"github.com/google/uuid"
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 
+	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
@@ -19,7 +20,7 @@ import (
 // written. verified says whether its signature was checked. A bundle has no
 // times for its calls, so they are laid end to end, and marked as estimates.
 // progress and the error are as for [Bridge.Export].
-func (b *Bridge) ExportBundle(ctx context.Context, bundle *witness.Bundle, verified bool, progress func(done, total uint64)) (*Report, error) {
+func (b *Bridge) ExportBundle(ctx context.Context, bundle *witness.Bundle, verified bool, progress func(done, total uint64)) (*mappingloss.Report, error) {
 	x, err := b.newExport(ctx)
 	if err != nil {
 		return nil, err

@@ -1,11 +1,12 @@
-// Package otelbridge turns the records of a run into OpenTelemetry spans and
-// metrics, and reports what the spans leave out.
+// Package otel turns the records of a run into OpenTelemetry spans and
+// metrics, and reports what the spans leave out. Package otelbridge is the part
+// of it that other programs can use.
 //
 // Start with [New]. [Bridge.Follow] sends a run as it is written, and
 // [Bridge.Export] sends it afterwards. Both read the journal through one
 // mapping, so both give the same spans, and neither is on the path of a call.
 // docs/telemetry.md lists the spans, their attributes and the metrics.
-package otelbridge
+package otel
 
 import (
 	"cmp"
@@ -21,7 +22,7 @@ import (
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
+	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

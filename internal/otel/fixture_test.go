@@ -1,4 +1,4 @@
-package otelbridge
+package otel
 
 import (
 	"encoding/hex"
@@ -16,6 +16,7 @@ import (
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -197,7 +198,7 @@ func environment(variables ...string) func(string) string {
 }
 
 // export sends the run to a new receiver.
-func (w *writer) export(variables ...string) (*receiver, *Report) {
+func (w *writer) export(variables ...string) (*receiver, *mappingloss.Report) {
 	w.t.Helper()
 	r := newReceiver(w.t)
 	report, err := r.bridge(w.t, w.store, variables...).Export(w.t.Context(), testRun, nil)
@@ -248,7 +249,7 @@ func wantAttributes(t *testing.T, s *tracepb.Span, want map[string]any) {
 	}
 }
 
-func lost(list []Loss, field string, why reason) uint64 {
+func lost(list []mappingloss.Loss, field string, why reason) uint64 {
 	for _, l := range list {
 		if l.Field == field && l.Reason == string(why) {
 			return l.Count

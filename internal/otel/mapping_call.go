@@ -1,4 +1,4 @@
-package otelbridge
+package otel
 
 import (
 	"cmp"

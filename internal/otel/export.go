@@ -1,4 +1,4 @@
-package otelbridge
+package otel
 
 import (
 	"context"
@@ -8,7 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
+	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
+	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -27,7 +28,7 @@ var ErrUndelivered = errors.New("not every span was delivered")
 // not sealed is sent as far as it goes. progress, if it is not nil, is told after
 // each batch how many of the forwarded tool calls are done. With
 // [ErrUndelivered] there is still a report.
-func (b *Bridge) Export(ctx context.Context, run string, progress func(done, total uint64)) (*Report, error) {
+func (b *Bridge) Export(ctx context.Context, run string, progress func(done, total uint64)) (*mappingloss.Report, error) {
 	x, err := b.newExport(ctx)
 	if err != nil {
 		return nil, err
@@ -101,7 +102,7 @@ func (x *export) flush() {
 	x.drop()
 }
 
-func (x *export) finish(source string) (*Report, error) {
+func (x *export) finish(source string) (*mappingloss.Report, error) {
 	report := x.report(source)
 	if n := x.tally.Spans; n.Rejected+n.Dropped > 0 {
 		return report, fmt.Errorf("%w to %s: %d of %d are missing: %s", ErrUndelivered, x.bridge.spans, n.Rejected+n.Dropped, n.Total-n.SampledOut, x.tally.LastError)

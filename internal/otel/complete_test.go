@@ -1,4 +1,4 @@
-package otelbridge
+package otel
 
 import (
 	"cmp"
@@ -17,6 +17,7 @@ import (
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
@@ -121,7 +122,7 @@ func TestEveryFieldIsMappedOrReportedLost(t *testing.T) {
 	loss := base.report("export").MappingLoss
 	reported := func(path string) bool {
 		_, anyType, _ := strings.Cut(path, ".")
-		return slices.ContainsFunc(slices.Concat(loss.DroppedAttributes, loss.WithheldValues), func(l Loss) bool {
+		return slices.ContainsFunc(slices.Concat(loss.DroppedAttributes, loss.WithheldValues), func(l mappingloss.Loss) bool {
 			// What is said of a content's text covers the flags beside it.
 			stem, isText := strings.CutSuffix(l.Field, ".text")
 			return strings.HasPrefix(path+".", l.Field+".") || anyType == l.Field || isText && (path == stem+".truncated" || path == stem+".masked")
@@ -220,7 +221,7 @@ func TestStandardNamesAreThoseOfThePinnedConventions(t *testing.T) {
 
 // documented returns the names in the first column of the tables under a heading of the manual.
 func documented(heading string) (names []string) {
-	_, section, _ := strings.Cut(string(must(os.ReadFile("../docs/telemetry.md"))), "\n## "+heading)
+	_, section, _ := strings.Cut(string(must(os.ReadFile("../../docs/telemetry.md"))), "\n## "+heading)
 	section, _, _ = strings.Cut(section, "\n## ")
 	for _, row := range regexp.MustCompile(`(?m)^\|[^|]*`).FindAllString(section, -1) {
 		for _, name := range regexp.MustCompile("`(.*?)`").FindAllStringSubmatch(row, -1) {
