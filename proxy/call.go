@@ -26,7 +26,7 @@ type call struct {
 	args         *wire.Buffer
 	tool         *tool
 	decision     *enforce.Decision
-	tried        bool // Options.Fault has had its turn
+	tried        bool // the peer's fault has had its turn
 }
 
 // startCall takes a tools/call, resources/read or prompts/get as far as it can without a long wait.
@@ -198,7 +198,7 @@ func (x *exchange) decided(c *call, m *wire.Message) {
 		x.deny(d)
 		return
 	}
-	if x.call = c; x.relay.Fault != nil && x.method == methodTool && !c.tried {
+	if x.call = c; x.from.fault != nil && x.method == methodTool && !c.tried {
 		c.tried = true
 		x.inject(x.relay.keep(m.Raw), out)
 		return

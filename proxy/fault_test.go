@@ -91,7 +91,7 @@ func TestInjectedFaults(t *testing.T) {
 	t.Parallel()
 	for _, kind := range []string{"process", "json"} {
 		r, faults := newRig(t), make(chan recorder.Status, 3)
-		r.options.Fault = func(context.Context, *enforce.Run, *recorder.Call) recorder.Status { return <-faults }
+		r.fault = func(context.Context, *enforce.Run, *recorder.Call) recorder.Status { return <-faults }
 		c, s := r.connect(pairing{"stdio", kind, handshake})
 		faults <- recorder.StatusToolError
 		faults <- ""
@@ -128,7 +128,8 @@ func TestServerThatNeverReadsIsEnded(t *testing.T) {
 		t.Skip("the server here is sleep")
 	}
 	r := newRig(t)
-	r.options.Server.Command, r.options.Stall = []string{"sleep", "600"}, 50*time.Millisecond
+	r.options.Server.Command = []string{"sleep", "600"}
+	r.options.SetStall(50 * time.Millisecond)
 	c := r.newClient("stdio", handshake)
 	r.has(c.ask(c.request("1", "ping", `"x":"`+strings.Repeat("x", 4<<20)+`"`)), "ended as hung")
 }

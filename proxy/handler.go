@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -82,13 +83,14 @@ type visit struct {
 	onStream bool
 }
 
+// ServeHTTP implements [http.Handler]. It checks Host and Origin, but authenticates nobody.
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if !h.guard(w, r) {
 		return
 	}
 	v := &visit{Handler: h, request: r, reply: newReply(w, r)}
 	defer v.reply.close()
-	v.from = &peer{ctx: r.Context(), sink: v.reply, header: r.Header}
+	v.from = &peer{ctx: r.Context(), sink: v.reply, header: r.Header, fault: inject.From(r.Context())}
 	client := &v.from.client
 	client.Run, client.Session = r.Header.Get(headerRun), r.Header.Get(headerSession)
 	if r.URL.RawQuery != "" {

@@ -7,13 +7,13 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// inject lets Options.Fault delay or fail an allowed call. m is a copy of the message to keep.
+// inject lets the peer's fault delay or fail an allowed call. m is a copy of the message to keep.
 func (x *exchange) inject(m *wire.Message, out outgoing) {
 	r, c := x.relay, x.call
 	ctx, stop := x.context(x.from.ctx)
 	go func() {
 		defer stop(nil)
-		status := r.Fault(ctx, c.run, c.decision.Record.Call)
+		status := x.from.fault(ctx, c.run, c.decision.Record.Call)
 		server, isProcess := r.link.(*process)
 		switch {
 		case ctx.Err() != nil:

@@ -4,22 +4,26 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"os/exec"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/plain"
-	"github.com/gatekeeper/gatekeeper/proxy/internal/child"
+	"github.com/gatekeeper/gatekeeper/internal/supervise"
+	"github.com/gatekeeper/gatekeeper/proxy/internal/pipe"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // A process is the link to a server on stdio. When the server ends, so does the conversation.
 type process struct {
-	relay *relay
-	child *child.Process
-	input *timedWriter
-	lines *wire.LineWriter
+	relay  *relay
+	child  *supervise.Server
+	output *os.File
+	input  *timedWriter
+	lines  *wire.LineWriter
 
 	read    chan struct{} // closed when all output has been handled
 	broken  chan struct{} // closed when the input cannot be written
@@ -30,19 +34,42 @@ type process struct {
 // startProcess gives a relay its link. If the server cannot be started, the
 // conversation is closed with that as the reason.
 func (r *relay) startProcess(blocking bool) *process {
-	s := r.Server
-	c, err := child.Start(child.Command{Args: s.Command, Env: s.Env, Dir: s.Dir, Stderr: r.Stderr, Blocking: blocking})
-	if err != nil {
+	p := &process{relay: r, read: make(chan struct{}), broken: make(chan struct{})}
+	if err := p.start(blocking); err != nil {
 		r.link = noLink{}
 		r.close(unavailable(fmt.Sprintf("the server could not be started: %v; check its command", err)), recorder.StatusCrashed)
 		return nil
 	}
-	p := &process{relay: r, child: c, input: newTimedWriter(c.Stdin), read: make(chan struct{}), broken: make(chan struct{})}
 	p.lines, p.breakIt = wire.NewLineWriter(p.input), sync.OnceFunc(func() { close(p.broken) })
 	r.link = p
 	go p.readOutput()
 	go p.supervise()
 	return p
+}
+
+func (p *process) start(blocking bool) error {
+	theirIn, ourIn, err := pipe.New(blocking)
+	if err != nil {
+		return err
+	}
+	defer theirIn.Close()
+	ourOut, theirOut, err := pipe.New(blocking)
+	if err != nil {
+		ourIn.Close()
+		return err
+	}
+	defer theirOut.Close()
+	s := p.relay.Server
+	cmd := exec.Command(s.Command[0], s.Command[1:]...)
+	cmd.Env = append([]string{}, s.Env...) // not nil, which would pass on our own, keys and all
+	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = s.Dir, theirIn, theirOut, p.relay.Stderr, time.Second
+	if p.child, err = supervise.StartServer(cmd, ourIn); err != nil {
+		ourIn.Close()
+		ourOut.Close()
+		return err
+	}
+	p.input, p.output = newTimedWriter(ourIn), ourOut
+	return nil
 }
 
 // noLink is the link to a server that never started.
@@ -60,7 +87,7 @@ func (p *process) send(out outgoing) {
 func (p *process) readOutput() {
 	defer close(p.read)
 	r := p.relay
-	for lines := wire.NewLineReader(p.child.Stdout, r.MaxMessage); ; {
+	for lines := wire.NewLineReader(p.output, r.MaxMessage); ; {
 		line, err := lines.Next()
 		if err == nil {
 			if !r.receive(line, nil, frame{}) { // a banner, or a log line
@@ -81,13 +108,13 @@ func (p *process) readOutput() {
 // supervise ends the conversation when the server exits, closes a stream or hangs.
 func (p *process) supervise() {
 	r, reason := p.relay, ""
-	check := time.NewTicker(r.Stall / 4)
+	check := time.NewTicker(r.stall / 4)
 	defer check.Stop()
 	for running := true; running; {
 		select {
 		case <-check.C:
-			if running = p.input.blocked() < r.Stall; !running {
-				reason = fmt.Sprintf("the server has not read its input for %v, and was ended as hung", r.Stall)
+			if running = p.input.blocked() < r.stall; !running {
+				reason = fmt.Sprintf("the server has not read its input for %v, and was ended as hung", r.stall)
 			}
 			continue
 		case <-p.read:
@@ -123,7 +150,7 @@ func (p *process) stop(grace, delivery time.Duration) {
 	case <-p.read:
 	case <-time.After(delivery):
 	}
-	p.child.Stdout.Close()
+	p.output.Close()
 }
 
 // A timedWriter can tell for how long a write has made no headway.

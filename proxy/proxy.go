@@ -8,7 +8,6 @@ package proxy
 
 import (
 	"cmp"
-	"context"
 	"crypto/rand"
 	"errors"
 	"io"
@@ -61,20 +60,16 @@ type Options struct {
 	Run func(Client) (run *enforce.Run, release func(), err error)
 	// Traceparent, if set, returns the trace context to pass on with a call, or "".
 	Traceparent func(task string, call *recorder.Record) string
-	// Fault, if set, may delay or fail a tool call that is about to be forwarded,
-	// to test an agent. It returns "" to forward it, [recorder.StatusToolError] to
-	// answer with a failure instead, or [recorder.StatusCrashed] to lose the server.
-	// ctx ends if the client cancels the call or leaves.
-	Fault func(ctx context.Context, run *enforce.Run, call *recorder.Call) recorder.Status
 
-	Log    zerolog.Logger
-	Stderr io.Writer // gets what a server process logs; it must be safe for concurrent use
+	Log    zerolog.Logger // the zero Logger discards
+	Stderr io.Writer      // gets what a server process logs; it must be safe for concurrent use
 
 	MaxMessage int // in bytes; the default is 64 MiB
 	MaxDepth   int // of a client's message; the default is 256
-	// Stall is how long a server process may leave its input unread, with more
-	// waiting, before it is ended as hung. The default is 5 minutes.
-	Stall time.Duration
+
+	// stall is how long a server process may leave its input unread, with more
+	// waiting, before it is ended as hung. Only tests set it.
+	stall time.Duration
 }
 
 // Limits that are not configurable.
@@ -109,7 +104,7 @@ func newCore(o Options) (*core, error) {
 	}
 	o.MaxMessage = cmp.Or(o.MaxMessage, 64<<20)
 	o.MaxDepth = cmp.Or(o.MaxDepth, 256)
-	o.Stall = cmp.Or(o.Stall, 5*time.Minute)
+	o.stall = cmp.Or(o.stall, 5*time.Minute)
 	if o.Stderr == nil {
 		o.Stderr = io.Discard
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -63,7 +64,8 @@ type peer struct {
 	header http.Header // nil on stdio
 	// streamable is set on streamable HTTP, whose headers repeat parts of the body.
 	streamable bool
-	reply      *reply // set where an HTTP server's response is mirrored
+	reply      *reply       // set where an HTTP server's response is mirrored
+	fault      inject.Fault // nil outside a soak
 }
 
 // A scope says who shares a relay's ids.

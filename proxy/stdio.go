@@ -8,7 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/proxy/internal/child"
+	"github.com/gatekeeper/gatekeeper/internal/inject"
+	"github.com/gatekeeper/gatekeeper/proxy/internal/pipe"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -33,10 +34,10 @@ func ServeStdio(ctx context.Context, in io.Reader, out io.Writer, o Options) err
 	s.lines, s.leave = wire.NewLineWriter(s.output), sync.OnceFunc(func() { close(s.gone) })
 	s.relay = &relay{conversation: p.newConversation(""), home: s}
 	if s.file, _ = in.(*os.File); s.file != nil {
-		child.Widen(s.file)
+		pipe.Widen(s.file)
 	}
 	if f, ok := out.(*os.File); ok {
-		child.Widen(f)
+		pipe.Widen(f)
 	}
 	if p.remote != nil {
 		s.relay.dial()
@@ -47,7 +48,7 @@ func ServeStdio(ctx context.Context, in io.Reader, out io.Writer, o Options) err
 	present, left := context.WithCancel(ctx)
 	defer left()
 	go s.relay.announce(s.relay.ctx, p.Gate("").Changed(), s, nil)
-	go s.read(&peer{ctx: present, sink: s}, in, left)
+	go s.read(&peer{ctx: present, sink: s, fault: inject.From(ctx)}, in, left)
 
 	err = s.wait(ctx, left)
 	if closer, ok := in.(io.Closer); ok {
@@ -132,7 +133,7 @@ func (s *stdio) wait(ctx context.Context, left func()) error {
 			warned = stalled
 			// A blocked write keeps the reader from reaching the end of the input.
 			stuck := stalled || s.process != nil && s.process.input.blocked() > lastAnswers
-			if !stuck || s.file == nil || !child.HungUp(s.file) {
+			if !stuck || s.file == nil || !pipe.HungUp(s.file) {
 				continue
 			}
 		}

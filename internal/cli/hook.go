@@ -13,10 +13,10 @@ import (
 	"golang.org/x/term"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/hook"
 	"github.com/gatekeeper/gatekeeper/internal/plain"
 	"github.com/gatekeeper/gatekeeper/internal/wrapped"
 	"github.com/gatekeeper/gatekeeper/proxy"
-	"github.com/gatekeeper/gatekeeper/proxy/hook"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

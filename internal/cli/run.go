@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -61,7 +62,7 @@ func (a *app) runCommand() *cobra.Command {
 		s.warnOfFlags(server.Name)
 		s.watchPolicy()
 		spareProcessors()
-		return proxy.ServeStdio(ctx, a.stdin, a.stdout, options)
+		return proxy.ServeStdio(inject.With(ctx, s.faults()), a.stdin, a.stdout, options)
 	}
 	return cmd
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -210,6 +211,7 @@ func (v *service) serve(ctx context.Context, cmd *cobra.Command, address *net.TC
 	}
 	server := &http.Server{
 		Handler: v.withProbes(ctx, handler), TLSConfig: tlsConfig, ErrorLog: log.New(v.log, "", 0),
+		BaseContext:       func(net.Listener) context.Context { return inject.With(context.Background(), v.faults()) },
 		ReadHeaderTimeout: 30 * time.Second, IdleTimeout: 5 * time.Minute, MaxHeaderBytes: 256 << 10,
 	}
 	v.warnOfFlags("")

@@ -101,7 +101,7 @@ func (s *session) server(name string, entry config.Server, command []string, add
 func (s *session) proxyOptions(ctx context.Context, run string, server proxy.Server) (proxy.Options, error) {
 	common, err := s.gate(ctx, run, "", server.Name)
 	return proxy.Options{
-		Server: server, Log: s.log, Stderr: s.stderr, Traceparent: s.telemetry.traceparent(), Fault: s.faults(),
+		Server: server, Log: s.log, Stderr: s.stderr, Traceparent: s.telemetry.traceparent(),
 		MaxMessage: int(s.config.Limits.Message), MaxDepth: s.config.Limits.Depth,
 		Gate: func(caller string) *enforce.Gate {
 			if caller == "" {

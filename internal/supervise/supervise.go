@@ -1,8 +1,10 @@
-// Package supervise runs a command that may use the terminal, and ends all that it starts.
+// Package supervise runs a process, and ends all that it starts.
 //
-// A command that has a terminal stays in our process group, so that Ctrl-C,
-// Ctrl-Z and `fg` work as they do without us. So its descendants are found in
-// the system's table of processes. A process supervises one command at a time.
+// A [Command] may use the terminal. It then stays in our process group, so that
+// Ctrl-C, Ctrl-Z and `fg` work as they do without us, and its descendants are
+// found in the system's table of processes. A process supervises one at a time.
+//
+// A [Server] has a process group or a job object of its own, so there can be many.
 package supervise
 
 import (
@@ -41,41 +43,72 @@ func Lineage() (ids []ID) {
 	return ids
 }
 
+// family returns the living processes that isRoot picks, and their descendants.
+func family(isRoot func(process) bool) (members []process) {
+	children := map[int][]process{}
+	var queue []process
+	for _, p := range table() {
+		if children[p.parent] = append(children[p.parent], p); isRoot(p) {
+			queue = append(queue, p)
+		}
+	}
+	for seen := map[int]bool{}; len(queue) > 0; queue = queue[1:] {
+		if p := queue[0]; !seen[p.pid] {
+			if seen[p.pid] = true; !p.zombie {
+				members = append(members, p)
+			}
+			queue = append(queue, slices.DeleteFunc(children[p.pid], func(child process) bool { return child.start < p.start })...)
+		}
+	}
+	return members
+}
+
+// launch calls start, which starts cmd, and returns a channel that is closed once cmd has ended.
+func launch(cmd *exec.Cmd, start func() error) (<-chan struct{}, error) {
+	started, exited := make(chan error), make(chan struct{})
+	go func() {
+		// Linux sends the parent-death signal when the starting thread ends.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		err := start()
+		if started <- err; err == nil {
+			_ = cmd.Wait() // ProcessState says how it ended
+			close(exited)
+		}
+	}()
+	return exited, <-started
+}
+
 // A Command is a running command.
 type Command struct {
 	cmd      *exec.Cmd
 	start    int64
 	ownGroup bool
 	earlier  []int // our children from before, which are not the command's
-	exited   chan struct{}
+	exited   <-chan struct{}
 	stop     func()
 }
 
 // Start starts cmd. The caller must call Stop.
 func Start(cmd *exec.Cmd) (*Command, error) {
-	c := &Command{cmd: cmd, exited: make(chan struct{})}
+	c := &Command{cmd: cmd}
 	for _, p := range table() {
 		if p.parent == os.Getpid() {
 			c.earlier = append(c.earlier, p.pid)
 		}
 	}
 	c.ownGroup = prepare(cmd)
-	release, started := adoptOrphans(), make(chan error)
-	go func() {
-		// Linux sends the parent-death signal when the starting thread ends.
-		runtime.LockOSThread()
-		defer runtime.UnlockOSThread()
-		err := cmd.Start()
-		if err == nil {
-			p, _ := lookUp(cmd.Process.Pid)
-			c.start = p.start
+	release := adoptOrphans()
+	var err error
+	c.exited, err = launch(cmd, func() error {
+		if err := cmd.Start(); err != nil {
+			return err
 		}
-		if started <- err; err == nil {
-			_ = cmd.Wait() // ProcessState says how it ended
-			close(c.exited)
-		}
-	}()
-	if err := <-started; err != nil {
+		p, _ := lookUp(cmd.Process.Pid)
+		c.start = p.start
+		return nil
+	})
+	if err != nil {
 		release()
 		return nil, err
 	}
@@ -101,10 +134,10 @@ func (c *Command) end() {
 		if len(members) == 0 {
 			break
 		}
-		for _, pid := range members {
-			if force := time.Since(began) > grace; force || !asked[pid] {
-				asked[pid] = true
-				terminate(pid, force)
+		for _, p := range members {
+			if force := time.Since(began) > grace; force || !asked[p.pid] {
+				asked[p.pid] = true
+				terminate(p.pid, force)
 			}
 		}
 		time.Sleep(pause)
@@ -114,24 +147,11 @@ func (c *Command) end() {
 }
 
 // members lists the command's processes that are alive.
-func (c *Command) members() (pids []int) {
-	leader, children := c.cmd.Process.Pid, map[int][]process{}
-	var queue []process
-	for _, p := range table() {
-		children[p.parent] = append(children[p.parent], p)
-		if p.start >= c.start && (c.isOurs(p) || c.ownGroup && p.group == leader || orphansKeepParent && p.parent == leader) {
-			queue = append(queue, p)
-		}
-	}
-	for seen := map[int]bool{}; len(queue) > 0; queue = queue[1:] {
-		if p := queue[0]; !seen[p.pid] {
-			if seen[p.pid] = true; !p.zombie {
-				pids = append(pids, p.pid)
-			}
-			queue = append(queue, slices.DeleteFunc(children[p.pid], func(child process) bool { return child.start < p.start })...)
-		}
-	}
-	return pids
+func (c *Command) members() []process {
+	leader := c.cmd.Process.Pid
+	return family(func(p process) bool {
+		return p.start >= c.start && (c.isOurs(p) || c.ownGroup && p.group == leader || orphansKeepParent && p.parent == leader)
+	})
 }
 
 // isOurs reports whether a process is the command, or an orphan of it that we have adopted.

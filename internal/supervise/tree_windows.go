@@ -1,8 +1,7 @@
-package child
+package supervise
 
 import (
 	"fmt"
-	"os"
 	"os/exec"
 	"unsafe"
 
@@ -49,9 +48,3 @@ func (t *tree) remember() {}
 func (t *tree) terminate() { _ = windows.TerminateJobObject(t.job, 1) }
 
 func (t *tree) kill() { _ = windows.CloseHandle(t.job) }
-
-// Widen does nothing: only Linux can enlarge a pipe.
-func Widen(*os.File) {}
-
-// HungUp reports false: here the end of a pipe shows only on reading.
-func HungUp(*os.File) bool { return false }

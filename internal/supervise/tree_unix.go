@@ -1,6 +1,6 @@
 //go:build unix
 
-package child
+package supervise
 
 import (
 	"io"
@@ -8,8 +8,6 @@ import (
 	"os/exec"
 	"sync"
 	"syscall"
-
-	"golang.org/x/sys/unix"
 )
 
 // A tree is a process group, and those descendants that are known to have left it.
@@ -48,9 +46,9 @@ func (t *tree) remember() {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, pid := range descendants(t.leader.Pid) {
-		if group, err := syscall.Getpgid(pid); err == nil && group != t.leader.Pid {
-			if p, err := os.FindProcess(pid); err == nil {
+	for _, member := range family(func(p process) bool { return p.pid == t.leader.Pid }) {
+		if member.group != t.leader.Pid {
+			if p, err := os.FindProcess(member.pid); err == nil {
 				t.strays = append(t.strays, p)
 			}
 		}
@@ -77,16 +75,4 @@ func (t *tree) signal(sig syscall.Signal) {
 	for _, p := range t.strays {
 		_ = p.Signal(sig)
 	}
-}
-
-// HungUp reports whether the other end of a pipe or socket is closed, without reading from it.
-func HungUp(f *os.File) (closed bool) {
-	if raw, err := f.SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) {
-			polled := []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN | pollPeerClosed}}
-			_, err := unix.Poll(polled, 0)
-			closed = err == nil && polled[0].Revents&(unix.POLLHUP|pollPeerClosed) != 0
-		})
-	}
-	return closed
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/content"
+	"github.com/gatekeeper/gatekeeper/internal/wrapped"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -26,25 +27,12 @@ const (
 	askedPrefix = "asked-"
 )
 
-// Proxies are the Gatekeeper proxies that stand in front of a session's MCP servers.
-type Proxies interface {
-	// Survey is called before the agent can act in a session.
-	Survey() error
-	// Delegate reports whether a proxy will judge a call, and if so tells it the run.
-	Delegate(server, toolUseID string) (bool, error)
-	// Conclude reports whether a call that has ended was delegated. It is an
-	// error if a call succeeded that its proxy never saw.
-	Conclude(server, toolUseID string, succeeded bool) (bool, error)
-	// Forget is called when the session is over.
-	Forget() error
-}
-
 // A Handler acts on the events of a run.
 type Handler struct {
 	Store   *recorder.Store
 	Gate    *enforce.Gate
 	Run     *enforce.Run // joined to Gate as [recorder.OwnerHook]
-	Proxies Proxies      // if nil, every call is judged here
+	Proxies wrapped.Proxies
 	// Origin holds the trace context that the client gave.
 	Origin recorder.Origin
 }
@@ -73,7 +61,7 @@ func (h *Handler) describe(e *Event) error {
 	values := map[string]string{"agent": "claude-code", "model": content.Cut(text(e.in.Model), 256)}
 	news, err := h.Run.Describe(values)
 	starts := e.in.Name == sessionStart && e.in.Source != "compact"
-	if err != nil || h.Proxies == nil || !starts && news["agent"] == "" {
+	if err != nil || !starts && news["agent"] == "" {
 		return err
 	}
 	return h.Proxies.Survey()
@@ -102,7 +90,7 @@ func (h *Handler) before(ctx context.Context, e *Event) (Reply, error) {
 	if err := h.describe(e); err != nil {
 		return Reply{}, err
 	}
-	if e.Server != "" && h.Proxies != nil {
+	if e.Server != "" {
 		if delegated, err := h.Proxies.Delegate(e.Server, e.in.ToolUseID); delegated || err != nil {
 			return Reply{}, err
 		}
@@ -176,7 +164,7 @@ func (h *Handler) recall(ctx context.Context, e *Event) (*enforce.Decision, erro
 
 // notJudged accounts for a call that has ended with no decision in flight.
 func (h *Handler) notJudged(e *Event) error {
-	if e.Server != "" && h.Proxies != nil {
+	if e.Server != "" {
 		if delegated, err := h.Proxies.Conclude(e.Server, e.in.ToolUseID, e.in.Name == postTool); err != nil {
 			return h.notice("unjudged", "%v", err)
 		} else if delegated {
@@ -214,10 +202,7 @@ func (h *Handler) end(ctx context.Context, e *Event) error {
 	if e.in.Name != sessionEnd {
 		return err
 	}
-	if err = errors.Join(err, h.Store.SealAs(h.Run.ID(), recorder.OwnerHook)); h.Proxies != nil {
-		err = errors.Join(err, h.Proxies.Forget())
-	}
-	return err
+	return errors.Join(err, h.Store.SealAs(h.Run.ID(), recorder.OwnerHook), h.Proxies.Forget())
 }
 
 // closeFlights ends the calls of which the client never said more, such as those that its own permissions stopped.

@@ -1,0 +1,6 @@
+package proxy
+
+import "time"
+
+// SetStall shortens the time for which a server may take no bytes.
+func (o *Options) SetStall(d time.Duration) { o.stall = d }
