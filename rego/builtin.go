@@ -1,6 +1,6 @@
 package rego
 
-import "github.com/gatekeeper/gatekeeper/rego/packs"
+import "github.com/gatekeeper/gatekeeper/internal/packs"
 
 // BuiltIn returns the names of the built-in packs, sorted.
 func BuiltIn() []string {

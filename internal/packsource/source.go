@@ -10,9 +10,9 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/packs"
 	"github.com/gatekeeper/gatekeeper/internal/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/textfile"
-	"github.com/gatekeeper/gatekeeper/rego/packs"
 )
 
 const (

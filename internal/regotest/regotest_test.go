@@ -20,7 +20,7 @@ import (
 
 // Load trusts the built-in packs, so this is where they are checked.
 func TestBuiltInPacks(t *testing.T) {
-	manifests, _ := filepath.Glob("../../rego/packs/*/pack.yaml")
+	manifests, _ := filepath.Glob("../packs/*/pack.yaml")
 	if len(manifests) < 7 {
 		t.Fatalf("found only %v", manifests)
 	}
