@@ -130,6 +130,8 @@ func (d *doctor) checkClient(ctx context.Context, client install.Client) {
 	hooked := ""
 	if client.Name == "claude" {
 		hooked = d.checkHooks(ctx, client)
+	} else if _, err := os.Stat(filepath.Dir(client.User)); client.Name == "copilot" && err != nil {
+		return // it is not in use, and the project's file is Claude Code's
 	}
 	for _, name := range slices.Compact([]string{client.Project, client.User}) {
 		f := d.open(client, name)

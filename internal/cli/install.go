@@ -21,7 +21,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-const clientList = "claude, claude-desktop, cursor, vscode, codex, gemini"
+const clientList = "claude, claude-desktop, cursor, vscode, copilot, codex, gemini"
 
 func (a *app) installCommands() []*cobra.Command {
 	return []*cobra.Command{a.installCommand(), a.uninstallCommand(), a.doctorCommand()}
@@ -144,7 +144,8 @@ func (a *app) installCommand() *cobra.Command {
 			}
 		}
 		if hooks == "" && len(changes[0].File.Servers(in.Client, in.project)) == 0 {
-			return fmt.Errorf("%s has no MCP servers in %s, so there is nothing to wrap; add one, or try another --scope", in.Client.Title, servers)
+			return fmt.Errorf("%s has no MCP servers in %s, so there is nothing to wrap; add one, or try another --scope%s", in.Client.Title, servers,
+				map[string]string{"vscode": "; for its servers in .mcp.json or ~/.copilot, install copilot"}[in.Client.Name])
 		}
 		return in.apply(changes, "Installed. Restart "+in.Client.Title+" to apply it; `gatekeeper doctor` checks the set-up.")
 	}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/gatekeeper/gatekeeper/internal/wrapped"
 )
@@ -24,12 +25,23 @@ func Clients(project string) []Client {
 	config, _ := os.UserConfigDir()
 	return []Client{
 		{"claude", "Claude Code", under(project, ".mcp.json"), under("", wrapped.ClaudeState()), "mcpServers"},
-		{"claude-desktop", "Claude Desktop", "", under(config, "Claude", "claude_desktop_config.json"), "mcpServers"},
+		{"claude-desktop", "Claude Desktop", "", claudeDesktop(config), "mcpServers"},
 		{"cursor", "Cursor", under(project, ".cursor", "mcp.json"), under(home, ".cursor", "mcp.json"), "mcpServers"},
 		{"vscode", "VS Code", under(project, ".vscode", "mcp.json"), under(config, "Code", "User", "mcp.json"), "servers"},
+		{"copilot", "GitHub Copilot", under(project, ".mcp.json"), under(cmp.Or(os.Getenv("COPILOT_HOME"), under(home, ".copilot")), "mcp-config.json"), "mcpServers"},
 		{"codex", "Codex", under(project, ".codex", "config.toml"), under(cmp.Or(os.Getenv("CODEX_HOME"), under(home, ".codex")), "config.toml"), "mcp_servers"},
 		{"gemini", "Gemini CLI", under(project, ".gemini", "settings.json"), under(home, ".gemini", "settings.json"), "mcpServers"},
 	}
+}
+
+// claudeDesktop returns that app's file. Its package for Windows sees a private copy of %AppData%.
+func claudeDesktop(config string) string {
+	const name = "claude_desktop_config.json"
+	packaged := under(os.Getenv("LOCALAPPDATA"), "Packages", "Claude_pzs8sxrjxfjjc", "LocalCache", "Roaming", "Claude", name)
+	if _, err := os.Stat(packaged); err == nil {
+		return packaged
+	}
+	return under(config, "Claude", name)
 }
 
 // under joins the parts of a path, and returns "" unless it is absolute.
@@ -51,7 +63,7 @@ func HookFiles(project string) (local, shared, user string) {
 func Settings(project string) (paths []string) {
 	add := func(files ...string) {
 		for _, file := range files {
-			if file != "" {
+			if file != "" && !slices.Contains(paths, file) {
 				paths = append(paths, file)
 			}
 		}

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/gatekeeper/gatekeeper/internal/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/textfile"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -121,30 +122,30 @@ func readReceipt(files recorder.Files, file string) (r receipt) {
 	return r
 }
 
-// replace writes a file whole, through any link and with the permissions that it had. nil removes it.
+// replace writes a file whole, through any link and with the permissions and the owner that it had. nil removes it.
 func replace(name string, data []byte) error {
 	if data == nil {
 		return os.Remove(name)
 	}
-	mode := fs.FileMode(0o600)
-	if info, err := os.Stat(name); err == nil {
-		if name, err = filepath.EvalSymlinks(name); err != nil {
-			return err
-		}
-		if mode = info.Mode().Perm(); mode&0o200 == 0 {
-			return fmt.Errorf("%s is read-only", name)
-		}
-	} else if err := os.MkdirAll(filepath.Dir(name), 0o755); err != nil {
-		return err
+	old, err := os.Stat(name)
+	if err != nil {
+		err = os.MkdirAll(filepath.Dir(name), 0o755)
+	} else if name, err = filepath.EvalSymlinks(name); err == nil && old.Mode()&0o200 == 0 {
+		err = fmt.Errorf("%s is read-only", name)
 	}
-	temp, err := os.CreateTemp(filepath.Dir(name), ".gatekeeper-*")
 	if err != nil {
 		return err
 	}
-	defer os.Remove(temp.Name())
-	_, err = temp.Write(data)
-	if err := errors.Join(err, temp.Chmod(mode), temp.Sync(), temp.Close()); err != nil {
+	draft, err := atomicfile.New(name)
+	if err != nil {
 		return err
 	}
-	return os.Rename(temp.Name(), name)
+	defer draft.Discard()
+	if _, err = draft.Write(data); err == nil && old != nil {
+		err = draft.Inherit(old)
+	}
+	if err != nil {
+		return err
+	}
+	return draft.Replace()
 }
