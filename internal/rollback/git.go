@@ -12,6 +12,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -41,6 +42,14 @@ const gitConfig = `[core]
 	autoDetach = false
 `
 
+func findGit() (string, error) {
+	program, err := exec.LookPath("git")
+	if err != nil {
+		err = fmt.Errorf("snapshots need git 2.29 or later; install it, or go without a workspace: %w", err)
+	}
+	return program, err
+}
+
 // command returns a git command that the user's settings and variables do not reach.
 func (r *Repo) command(ctx context.Context, dir string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, r.program, args...)
@@ -56,8 +65,10 @@ func (r *Repo) command(ctx context.Context, dir string, args ...string) *exec.Cm
 
 // ask runs a command that only reads in the user's repository. That
 // repository's config could name a program for git to run, so it is overruled.
+// That makes it safe to read one that another user owns, as in a container.
 func (r *Repo) ask(ctx context.Context, dir string, args ...string) (string, error) {
-	cmd := r.command(ctx, dir, slices.Concat([]string{"-c", "core.fsmonitor=", "-c", "core.hooksPath=" + os.DevNull}, args)...)
+	settings := []string{"-c", "core.fsmonitor=", "-c", "core.hooksPath=" + os.DevNull, "-c", "safe.directory=" + filepath.ToSlash(dir)}
+	cmd := r.command(ctx, dir, slices.Concat(settings, args)...)
 	cmd.Env = append(cmd.Env, "GIT_NO_LAZY_FETCH=1", "GIT_ALLOW_PROTOCOL=")
 	out, err := cmd.Output()
 	return string(out), err

@@ -9,7 +9,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -17,6 +16,9 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/filelock"
 )
+
+// runRefs starts the refs of all snapshots. The digest of the run's id follows.
+const runRefs = "refs/runs/"
 
 // A Repo holds one run's snapshots of a workspace. All runs in a workspace share
 // a repository, so that a file is stored once. Several processes may use it at once.
@@ -60,13 +62,13 @@ func Holds(folder, path string) bool {
 
 // Open returns a run's snapshots, in a state folder, of a workspace that [Resolve] returned.
 func Open(home, workspace, run string) (*Repo, error) {
-	program, err := exec.LookPath("git")
+	program, err := findGit()
 	if err != nil {
-		return nil, fmt.Errorf("snapshots need git 2.29 or later; install it, or go without a workspace: %w", err)
+		return nil, err
 	}
 	r := &Repo{
 		workspace: workspace, program: program,
-		dir: filepath.Join(home, "snapshots", digest(workspace)+".git"), refs: "refs/runs/" + digest(run) + "/",
+		dir: filepath.Join(home, "snapshots", digest(workspace)+".git"), refs: runRefs + digest(run) + "/",
 	}
 	if err := os.MkdirAll(r.dir, 0o700); err != nil {
 		return nil, err
@@ -208,21 +210,4 @@ func (r *Repo) Changes(ctx context.Context, to *Snapshot) (list []Change, err er
 		return err
 	})
 	return list, err
-}
-
-// Forget drops the run's snapshots, and frees the space that no other run needs.
-func (r *Repo) Forget(ctx context.Context) error {
-	lock, err := r.lock()
-	if err != nil {
-		return err
-	}
-	defer lock.Close()
-	commands, err := r.output(ctx, "", "for-each-ref", "--format=delete %(refname)", r.refs)
-	if err != nil || commands == "" {
-		return err
-	}
-	if err := r.git(ctx, strings.NewReader(commands), nil, "update-ref", "--stdin"); err != nil {
-		return err
-	}
-	return r.git(ctx, nil, nil, "gc", "--quiet", "--prune=now")
 }

@@ -256,6 +256,17 @@ func TestAStateFolderInsideIsLeftAlone(t *testing.T) {
 	}
 }
 
+// In a container, the checkout often belongs to another user.
+func TestAnotherUsersRepository(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("only root can give files away")
+	}
+	f := setUp(t, "git init -q .; echo gen > .gitignore; echo private > .git/info/exclude; touch gen private; git add -f gen; chown -R 1234 .")
+	if got := saved(f.snapshot(Options{})); !slices.Equal(got, []string{".gitignore", "gen"}) {
+		t.Errorf("saved %q", got)
+	}
+}
+
 func TestIncludeAndExclude(t *testing.T) {
 	f := setUp(t, "printf '.env\\nbuild\\nvendor\\n' > .gitignore; mkdir -p build/x vendor data; touch .env build/x/keep build/x/no vendor/a data/big f")
 	got := saved(f.snapshot(Options{Include: []string{".env", "build/*/keep", "vendor/"}, Exclude: []string{"/data"}}))
@@ -319,8 +330,8 @@ func TestRunsShareContentUntilTheLastForgetsIt(t *testing.T) {
 	_, err = other.Restore(t.Context(), second)
 	must(t, err)
 	f.expect("restored by the other run", before)
-	if must(t, other.Forget(t.Context())); stored() > 1000 {
-		t.Errorf("%d bytes are left", stored())
+	if n, err := Forget(t.Context(), filepath.Join(filepath.Dir(f.dir), "state"), "unknown", "other"); n != 2 || err != nil || stored() > 1000 {
+		t.Errorf("dropped %d (%v), and %d bytes are left", n, err, stored())
 	}
 }
 
