@@ -127,6 +127,20 @@ func (l *limitedWriter) Write(p []byte) (int, error) {
 	return l.w.Write(p)
 }
 
+// First returns the first file of an archive, which is its manifest, unverified. It is nil if there is none.
+func First(r io.Reader) []byte {
+	unzipped, err := gzip.NewReader(r)
+	if err != nil {
+		return nil
+	}
+	in := tar.NewReader(io.LimitReader(unzipped, MaxDocument))
+	if _, err := in.Next(); err != nil {
+		return nil
+	}
+	data, _ := io.ReadAll(in) // what is cut short does not parse
+	return data
+}
+
 // Unpack writes an archive's files into an empty folder. It makes only regular
 // files, with the names that [Limit] knows. A bad archive is a [*recorder.DamageError].
 func Unpack(r io.Reader, size int64, dir string) error {

@@ -1,12 +1,8 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"io"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -164,7 +160,7 @@ type reportFlags struct {
 
 func addReportFlags(cmd *cobra.Command) *reportFlags {
 	f := &reportFlags{}
-	jsonFlag(cmd, &f.asJSON).Flags().StringVar(&f.path, "report", "", "write the result as JSON to `FILE`")
+	addReportFlag(jsonFlag(cmd, &f.asJSON), &f.path)
 	return f
 }
 
@@ -178,29 +174,6 @@ func (a *app) emit(f *reportFlags, report any, summarize func() error) error {
 		return errors.Join(err, writeJSON(a.stdout, report))
 	}
 	return errors.Join(err, summarize())
-}
-
-// writeFile writes a file whole or not at all, for its owner alone. "-" is stdout.
-func (a *app) writeFile(path string, write func(io.Writer) error) error {
-	if path == "-" {
-		return write(a.stdout)
-	}
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() { // a link, a pipe or a device must stay one
-		f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-		if err != nil {
-			return err
-		}
-		return errors.Join(write(f), f.Close())
-	}
-	f, err := os.CreateTemp(filepath.Dir(path), ".gatekeeper-*")
-	if err != nil {
-		return fmt.Errorf("writing %s: %w", path, cmp.Or(errors.Unwrap(err), err))
-	}
-	defer os.Remove(f.Name())
-	if err := errors.Join(write(f), f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), path)
 }
 
 func (a *app) printNotes(notes []string) {

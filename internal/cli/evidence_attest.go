@@ -84,11 +84,31 @@ type imported struct {
 	Shadow  bool   `json:"shadow"`
 }
 
+// An importReport is what import writes as JSON.
+type importReport struct {
+	SchemaVersion int        `json:"schema_version"`
+	Imported      []imported `json:"imported"`
+	Problems      problems   `json:"problems"`
+}
+
+func (r *importReport) add(reader evidence.Reader, path string) {
+	switch run, signer, added, err := reader.Import(path); {
+	case errors.Is(err, recorder.ErrOtherRun):
+		r.Problems.add(path, fmt.Errorf("%w; nothing was replaced, and other commands can read the archive where it is", err))
+	case errors.Is(err, recorder.ErrUnknownKey):
+		r.Problems.add(path, fmt.Errorf("%w. --trust accepts it for this run alone", err))
+	case err != nil:
+		r.Problems.add(path, err)
+	default:
+		r.Imported = append(r.Imported, imported{path, run.Run, signer, run.Records, added, run.Shadow})
+	}
+}
+
 func (a *app) importCommand() *cobra.Command {
 	var anySigner bool
 	cmd := &cobra.Command{
 		Use: "import ARCHIVE...", Short: "Verify archives, and add their runs to the store", Args: needTargets,
-		Long: "Verify archives, and add their runs to the store. It never replaces a run.\n\n" +
+		Long: "Verify archives, and add their runs to the store. It never replaces a run.\nA folder stands for the archives and attested folders below it.\n\n" +
 			"The signer must be trusted already, or be given with --public-key, or be accepted with --trust.\n" +
 			"Its key can then verify that run here, and nothing else: it cannot approve calls.",
 	}
@@ -99,20 +119,17 @@ func (a *app) importCommand() *cobra.Command {
 			return err
 		}
 		r.AnySigner = anySigner
-		runs, failed := []imported{}, problems{}
-		for _, path := range args {
-			if report, signer, added, err := r.Import(path); errors.Is(err, recorder.ErrOtherRun) {
-				failed.add(path, fmt.Errorf("%w; nothing was replaced, and other commands can read the archive where it is", err))
-			} else if errors.Is(err, recorder.ErrUnknownKey) {
-				failed.add(path, fmt.Errorf("%w. --trust accepts it for this run alone", err))
-			} else if err != nil {
-				failed.add(path, err)
-			} else {
-				runs = append(runs, imported{path, report.Run, signer, report.Records, added, report.Shadow})
+		report := &importReport{1, []imported{}, problems{}}
+		for _, target := range args {
+			paths, err := evidence.Below(target)
+			if err != nil {
+				report.Problems.add(target, err)
+			}
+			for _, path := range paths {
+				report.add(r, path)
 			}
 		}
-		report := map[string]any{"schema_version": 1, "imported": runs, "problems": failed}
-		return errors.Join(a.emit(output, report, func() error { a.printImported(runs); return nil }), failed.err())
+		return errors.Join(a.emit(output, report, func() error { a.printImported(report.Imported); return nil }), report.Problems.err())
 	})
 	cmd.Flags().BoolVar(&anySigner, "trust", false, "accept the key that each archive carries, for that run alone")
 	cmd.MarkFlagsMutuallyExclusive("trust", "public-key")

@@ -3,6 +3,7 @@ package cli
 import (
 	"bufio"
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -77,7 +78,7 @@ func (a *app) exportCommand() *cobra.Command {
 		return errors.Join(a.emit(output, x, x.summarize), x.Problems.err())
 	})
 	cmd.Flags().StringVar(&x.Format, "format", "", "the `FORMAT` (default: by the name after --out, or else archive)")
-	cmd.Flags().StringVarP(&x.out, "out", "o", "", "the `PATH` to write, a folder for several archives (default: RUN.tar.gz, or stdout)")
+	addOutputFlag(cmd, &x.out, nil, "out", "o", "the `PATH` to write, a folder for several archives (default: RUN.tar.gz, or stdout)")
 	cmd.Flags().BoolVar(&x.options.AuditorNames, "auditor-names", false, "in trajectories, write content, input and output in place of head and args")
 	return cmd
 }
@@ -99,7 +100,7 @@ func (x *exporting) chooseFormat() error {
 
 // stream leaves a file as it was if no target could be read.
 func (x *exporting) stream(store *recorder.Store, targets []string) error {
-	return x.writeFile(x.out, func(w io.Writer) (err error) {
+	return x.writeFile(x.out, textKind("an export as "+x.Format, export.Start(x.Format)), func(w io.Writer) (err error) {
 		buffered := bufio.NewWriter(w)
 		x.options.Version, x.options.Now = version(), store.Now()
 		writer := export.New(x.Format, buffered, x.options)
@@ -144,11 +145,21 @@ func (x *exporting) archives(store *recorder.Store, targets []string, single boo
 		if written[strings.ToLower(path)] {
 			return fmt.Errorf("%s has been written already, for another target; export this one by itself", path)
 		}
-		err := x.writeFile(path, func(w io.Writer) error { return packTask(w, t, store) })
+		err := x.writeFile(path, earlierArchiveKind(t), func(w io.Writer) error { return packTask(w, t, store) })
 		written[strings.ToLower(path)] = err == nil
 		return x.note(t, path, err)
 	})
 	return err
+}
+
+// earlierArchiveKind is an archive that holds no more than a task does. One of
+// another run with the same id may be the only copy of that.
+func earlierArchiveKind(t *evidence.Task) fileKind {
+	return fileKind{"an earlier archive of this run", func(old io.Reader) bool {
+		var m evidence.Manifest
+		return json.Unmarshal(archive.First(old), &m) == nil &&
+			m.Run == t.Run() && m.Started.Equal(t.Started()) && t.Journal != nil && m.Journal.Seq <= t.Journal.Records
+	}}
 }
 
 func packTask(w io.Writer, t *evidence.Task, store *recorder.Store) error {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -51,8 +52,8 @@ func (a *app) lintCommand() *cobra.Command {
 	flags.BoolVar(&l.failOnGaps, "fail-on-gaps", false, "exit 1 if a check lacks its data")
 	flags.Float64Var(&l.minClosure, "min-closure", 0, "exit 1 if a closure score is below `SCORE`, from 0 to 1")
 	flags.StringVar(&l.explain, "explain", "", "explain `WHAT`: closure.score, or PACK:RULE; a TARGET is optional")
-	flags.StringVar(&l.sarif, "sarif", "", "write the findings as SARIF 2.1.0 to `FILE`")
-	flags.StringVar(&l.closure, "closure", "", "write the closure-v1 report of one TARGET to `FILE`")
+	addOutputFlag(cmd, &l.sarif, new(sarifKind()), "sarif", "", "write the findings as SARIF 2.1.0 to `FILE`")
+	addOutputFlag(cmd, &l.closure, new(reportKind()), "closure", "", "write the closure-v1 report of one TARGET to `FILE`")
 	return cmd
 }
 
@@ -61,6 +62,8 @@ func (l *linting) run(cmd *cobra.Command, args []string) error {
 		return err
 	} else if !(l.minClosure >= 0 && l.minClosure <= 1) {
 		return errors.New("--min-closure takes a score from 0 to 1, such as 0.5")
+	} else if l.output.asJSON && (l.sarif == "-" || l.closure == "-") {
+		return errors.New("two documents cannot both go to stdout; drop --json, or name a file")
 	}
 	cfg, store, err := l.openStore()
 	if err != nil {
@@ -131,13 +134,16 @@ func (l *linting) judge(r *lintReport) error {
 	return found(errors.Join(errs...))
 }
 
+func sarifKind() fileKind { return textKind("a SARIF log", `^\{\s*"\$schema": "[^"]*sarif`) }
+
 func (l *linting) writeFiles(r *lintReport) error {
 	if l.sarif != "" {
 		var unread []string
 		for _, p := range r.Problems {
 			unread = append(unread, p.err.Error())
 		}
-		if err := l.writeReport(l.sarif, l.linter.SARIF(version(), r.Results, unread)); err != nil {
+		log := l.linter.SARIF(version(), r.Results, unread)
+		if err := l.writeFile(l.sarif, sarifKind(), func(w io.Writer) error { return writeJSON(w, log) }); err != nil {
 			return err
 		}
 	}

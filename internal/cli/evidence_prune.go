@@ -63,6 +63,8 @@ func (p *pruning) named(store *recorder.Store, args []string) (runs []string, er
 		}
 		if _, err := store.State(run); errors.Is(err, recorder.ErrNoRun) {
 			return nil, err
+		} else if run != arg { // nightly-4, deleted a moment ago, must not stand for nightly-42
+			return nil, fmt.Errorf("there is no run %q, and deleting takes a whole id; did you mean %q?", arg, run)
 		}
 		if !slices.Contains(runs, run) {
 			runs = append(runs, run)
@@ -84,34 +86,29 @@ func (p *pruning) picked(store *recorder.Store) (runs []string, unread error) {
 }
 
 func (p *pruning) remove(ctx context.Context, store *recorder.Store, runs []string) error {
+	var doomed []string
 	for _, run := range runs {
-		state, err := store.State(run)
-		if !p.unsealed && (err != nil || !state.Sealed) {
+		if state, err := store.State(run); !p.unsealed && (err != nil || !state.Sealed) {
 			p.Unsealed = append(p.Unsealed, run)
-			continue
+		} else {
+			doomed = append(doomed, run)
 		}
-		if !p.DryRun {
-			if err := removeRun(ctx, store, run, state); err != nil {
-				return fmt.Errorf("deleting run %q: %w", run, err)
-			}
+	}
+	if p.DryRun {
+		p.Removed = append(p.Removed, doomed...)
+		return nil
+	}
+	// The snapshots go first, so that a prune that is cut short can be run again.
+	if _, err := rollback.Forget(ctx, store.Home(), doomed...); err != nil {
+		return fmt.Errorf("deleting the runs' snapshots: %w", err)
+	}
+	for _, run := range doomed {
+		if err := store.Remove(run); err != nil {
+			return fmt.Errorf("deleting run %q: %w", run, err)
 		}
 		p.Removed = append(p.Removed, run)
 	}
 	return nil
-}
-
-// removeRun first frees the run's snapshots, which only its state can find. The state may be nil.
-func removeRun(ctx context.Context, store *recorder.Store, run string, state *recorder.State) error {
-	if state != nil && state.Snapshot != nil {
-		repo, err := rollback.Open(store.Home(), state.Snapshot.Workspace, run)
-		if err != nil {
-			return err
-		}
-		if err := repo.Forget(ctx); err != nil {
-			return err
-		}
-	}
-	return store.Remove(run)
 }
 
 func (a *app) printPruned(p *pruning) {

@@ -48,7 +48,7 @@ func (a *app) scorecardCommand() *cobra.Command {
 			return err
 		}
 		if html != "" {
-			err = a.writeFile(html, func(w io.Writer) error { return pages.Scorecard(w, r.Card, r.Accepted, r.Notes) })
+			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return pages.Scorecard(w, r.Card, r.Accepted, r.Notes) })
 		}
 		if html != "-" {
 			err = errors.Join(err, a.emit(output, r, func() error { return a.printScorecard(r) }))
@@ -59,7 +59,7 @@ func (a *app) scorecardCommand() *cobra.Command {
 		return err
 	})
 	cmd.Flags().BoolVar(&gate, "gate", false, "exit 1 unless all four criteria are known to hold, and every task is sealed with a signature that was checked")
-	cmd.Flags().StringVar(&html, "html", "", "write a self-contained page with a chart to `FILE`")
+	addOutputFlag(cmd, &html, new(pageKind()), "html", "", "write a self-contained page with a chart to `FILE`")
 	return cmd
 }
 

@@ -97,7 +97,7 @@ func (a *app) execCommand() *cobra.Command {
 		DisableFlagsInUseLine: true, Args: agentCommand,
 	}
 	flags, described := addPolicyFlags(cmd), addTaskFlags(cmd)
-	cmd.Flags().StringVar(&report, "report", "", "write the result as JSON to `FILE`")
+	addReportFlag(cmd, &report)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		ctx, agentHasKeys, stop := untilSignal(cmd.Context())
 		defer stop()

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/ed25519"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -23,6 +25,7 @@ import (
 
 const (
 	charterFile    = "exec.json"
+	signatureFile  = "exec.sig" // beside it: a key's id, a space, and its signature in base64
 	charterVersion = 1
 )
 
@@ -81,6 +84,60 @@ func parseCharter(data []byte) (*charter, error) {
 	return c, nil
 }
 
+// charterMessage is what is signed. It names the run, so that a charter cannot be copied to another.
+func charterMessage(run string, text []byte) []byte {
+	return fmt.Appendf(nil, "gatekeeper exec policy v1\n%q\n%s", run, text)
+}
+
+// lay stores the charter of a run, signed: whoever can write to a shared database must not thereby choose a policy.
+func (c *charter) lay(store *recorder.Store, run string) error {
+	text, err := json.Marshal(c)
+	if err != nil {
+		return err
+	}
+	key, id, err := store.Keys().Signing()
+	if err != nil {
+		return err
+	}
+	signature := base64.StdEncoding.EncodeToString(ed25519.Sign(key, charterMessage(run, text)))
+	if err := store.Files().Put(recorder.RunFile(run, signatureFile), []byte(id+" "+signature)); err != nil {
+		return err
+	}
+	return store.Files().Put(recorder.RunFile(run, charterFile), text)
+}
+
+func checkCharter(store *recorder.Store, run string, text []byte) error {
+	line, err := store.Files().Get(recorder.RunFile(run, signatureFile))
+	if err != nil {
+		return err
+	}
+	id, encoded, _ := strings.Cut(string(line), " ")
+	key, err := store.Keys().Public(id)
+	if err != nil {
+		return fmt.Errorf("%w; if exec runs with another state folder, give its key to `gatekeeper keys trust --approvals`", err)
+	}
+	if signature, err := base64.StdEncoding.DecodeString(encoded); err != nil || !ed25519.Verify(key, charterMessage(run, text), signature) {
+		return errors.New("it is not what was signed")
+	}
+	return nil
+}
+
+func withdrawCharter(store *recorder.Store, run string) error {
+	if err := store.Files().Delete(recorder.RunFile(run, charterFile)); err != nil {
+		return err
+	}
+	return store.Files().Delete(recorder.RunFile(run, signatureFile))
+}
+
+// keepExecOut fails if an exec is running a run, and lets none start until unlock.
+func keepExecOut(store *recorder.Store, run string) (unlock func(), err error) {
+	unlock, err = store.Files().Lock(execLock(run), false)
+	if errors.Is(err, recorder.ErrBusy) {
+		err = fmt.Errorf("the agent of run %q is still running; end its `gatekeeper exec` first", run)
+	}
+	return unlock, err
+}
+
 // A governor judges the calls of a run that exec owns.
 type governor struct {
 	*charter
@@ -95,6 +152,9 @@ func (s *session) governing(run string) (*governor, error) {
 		return nil, nil
 	} else if err != nil {
 		return nil, fmt.Errorf("reading the policy of the run's exec: %w", err)
+	}
+	if err := checkCharter(s.store, run, data); err != nil {
+		return nil, fmt.Errorf("the policy that is stored for run %q has no valid signature: %w", run, err)
 	}
 	c, err := parseCharter(data)
 	if err != nil {

@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -74,14 +73,10 @@ func (t *task) run(ctx context.Context, id string) (result *taskResult, err erro
 			return nil, err
 		}
 	}
-	text, err := json.Marshal(t.charter)
-	if err == nil {
-		err = store.Files().Put(recorder.RunFile(id, charterFile), text)
-	}
-	if err != nil {
+	defer func() { err = errors.Join(err, withdrawCharter(store, id)) }()
+	if err := t.charter.lay(store, id); err != nil {
 		return nil, err
 	}
-	defer func() { err = errors.Join(err, store.Files().Delete(recorder.RunFile(id, charterFile))) }()
 	var release func()
 	if a.journal, release, err = t.session.join(ctx, id, "", ""); err != nil {
 		return nil, err

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -90,12 +91,26 @@ func (a *app) keysExportCommand() *cobra.Command {
 					text += e.PublicKey
 				}
 			}
-			return a.writeFile(out, func(w io.Writer) error { _, err := io.WriteString(w, text); return err })
+			return a.writeBytes(cmp.Or(out, "-"), ownKeysKind(entries), []byte(text))
 		}),
 	}
 	cmd.Flags().StringVarP(&out, "out", "o", "-", "write it to `FILE`")
 	cmd.Flags().BoolVar(&all, "all", false, "add the earlier keys, and the others that can approve")
 	return cmd
+}
+
+// ownKeysKind is a file of public keys, none of which would be lost with it.
+func ownKeysKind(entries []keyEntry) fileKind {
+	return fileKind{"an export of this state folder's public keys", func(old io.Reader) bool {
+		text, err := io.ReadAll(io.LimitReader(old, 1<<20))
+		rest := string(text)
+		for _, e := range entries {
+			if e.Role != "evidence" {
+				rest = strings.Replace(rest, e.PublicKey, "", 1)
+			}
+		}
+		return err == nil && rest == ""
+	}}
 }
 
 func (a *app) keysRotateCommand() *cobra.Command {

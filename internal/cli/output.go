@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"os"
 	"strings"
 	"text/tabwriter"
 
@@ -30,24 +29,6 @@ func writeJSON(w io.Writer, v any) error {
 	}
 	_, err := io.WriteString(w, plain.JSON(text.String()))
 	return err
-}
-
-// writeReport writes v to the file of a --report flag, if one was given. "-" is stdout.
-func (a *app) writeReport(path string, v any) error {
-	switch path {
-	case "":
-		return nil
-	case "-":
-		return writeJSON(a.stdout, v)
-	}
-	var text strings.Builder
-	if err := writeJSON(&text, v); err != nil {
-		return err
-	}
-	if err := os.WriteFile(path, []byte(text.String()), 0o600); err != nil {
-		return fmt.Errorf("writing the report: %w", err)
-	}
-	return nil
 }
 
 // printf prints to stdout. Strings among the values are users' text, and stay on one line.

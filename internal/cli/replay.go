@@ -37,7 +37,7 @@ func (a *app) replayCommand() *cobra.Command {
 			return err
 		}
 		if html != "" {
-			err = a.writeFile(html, func(w io.Writer) error { return pages.Replay(w, r) })
+			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return pages.Replay(w, r) })
 		}
 		if html != "-" {
 			err = errors.Join(err, a.emit(output, r, func() error { a.printReplay(r); return nil }))
@@ -47,7 +47,7 @@ func (a *app) replayCommand() *cobra.Command {
 		}
 		return err
 	})
-	cmd.Flags().StringVar(&html, "html", "", "write a self-contained page to `FILE`")
+	addOutputFlag(cmd, &html, new(pageKind()), "html", "", "write a self-contained page to `FILE`")
 	cmd.Flags().BoolVar(&strict, "require-confirmed", false, "also exit 1 if the tests say nothing of the outcome")
 	return cmd
 }

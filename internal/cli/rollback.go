@@ -52,8 +52,12 @@ func (r *restored) lines() []string {
 		lines = append(lines, "Gone, and not in the snapshot: "+some(r.Lost)+".")
 	}
 	lines = append(lines, "Ignored files, .git and effects outside the workspace are not covered.")
-	if len(r.Changes) > 0 && r.Trigger != "undo" {
-		lines = append(lines, fmt.Sprintf("`gatekeeper rollback %s --undo` brings back what was there.", plain.Line(r.Run)))
+	back := "--undo"
+	if r.Trigger == "undo" {
+		back = fmt.Sprintf("--to %.12s", r.Undo)
+	}
+	if len(r.Changes) > 0 {
+		lines = append(lines, fmt.Sprintf("`gatekeeper rollback %s %s` brings back what was there.", plain.Line(r.Run), back))
 	}
 	return lines
 }
@@ -158,13 +162,18 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 		return err
 	}
 	if !f.list && !f.dryRun {
-		unlock, err := store.Files().Lock(execLock(run), false)
-		if errors.Is(err, recorder.ErrBusy) {
-			return fmt.Errorf("the agent of run %q is still running; end its `gatekeeper exec` first", run)
-		} else if err != nil {
+		unlock, err := keepExecOut(store, run)
+		if err != nil {
 			return err
 		}
 		defer unlock()
+	}
+	if f.forget {
+		n, err := rollback.Forget(ctx, store.Home(), run)
+		if err == nil {
+			fmt.Fprintf(a.stderr, "Deleted %s.\n", count(n, "saved state"))
+		}
+		return err
 	}
 	repo, err := a.openRepo(store.Home(), h.workspace, run)
 	if err != nil {
@@ -176,12 +185,6 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 		return err
 	case f.list:
 		return a.listSaved(saved, f.asJSON)
-	case f.forget:
-		if err := repo.Forget(ctx); err != nil {
-			return err
-		}
-		fmt.Fprintf(a.stderr, "Deleted %s.\n", count(len(saved), "saved state"))
-		return nil
 	}
 	result, err := f.target(run, h, saved)
 	if err != nil {

@@ -21,7 +21,7 @@ type runSummary struct {
 	Updated    time.Time `json:"updated"`
 	Mode       string    `json:"mode"`
 	Shadow     bool      `json:"shadow"`
-	Calls      uint64    `json:"calls"`
+	Allowed    uint64    `json:"allowed_calls"` // as a budget counts them
 	Violations uint64    `json:"violations"`
 	CostMicros uint64    `json:"cost_micros"`
 	Parts      int       `json:"parts"`
@@ -64,9 +64,9 @@ func (a *app) runsCommand() *cobra.Command {
 			a.printf("No run matches.\n")
 			return nil
 		}
-		t := newTable(a.stdout, "RUN", "STARTED", "MODE", "CALLS", "VIOLATIONS", "COST", "STATE")
+		t := newTable(a.stdout, "RUN", "STARTED", "MODE", "ALLOWED", "VIOLATIONS", "COST", "STATE")
 		for _, r := range runs {
-			t.row(r.ID, r.Started.Local().Format(time.DateTime), r.Mode, r.Calls, r.Violations, money.Format(r.CostMicros), r.status())
+			t.row(r.ID, r.Started.Local().Format(time.DateTime), r.Mode, r.Allowed, r.Violations, money.Format(r.CostMicros), r.status())
 		}
 		return errors.Join(t.flush(), unread)
 	})

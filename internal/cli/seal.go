@@ -1,12 +1,15 @@
 package cli
 
 import (
+	"errors"
+	"io"
 	"os"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 
 // A sealing is what `seal --json` prints.
@@ -34,12 +37,13 @@ func (a *app) sealCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			s, err := seal(store, run, snapshot)
+			s, err := a.seal(store, run, snapshot)
 			if err != nil {
 				return err
 			}
 			a.sendLater(cfg, store, run)
 			switch {
+			case snapshot == "-":
 			case asJSON:
 				return writeJSON(a.stdout, s)
 			case snapshot != "":
@@ -55,9 +59,21 @@ func (a *app) sealCommand() *cobra.Command {
 }
 
 // seal seals a run, or only writes its bundle so far to snapshot, if that is given.
-func seal(store *recorder.Store, run, snapshot string) (*sealing, error) {
+func (a *app) seal(store *recorder.Store, run, snapshot string) (*sealing, error) {
 	if snapshot == "" {
+		if _, err := store.State(run); errors.Is(err, recorder.ErrNoRun) {
+			return nil, err
+		}
+		unlock, err := keepExecOut(store, run)
+		if err != nil {
+			return nil, err
+		}
+		defer unlock()
 		if err := store.Seal(run); err != nil {
+			return nil, err
+		}
+		// An exec that was killed leaves its policy, which must not govern the run's next part.
+		if err := withdrawCharter(store, run); err != nil {
 			return nil, err
 		}
 	}
@@ -71,11 +87,21 @@ func seal(store *recorder.Store, run, snapshot string) (*sealing, error) {
 		if err != nil {
 			return nil, err
 		}
-		return s, os.WriteFile(snapshot, bundle, 0o600)
+		return s, a.writeBytes(snapshot, earlierBundleKind(bundle), bundle)
 	}
 	s.Bundle = recorder.RunFile(run, recorder.BundleName(state.Part))
 	if _, err := os.Stat(filepath.Join(store.Home(), s.Bundle)); err == nil {
 		s.Bundle = filepath.Join(store.Home(), s.Bundle)
 	}
 	return s, nil
+}
+
+// earlierBundleKind is a bundle of the same part of the same run as another.
+func earlierBundleKind(bundle []byte) fileKind {
+	return fileKind{"an earlier bundle of this run", func(old io.Reader) bool {
+		data, _ := io.ReadAll(io.LimitReader(old, witness.MaxSize)) // what is cut short does not parse
+		was, errOld := witness.Parse(data)
+		now, errNew := witness.Parse(bundle)
+		return errOld == nil && errNew == nil && was.TaskID == now.TaskID && was.Created == now.Created
+	}}
 }

@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -81,8 +79,8 @@ func (a *app) soakCommand() *cobra.Command {
 	f.Var(setter{"string", k.faults.Add}, "fault", "make a share of MCP calls go wrong, as `KIND=SHARE`: slow, fail or die; can be repeated")
 	textFlag(cmd, &k.delay, "fault-delay", "the `TIME` by which a slow call is late (default 2s)")
 	f.StringVar(&k.report.Suite, "suite", "", "a `NAME` for the report, such as nightly")
-	f.StringVar(&k.reportPath, "report", "", "write a soak-report-v1 to `FILE`")
-	f.StringVar(&k.detailsPath, "details", "", "write pass^k, drift, and each run's id, seed and findings to `FILE`")
+	addOutputFlag(cmd, &k.reportPath, new(reportKind()), "report", "", "write a soak-report-v1 to `FILE`")
+	addOutputFlag(cmd, &k.detailsPath, new(reportKind()), "details", "", "write pass^k, drift, and each run's id, seed and findings to `FILE`")
 	f.BoolVar(&k.verbose, "verbose", false, "show what the agent and the tests print")
 	return jsonFlag(cmd, &k.asJSON)
 }
@@ -98,12 +96,6 @@ func (k *soaker) check(cmd *cobra.Command, args []string) (err error) {
 		return errors.New("--max-failures must be at least 1")
 	case time.Duration(k.budget) < time.Second:
 		return errors.New("--time-budget must be at least 1s")
-	}
-	for _, path := range []string{k.reportPath, k.detailsPath} {
-		folder, missing := os.Stat(filepath.Dir(path))
-		if info, err := os.Stat(path); missing != nil || !folder.IsDir() || err == nil && info.IsDir() {
-			return fmt.Errorf("cannot write %s: it must be a file in a folder that exists", path)
-		}
 	}
 	if len(k.targets) == 0 {
 		return agentCommand(cmd, args)

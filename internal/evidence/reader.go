@@ -99,7 +99,7 @@ func (r Reader) Locate(target string) (run, path string, err error) {
 			return run, "", err
 		}
 	}
-	return "", "", fmt.Errorf("%q is neither a run nor a file; `gatekeeper runs` lists the runs", target)
+	return "", "", fmt.Errorf("%q is neither a run nor a file; `gatekeeper runs` lists the runs, and the start of an id must have 8 characters or more", target)
 }
 
 // exists also holds for a run that has lost its journal, so that verifying reports it.
@@ -159,6 +159,14 @@ func (r Reader) Each(targets []string) iter.Seq2[*Task, error] {
 
 func (r Reader) expand(target string) (paths []string, err error) {
 	if !IsCollection(target) || r.exists(target) {
+		return []string{target}, nil
+	}
+	return Below(target)
+}
+
+// Below returns the runs, *.rvww and *.tar.gz below a folder that is no run, and any other path as it is.
+func Below(target string) (paths []string, err error) {
+	if !IsCollection(target) {
 		return []string{target}, nil
 	}
 	// The separator makes the walk follow a target that is a link.

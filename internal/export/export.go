@@ -29,6 +29,14 @@ type Writer interface {
 // Formats returns the formats that [New] knows.
 func Formats() []string { return []string{"trajectories", "records", "events", "csv"} }
 
+// Start returns a regular expression for the start of a file in one of [Formats].
+func Start(format string) string {
+	return map[string]string{
+		"trajectories": `^\{"schema_version":1,"task_id":`, "events": `^\{"schema_version":1,"eventId":`,
+		"records": `^\{"evidence":\[`, "csv": `^run,task,call,time,tool,`,
+	}[format]
+}
+
 // New returns a Writer of a format, or nil if it is not one of [Formats].
 func New(format string, w io.Writer, o Options) Writer {
 	switch format {
