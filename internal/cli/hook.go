@@ -8,6 +8,7 @@ import (
 	"os"
 	"runtime/debug"
 	"strings"
+	"sync"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -56,12 +57,21 @@ func (a *app) hook(cmd *cobra.Command, flags *policyFlags, misuse error) error {
 	// The process is short and small. Its one collection would cost more than the decision does.
 	debug.SetMemoryLimit(hookMemory)
 	debug.SetGCPercent(-1)
-	event, err := hook.Read(a.stdin)
-	if err = errors.Join(misuse, err); err == nil && !event.Ignored() {
+	event := &hook.Event{} // which gates, until it is known not to
+	err := func() (err error) {
+		defer func() {
+			if fault := recover(); fault != nil {
+				err = fmt.Errorf("internal error: %v", fault)
+			}
+		}()
+		event, err = hook.Read(a.stdin)
+		if err = errors.Join(misuse, err); err != nil || event.Ignored() {
+			return err
+		}
 		ctx, stop := interruptible(cmd)
 		defer stop()
-		err = a.handleEvent(ctx, flags, event)
-	}
+		return a.handleEvent(ctx, flags, event)
+	}()
 	if err == nil {
 		return nil
 	} else if event.Gates() {
@@ -79,12 +89,7 @@ func (a *app) hook(cmd *cobra.Command, flags *policyFlags, misuse error) error {
 // errAfterReply marks a failure that must not add to stdout: the client would read neither reply.
 var errAfterReply = errors.New("after replying")
 
-func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.Event) (err error) {
-	defer func() {
-		if fault := recover(); fault != nil {
-			err = fmt.Errorf("internal error: %v", fault)
-		}
-	}()
+func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.Event) error {
 	// The hook starts wherever the agent has gone, which must decide neither the workspace nor which config is read.
 	if project := os.Getenv("CLAUDE_PROJECT_DIR"); project != "" {
 		if err := os.Chdir(project); err != nil {
@@ -95,17 +100,20 @@ func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.E
 	if err != nil {
 		return err
 	}
-	replied := false
-	defer func() {
-		if closing := s.close(); closing != nil && replied {
-			err = fmt.Errorf("%w: %w", errAfterReply, closing)
-		} else {
-			err = errors.Join(err, closing)
-		}
-	}()
-	id := flags.runID(event.Session)
+	// A panic skips the close, which could wait for ever on a lock that the panic has left held.
+	replied, err := s.answer(ctx, event)
+	closing := s.close()
+	if closing != nil && replied {
+		return fmt.Errorf("%w: %w", errAfterReply, closing)
+	}
+	return errors.Join(err, closing)
+}
+
+// answer judges or records an event, and reports whether it has written to stdout.
+func (s *session) answer(ctx context.Context, event *hook.Event) (replied bool, err error) {
+	id := s.flags.runID(event.Session)
 	if id == "" {
-		return errors.New("the event has no session_id, and no --run is given")
+		return false, errors.New("the event has no session_id, and no --run is given")
 	}
 	h := hook.Handler{
 		Store:   s.store,
@@ -113,31 +121,54 @@ func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.E
 		Origin:  recorder.Origin{Traceparent: os.Getenv("TRACEPARENT"), Tracestate: os.Getenv("TRACESTATE")},
 	}
 	if h.Run, _, err = s.join(ctx, id, "", event.Server); err != nil { // until the session closes
-		return err
+		return false, err
 	}
 	if h.Gate, err = s.gate(ctx, id, "", event.Server); err != nil {
-		return err
+		return false, err
 	}
 	defer s.telemetry.kick(id)
 	reply, err := h.Handle(ctx, event)
 	if err != nil {
-		return err
+		return false, err
 	}
-	replied = !reply.Empty()
-	return reply.Write(a.stdout) // before the session closes, which may wait for a rollback
+	return !reply.Empty(), reply.Write(s.stdout) // before the session closes, which may wait for a rollback
 }
 
-// besideHooks tells the client's hooks to leave a server's calls to this proxy
-// on stdio. Each call then goes to the run that its hook names, which is not the
-// held one once the client has cleared or resumed its session.
-func (s *session) besideHooks(ctx context.Context, held *heldRun, server string) (runOf func(proxy.Client) (*enforce.Run, func(), error), withdraw func()) {
-	return func(c proxy.Client) (*enforce.Run, func(), error) {
-		if id := wrapped.Claim(s.store.Files(), c.ToolUseID); id != "" && id != held.run.ID() && s.flags.runID("") == "" {
-			return s.join(context.WithoutCancel(ctx), id, "", server)
+// besideHooks holds a run until the session closes, and tells the client's hooks
+// to leave a server's calls to this proxy on stdio. Each call then goes to the run
+// that its hook names, which is another once the client has cleared or resumed its session.
+func (s *session) besideHooks(ctx context.Context, id, server string) (runOf func(proxy.Client) (*enforce.Run, func(), error), withdraw func()) {
+	ctx = context.WithoutCancel(ctx)
+	var mu sync.Mutex
+	var held *heldRun
+	unannounce := func() {}
+	hold := func() (_ *heldRun, err error) {
+		mu.Lock()
+		defer mu.Unlock()
+		if held == nil {
+			if held, err = s.holdRun(ctx, id, "", server); err == nil {
+				unannounce = wrapped.Announce(s.store.Files(), id, server, os.Args[1:])
+			}
+		}
+		return held, err
+	}
+	_, _ = hold() // if the store is down, each call tries again, and is denied with the cause
+	runOf = func(c proxy.Client) (*enforce.Run, func(), error) {
+		held, err := hold()
+		if err != nil {
+			return nil, nil, err
+		}
+		if named := wrapped.Claim(s.store.Files(), c.ToolUseID); named != "" && named != id && s.flags.runID("") == "" {
+			return s.join(ctx, named, "", server)
 		}
 		held.introduce(s, c)
 		return held.run, func() {}, nil
-	}, wrapped.Announce(s.store.Files(), held.run.ID(), server, os.Args[1:])
+	}
+	return runOf, func() {
+		mu.Lock()
+		defer mu.Unlock()
+		unannounce()
+	}
 }
 
 // servesHooks tells hooks to leave the calls of servers at an address to this proxy on HTTP.

@@ -107,29 +107,37 @@ func (s *session) swapPolicies(ctx context.Context, cfg *config.File) (changed b
 	s.mu.Unlock()
 	next := map[config.Scope]*enforce.Gate{}
 	for _, scope := range scopes {
-		if next[scope] != nil {
+		if scope = cfg.Scope(scope.Caller, scope.Server); next[scope] != nil {
 			continue
 		}
-		p, err := s.policy(cfg, scope)
-		if err == nil {
-			next[scope], err = s.newGate(ctx, p)
-			err = cfg.Locate(err)
-		}
-		if err != nil {
+		if next[scope], err = s.compile(ctx, cfg, scope); err != nil {
 			return false, err
 		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.current = cfg
-	for scope, fresh := range next {
-		gate := s.gates[scope]
-		if gate == nil {
-			s.gates[scope], changed = fresh, true
-		} else if gate.Adopt(fresh) {
-			s.log.Info().Str("digest", gate.Policy().Digest).Msg("reloaded the policy")
-			changed = true
+	digests := map[string]bool{}
+	for scope, gate := range s.gates {
+		fresh := next[cfg.Scope(scope.Caller, scope.Server)]
+		if fresh == nil { // the gate was made a moment ago, from the old config
+			if fresh, err = s.compile(ctx, cfg, scope); err != nil {
+				s.log.Error().Msgf("keeping the old policy of one caller: %v", err)
+				continue
+			}
 		}
+		if gate.Adopt(fresh) {
+			digests[gate.Policy().Digest] = true
+		}
+	}
+	for scope, fresh := range next {
+		if s.gates[scope] == nil {
+			s.gates[scope], changed = fresh, true
+		}
+	}
+	for digest := range digests {
+		s.log.Info().Str("digest", digest).Msg("reloaded the policy")
+		changed = true
 	}
 	return changed, nil
 }

@@ -48,8 +48,7 @@ func (a *app) runCommand() *cobra.Command {
 			return err
 		}
 		id := cmp.Or(flags.runID(os.Getenv("CLAUDE_CODE_SESSION_ID")), uuid.NewString())
-		held, err := s.holdRun(ctx, id, "", server.Name) // until the session closes
-		if err != nil {
+		if err := recorder.CheckRunID(id); err != nil {
 			return err
 		}
 		options, err := s.proxyOptions(ctx, id, server)
@@ -57,7 +56,7 @@ func (a *app) runCommand() *cobra.Command {
 			return err
 		}
 		var withdraw func()
-		options.Run, withdraw = s.besideHooks(ctx, held, server.Name)
+		options.Run, withdraw = s.besideHooks(ctx, id, server.Name)
 		defer withdraw()
 		s.warnOfFlags(server.Name)
 		s.watchPolicy()

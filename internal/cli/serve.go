@@ -182,17 +182,6 @@ func (v *service) ready(serving context.Context, w http.ResponseWriter, r *http.
 	}
 }
 
-// storeWorks logs why if it does not.
-func (v *service) storeWorks(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
-	defer cancel()
-	err := v.store.Ping(ctx)
-	if err != nil {
-		v.log.Warn().Msgf("not ready: %v", err)
-	}
-	return err == nil
-}
-
 func (v *service) serve(ctx context.Context, cmd *cobra.Command, address *net.TCPAddr, allowRemote bool) error {
 	handler, callerOf, tlsConfig, err := v.authenticate(http.HandlerFunc(v.route), address, allowRemote)
 	if err != nil {

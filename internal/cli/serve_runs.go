@@ -23,7 +23,10 @@ type heldRun struct {
 
 func (s *session) holdRun(ctx context.Context, id, caller, server string) (*heldRun, error) {
 	run, release, err := s.join(ctx, id, caller, server)
-	return &heldRun{run: run, release: release}, err
+	if err != nil {
+		return nil, err
+	}
+	return &heldRun{run: run, release: release}, nil
 }
 
 // introduce gives the run the client's name as its agent, unless it has one.

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
@@ -149,18 +150,27 @@ func (s *session) newGate(ctx context.Context, p enforce.Policy) (*enforce.Gate,
 	})
 }
 
-// gateOf returns the gate of a scope. The caller holds s.mu, or is alone.
-func (s *session) gateOf(ctx context.Context, scope config.Scope) (*enforce.Gate, error) {
-	if gate := s.gates[scope]; gate != nil {
-		return gate, nil
-	}
-	p, err := s.policy(s.current, scope)
+// compile returns a new gate with a scope's policy under a config.
+func (s *session) compile(ctx context.Context, cfg *config.File, scope config.Scope) (*enforce.Gate, error) {
+	p, err := s.policy(cfg, scope)
 	if err != nil {
 		return nil, err
 	}
 	gate, err := s.newGate(ctx, p)
 	if err != nil {
-		return nil, s.current.Locate(err)
+		return nil, cfg.Locate(err)
+	}
+	return gate, nil
+}
+
+// gateOf returns the gate of a scope. The caller holds s.mu, or is alone.
+func (s *session) gateOf(ctx context.Context, scope config.Scope) (*enforce.Gate, error) {
+	if gate := s.gates[scope]; gate != nil {
+		return gate, nil
+	}
+	gate, err := s.compile(ctx, s.current, scope)
+	if err != nil {
+		return nil, err
 	}
 	s.gates[scope] = gate
 	return gate, nil
@@ -189,7 +199,22 @@ func (s *session) gateLocked(ctx context.Context, run, caller, server string) (*
 	if governor != nil {
 		return governor.gate(ctx, server)
 	}
-	return s.gateOf(ctx, s.current.Scope(caller, server))
+	scope := s.current.Scope(caller, server)
+	gate, err := s.gateOf(ctx, scope)
+	if err != nil || scope.Server == server || s.owner != recorder.OwnerProxy {
+		return gate, err
+	}
+	// A reload may give the server rules of its own, and its open runs and lists
+	// stay with the gate that they have. So it gets its own now, with the same policy.
+	if scope.Server = server; s.gates[scope] == nil {
+		own, err := s.newGate(ctx, enforce.Policy{})
+		if err != nil {
+			return nil, err
+		}
+		own.Adopt(gate)
+		s.gates[scope] = own
+	}
+	return s.gates[scope], nil
 }
 
 // join takes part in a run until release is called. It is cheap while the run
@@ -266,4 +291,15 @@ func (s *session) close() error {
 	s.webhook.close()
 	s.telemetry.close()
 	return errors.Join(append(errs, s.store.Close())...)
+}
+
+// storeWorks logs why if it does not.
+func (s *session) storeWorks(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	err := s.store.Ping(ctx)
+	if err != nil {
+		s.log.Warn().Msgf("not ready, so calls are denied until the store works: %v", err)
+	}
+	return err == nil
 }

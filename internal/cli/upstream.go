@@ -99,15 +99,18 @@ func (s *session) server(name string, entry config.Server, command []string, add
 
 // proxyOptions returns all of a server's options but Run. run is empty if it varies.
 func (s *session) proxyOptions(ctx context.Context, run string, server proxy.Server) (proxy.Options, error) {
+	ctx = context.WithoutCancel(ctx)
 	common, err := s.gate(ctx, run, "", server.Name)
+	// Only the store can tell whether an exec governs the run. Most agents never
+	// restart a server, so one that is down must not stop the start.
+	if err != nil && s.exec == nil && !s.storeWorks(ctx) {
+		common, err = s.gate(ctx, "", "", server.Name)
+	}
 	return proxy.Options{
 		Server: server, Log: s.log, Stderr: s.stderr, Traceparent: s.telemetry.traceparent(),
 		MaxMessage: int(s.config.Limits.Message), MaxDepth: s.config.Limits.Depth,
 		Gate: func(caller string) *enforce.Gate {
-			if caller == "" {
-				return common
-			}
-			gate, err := s.gate(context.WithoutCancel(ctx), run, caller, server.Name)
+			gate, err := s.gate(ctx, run, caller, server.Name)
 			if err != nil {
 				return common // it only filters lists: the same error denies this caller's calls
 			}
