@@ -133,16 +133,22 @@ func TestTheConsoleInABrowser(t *testing.T) {
 		t.Fatalf("%+v", r)
 	}
 
-	call, id = hold(fileArgs(s, "long", strings.Repeat("line\n", 400)+"THE END"), 1)
+	call, id = hold(fileArgs(s, "long", "\tpad"+strings.Repeat(" ", 900)+"end \n"+strings.Repeat("line\n", 400)+"THE END"), 1)
 	b.ready(id)
+	b.sees(".line:has(.tab):has(.trailing)", "pad900 spacesend")
 	b.sees(".cut", "more bytes not shown")
 	b.sees(".below:not([hidden])", "More below")
 	b.click(".cut .more")
 	b.sees(".args", "THE END")
+	// The operator goes to another page just as the reply to their answer comes.
+	b.eval(`Response.prototype.json = (json => async function() {
+		const reply = await json.call(this);
+		if (this.url.endsWith("/approve")) location.hash = "#/runs";
+		return reply;
+	})(Response.prototype.json)`)
 	b.do(chromedp.KeyEvent("a"))
 	wantRan(t, call.Wait())
 
-	b.visit("#/runs")
 	b.click(".runs a")
 	b.sees("h1", run)
 	b.sees("#verification", "Intact, not sealed")

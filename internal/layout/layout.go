@@ -119,7 +119,7 @@ func (l *fields) value(name, key string, raw []byte, depth int) {
 }
 
 func (l *fields) text(name, key, text string, isCommand bool) {
-	lines := strings.Split(strings.TrimSuffix(text, "\n"), "\n")
+	lines := strings.Split(text, "\n") // a last line feed shows as an empty line: to a terminal it means "run"
 	switch multiline := strings.Contains(text, "\n"); {
 	case isCommand && text != "":
 		l.add(name, Command, lines...)
@@ -127,7 +127,7 @@ func (l *fields) text(name, key, text string, isCommand bool) {
 		l.add(name, Diff, lines...)
 	case multiline || len(text) > 3*maxInline:
 		l.add(name, Text, lines...)
-	case text == "" || text != strings.TrimSpace(text) || json.Valid([]byte(text)):
+	case text == "" || text != strings.TrimSpace(text) || strings.Contains(text, "\t") || json.Valid([]byte(text)):
 		l.add(name, Value, strconv.Quote(text))
 	default:
 		l.add(name, Value, text)

@@ -32,6 +32,8 @@ func TestOf(t *testing.T) {
 		`[1]`:                             `text arguments=[1]`,
 		`{"a":"x\ny","command":"ls\nrm"}`: `command command=ls|rm; text a=x|y`,
 		`{"cmd":["rm","a b","it's",""]}`:  `command cmd[]=rm 'a b' 'it'\''s' ''`,
+		`{"a":"x\ny\n","command":"ls\n"}`: `command command=ls|; text a=x|y|`,
+		`{"a":"C:\temp","b":"C:\\temp"}`:  `value a="C:\temp"; value b=C:\temp`,
 		`{"cmd":["rm",null]}`:             `value cmd=["rm",null]`,
 		`{"a":"true","b":true,"c":" x","d":"","n":12345678901234567890}`:   `value a="true"; value b=true; value c=" x"; value d=""; value n=12345678901234567890`,
 		`{"a.b":1,"a":{"b":2},"":{}}`:                                      `value ""={}; value a.b=2; value "a.b"=1`,

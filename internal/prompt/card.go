@@ -65,8 +65,8 @@ func (s Style) Card(w *enforce.Waiting, now time.Time, whole bool) string {
 	cut := func(what string) {
 		line("  ", yellow, fmt.Sprintf("… %s not shown; see `gatekeeper pending %.8s`", what, plain.Line(w.ID)))
 	}
-	for _, f := range fields {
-		field(f, line)
+	for i, f := range fields {
+		field(f, i == 0, line)
 		if f.Omitted > 0 {
 			cut(fmt.Sprintf("%d more bytes", f.Omitted))
 		}
@@ -85,13 +85,13 @@ func (s Style) Card(w *enforce.Waiting, now time.Time, whole bool) string {
 	return b.String()
 }
 
-func field(f layout.Field, line func(lead, color, text string)) {
+func field(f layout.Field, first bool, line func(lead, color, text string)) {
 	name := plain.Line(f.Name)
 	if f.Kind == layout.Value {
 		line("  │ ", "", name+": "+plain.Line(strings.Join(f.Lines, "")))
 		return
 	}
-	if f.Kind != layout.Command || name != "command" {
+	if !first || f.Kind != layout.Command || name != "command" {
 		line("  │ ", "", name+":")
 	}
 	for i, text := range f.Lines {

@@ -101,3 +101,10 @@ func TestPaddingCannotPassForTheCardsOwnLines(t *testing.T) {
 		t.Errorf("text is lost:\n%s", card)
 	}
 }
+
+func TestACommandDoesNotPassForPartOfTheFieldAboveIt(t *testing.T) {
+	w := enforce.Waiting{Args: []byte(`{"cmd":"ls","command":"make"}`)}
+	if card := (Style{}).Card(&w, time.Time{}, false); !strings.Contains(card, "  │ cmd:\n  │ $ ls\n  │ command:\n  │ $ make\n") {
+		t.Error(card)
+	}
+}

@@ -25,6 +25,9 @@ export function queuePage(page, signal) {
   let view = null;
   let open = "";
   let gone = 0; // the timer that clears the notice of a request that has gone
+  let address = ""; // as show left it
+  // The address changes before its event comes, and moving on in between would undo the operator's step.
+  const leaving = () => signal.aborted || location.hash !== address;
   const waiting = () => live.requests.filter((w) => !settled.has(w.id));
 
   /** @param {string} id @param {boolean} picked whether a phone shows it in place of the list */
@@ -32,7 +35,7 @@ export function queuePage(page, signal) {
     clearInterval(gone);
     root.classList.toggle("picked", picked && id !== "");
     history.replaceState(null, "", picked && id ? "#/requests/" + id : "#/");
-    [open, view, gone] = [id, null, 0];
+    [open, view, gone, address] = [id, null, 0, location.hash];
     draw();
     rows.get(open)?.scrollIntoView({ block: "nearest" });
   }
@@ -40,7 +43,7 @@ export function queuePage(page, signal) {
   /** @param {Waiting} w @param {boolean} done whether the answer settled it */
   function answered(w, done) {
     if (done) settled.add(w.id);
-    if (open !== w.id || signal.aborted) return;
+    if (open !== w.id || leaving()) return;
     const others = waiting().filter((other) => !other.approved_by.includes(live.me) && other.id !== w.id);
     const next = others.find((other) => Date.parse(other.asked) >= Date.parse(w.asked)) ?? others[0];
     show(next?.id ?? "", root.classList.contains("picked"));
@@ -65,7 +68,7 @@ export function queuePage(page, signal) {
       view = null;
       const next = button("", () => show("", false), "Back to the queue");
       fill(detail, [empty("This request is no longer waiting", `Request ${open.slice(0, 8)} was answered elsewhere, or has lapsed.`), div("center", next)]);
-      gone = setInterval(() => waiting().length || show("", false), linger);
+      gone = setInterval(() => waiting().length || leaving() || show("", false), linger);
     }
   }
 
