@@ -38,7 +38,10 @@ func (a *app) loginCommand() *cobra.Command {
 		defer stop()
 		ctx, cancel := context.WithTimeoutCause(ctx, loginTimeout, fmt.Errorf("nobody signed in within %s", loginTimeout))
 		defer cancel()
-		return a.withSignIn(args[0], func(in *oauth.SignIn) error {
+		return a.withSignIn(args[0], func(in *oauth.SignIn, noClient error) error {
+			if noClient != nil {
+				return noClient
+			}
 			in.Visit = func(link string) {
 				a.log.Info().Msg("open this link to sign in; if the browser is on another machine, paste here the address that it ends up at")
 				if a.printf("%s\n", link); !*noBrowser {
@@ -60,7 +63,7 @@ func (a *app) logoutCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "logout SERVER", Short: "Revoke and forget the login to an MCP server", Args: needArgs("SERVER"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.withSignIn(args[0], func(in *oauth.SignIn) error {
+			return a.withSignIn(args[0], func(in *oauth.SignIn, _ error) error { // the login holds its client
 				revoked, err := in.Undo(cmd.Context())
 				if err != nil {
 					return err
@@ -75,7 +78,8 @@ func (a *app) logoutCommand() *cobra.Command {
 }
 
 // withSignIn finds a server by its name or its URL, with what the config says of it.
-func (a *app) withSignIn(target string, use func(*oauth.SignIn) error) error {
+// noClient is why its client's id or secret is not known.
+func (a *app) withSignIn(target string, use func(in *oauth.SignIn, noClient error) error) error {
 	cfg, store, err := a.openStore()
 	if err != nil {
 		return err
@@ -97,13 +101,16 @@ func (a *app) withSignIn(target string, use func(*oauth.SignIn) error) error {
 	}
 	entry, errs := cfg.Servers[name], [4]error{err}
 	in.Scopes, in.Port = entry.OAuth.Scopes, entry.OAuth.Port
-	in.ClientID, errs[1] = entry.OAuth.ClientID.Expand()
-	in.ClientSecret, errs[2] = entry.OAuth.ClientSecret.Expand()
-	in.Client, errs[3] = tlsroots.Client(cfg.Resolve(entry.CAFile))
-	if err := errors.Join(errs[:]...); err != nil {
+	in.Client, errs[1] = tlsroots.Client(cfg.Resolve(entry.CAFile))
+	if err := errors.Join(errs[:2]...); err != nil {
 		return cfg.Source.Errorf("servers."+name, "%w", err)
 	}
-	return use(in)
+	in.ClientID, errs[2] = entry.OAuth.ClientID.Expand()
+	in.ClientSecret, errs[3] = entry.OAuth.ClientSecret.Expand()
+	if err = errors.Join(errs[2:]...); err != nil {
+		err = cfg.Source.Errorf("servers."+name, "%w", err)
+	}
+	return use(in, err)
 }
 
 func isAt(server config.Server, url string) bool {

@@ -12,6 +12,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"testing/fstest"
 	"testing/iotest"
 
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -36,6 +37,7 @@ type fields = map[string]any
 type scene struct {
 	resource, provider fields // changes to good metadata
 	legacy             bool   // it has no metadata of its own
+	key                string // what its key file holds
 	back               string // more for the browser's return
 	in                 SignIn
 	want               string // in the error, or else in the request for the token
@@ -73,7 +75,13 @@ func (s scene) play(t *testing.T) (got string) {
 	defer server.Close()
 	in := s.in
 	in.Store, in.URL, in.Client = newStore(t), server.URL+"/mcp", server.Client()
+	if s.key != "" {
+		must(t, os.CopyFS(in.Store.Home(), fstest.MapFS{keyFile: {Data: []byte(s.key)}}))
+	}
 	in.Visit = func(link string) {
+		if s.key != "" {
+			t.Error("the user is sent to sign in, though the token cannot be kept")
+		}
 		u, err := url.Parse(link)
 		must(t, err)
 		for _, query := range []string{"?code=stray&state=other", "?state=" + u.Query().Get("state") + cmp.Or(s.back, "&code=c")} {
@@ -105,6 +113,7 @@ func TestSignIn(t *testing.T) {
 		"the user declines":        {back: "&error=access_denied", want: "said no: access_denied"},
 		"another's resource":       {resource: fields{"resource": "BASE/mc"}, want: "that of another server"},
 		"another's metadata":       {provider: fields{"issuer": "BASE/other"}, want: "names another issuer"},
+		"a key that is too short":  {key: "short", want: "under 32 characters"},
 		"no provider":              {resource: fields{"authorization_servers": nil}, want: "under headers"},
 		"no PKCE":                  {provider: fields{"code_challenge_methods_supported": []string{"plain"}}, want: "PKCE"},
 		"no registration":          {provider: fields{"registration_endpoint": ""}, want: "client_id: ID"},

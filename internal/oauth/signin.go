@@ -45,7 +45,10 @@ func (s *SignIn) Run(ctx context.Context) error {
 	}
 	c, v := NewClient(s.Client, s.URL), vault{s.Store, canonical(s.URL)}
 	// Nobody should sign in only to find that the token cannot be kept.
-	if err := s.Store.Ping(ctx); err != nil {
+	if err := cmp.Or(s.Store.Ping(ctx), v.makeKey()); err != nil {
+		return err
+	}
+	if _, err := v.cipher(); err != nil {
 		return err
 	}
 	r, p, err := c.discover(ctx, s.URL)
@@ -91,9 +94,6 @@ func (s *SignIn) Run(ctx context.Context) error {
 	})
 	if err != nil {
 		return fmt.Errorf("getting the token: %w", err)
-	}
-	if err := v.makeKey(); err != nil {
-		return err
 	}
 	return s.Store.Files().Edit(v.file(), func([]byte) ([]byte, error) { return v.seal(l) })
 }
