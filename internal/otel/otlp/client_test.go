@@ -193,6 +193,16 @@ func TestEndpoints(t *testing.T) {
 	}
 }
 
+func TestAVariablesHeadersStayWithItsEndpoint(t *testing.T) {
+	for named, want := range map[string]string{"": "hush", "https://Ours.invalid": "hush", "ours.invalid:4317": "hush", "https://agents.invalid": ""} {
+		c := config("ENDPOINT="+named, "HEADERS=api-key=hush")
+		c.Endpoint = "https://ours.invalid:4318"
+		if got := must(New(c)).header.Get("Api-Key"); got != want {
+			t.Errorf("with the variable at %q, the header is %q", named, got)
+		}
+	}
+}
+
 func TestABadVariableIsNamedAndNotQuoted(t *testing.T) {
 	for _, variable := range []string{
 		"ENDPOINT=c.invalid:4318/hush", "PROTOCOL=udp", "HEADERS=Bearer hush", "TIMEOUT=10s", "COMPRESSION=zip", "CERTIFICATE=missing.pem", "CLIENT_KEY=missing.pem",

@@ -73,7 +73,7 @@ func New(c Config) (*Client, error) {
 	if client.url, err = c.url(client.protocol); err != nil {
 		return nil, err
 	}
-	if client.header, err = c.header(); err != nil {
+	if client.header, err = c.header(client.url); err != nil {
 		return nil, err
 	}
 	switch name, value := c.variable("COMPRESSION"); strings.ToLower(value) {
@@ -148,8 +148,25 @@ func (c *Config) url(protocol string) (*url.URL, error) {
 	return u, nil
 }
 
-func (c *Config) header() (http.Header, error) {
+// namesOther reports whether the variables name a collector on another host. Their
+// headers are then its credentials, such as those of the agent's own telemetry.
+func (c *Config) namesOther(to *url.URL) bool {
+	_, endpoint := c.variable("ENDPOINT")
+	if endpoint == "" {
+		return false
+	}
+	if !strings.Contains(endpoint, "://") {
+		endpoint = "//" + endpoint
+	}
+	u, err := url.Parse(endpoint)
+	return err != nil || !strings.EqualFold(u.Hostname(), to.Hostname())
+}
+
+func (c *Config) header(to *url.URL) (http.Header, error) {
 	name, text := c.variable("HEADERS")
+	if c.namesOther(to) {
+		text = ""
+	}
 	pairs, err := ParsePairs(text)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
