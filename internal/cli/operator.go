@@ -11,6 +11,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/prompt"
+	"github.com/gatekeeper/gatekeeper/internal/timeline"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -108,9 +109,11 @@ func (a *app) haltCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "halt RUN", Short: "Deny every further call of a run", Args: needArgs("RUN")}
 	reason := cmd.Flags().String("reason", "", "why, as `TEXT` for the record and the agent")
 	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
-		run, err := d.Halt(ctx, args[0], *reason)
-		if err == nil {
-			a.printf("Halted run %s.\n", run)
+		s, err := d.Halt(ctx, args[0], *reason)
+		if err == nil && s.WasHalted {
+			a.printf("Run %s was halted already, so nothing changed.\n", s.Run)
+		} else if err == nil {
+			a.printf("Halted run %s.\n", s.Run)
 		}
 		return err
 	})
@@ -119,7 +122,7 @@ func (a *app) haltCommand() *cobra.Command {
 func (a *app) resumeCommand() *cobra.Command {
 	var calls config.CallLimit
 	var cost config.CostLimit
-	cmd := &cobra.Command{Use: "resume RUN", Short: "Lift a run's halt, or raise its budget", Args: needArgs("RUN")}
+	cmd := &cobra.Command{Use: "resume RUN", Short: "Lift a run's halt, and set its budget", Args: needArgs("RUN")}
 	reason := cmd.Flags().String("reason", "", "why, as `TEXT` for the record")
 	textFlag(cmd, &calls, "max-calls", "the run's new budget of `N` calls in all")
 	textFlag(cmd, &cost, "max-cost", "the run's new budget of `DOLLARS` in all")
@@ -129,10 +132,22 @@ func (a *app) resumeCommand() *cobra.Command {
 				return fmt.Errorf("--%s needs a number here", name)
 			}
 		}
-		run, err := d.Resume(ctx, args[0], *reason, recorder.Budget{Calls: calls.Max, CostMicros: cost.Max})
-		if err == nil {
-			a.printf("Resumed run %s.\n", run)
+		budget := recorder.Budget{Calls: calls.Max, CostMicros: cost.Max}
+		s, err := d.Resume(ctx, args[0], *reason, budget)
+		switch {
+		case err != nil:
+			return err
+		case s.WasHalted:
+			a.printf("Resumed run %s.", s.Run)
+		case budget != (recorder.Budget{}):
+			a.printf("Set the budget of run %s.", s.Run)
+		default:
+			a.printf("Run %s is not halted, so nothing changed.", s.Run)
 		}
-		return err
+		if s.Left != (recorder.Budget{}) {
+			a.printf(" It has %s left.", timeline.Budget(s.Left))
+		}
+		a.printf("\n")
+		return nil
 	})
 }

@@ -22,8 +22,8 @@ import (
 // A desk is where an operator's commands act: on the store, or through a remote console.
 type desk interface {
 	prompt.Queue
-	Halt(ctx context.Context, run, reason string) (string, error)
-	Resume(ctx context.Context, run, reason string, budget recorder.Budget) (string, error)
+	Halt(ctx context.Context, run, reason string) (console.Steered, error)
+	Resume(ctx context.Context, run, reason string, budget recorder.Budget) (console.Steered, error)
 	Grants(ctx context.Context, run string) ([]console.Grant, error)
 	Revoke(ctx context.Context, prefix string) (console.Grant, error)
 }

@@ -23,8 +23,15 @@ func (s *session) startWebhook() (*webhook, error) {
 	w := &webhook{warn: func(message string) { s.log.Warn().Msg(message) }}
 	address, noURL := cfg.URL.Expand()
 	secret, noSecret := cfg.Secret.Expand()
-	// Clients pass few variables on, and one that is missing must not stop every call.
-	if w.unset = errors.Join(noURL, noSecret); w.unset != nil {
+	// Clients pass few variables on, and one that is missing or empty must not stop every call.
+	switch w.unset = errors.Join(noURL, noSecret); {
+	case w.unset != nil:
+	case address == "":
+		w.unset = errors.New("the variable in webhook.url is empty")
+	case secret == "" && cfg.Format != "slack":
+		w.unset = errors.New("the variable in webhook.secret is empty")
+	}
+	if w.unset != nil {
 		return w, nil
 	}
 	var err error

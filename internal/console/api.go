@@ -46,9 +46,6 @@ type (
 		Grants  []Grant `json:"grants"`
 		Problem string  `json:"problem,omitempty"`
 	}
-	runName struct {
-		Run string `json:"run"`
-	}
 	failure struct {
 		Code    string `json:"code"`
 		Message string `json:"error"`
@@ -201,7 +198,7 @@ func halt(d Desk, r *http.Request) (any, error) {
 	if err := errors.Join(err, readBody(r, &body)); err != nil {
 		return nil, err
 	}
-	return runName{run}, d.Operator.Halt(run, body.Reason)
+	return d.Halt(r.Context(), run, body.Reason)
 }
 
 func resume(d Desk, r *http.Request) (any, error) {
@@ -210,5 +207,5 @@ func resume(d Desk, r *http.Request) (any, error) {
 	if err := errors.Join(err, readBody(r, &body)); err != nil {
 		return nil, err
 	}
-	return runName{run}, d.Operator.Resume(run, body.Reason, body.Budget)
+	return d.Resume(r.Context(), run, body.Reason, body.Budget)
 }

@@ -106,17 +106,15 @@ func (c *Client) Answer(ctx context.Context, prefix string, reply enforce.Reply)
 }
 
 // Halt is like [Desk.Halt].
-func (c *Client) Halt(ctx context.Context, run, reason string) (string, error) {
-	var name runName
-	err := c.do(ctx, "run/halt?id="+url.QueryEscape(run), haltBody{reason}, &name)
-	return name.Run, err
+func (c *Client) Halt(ctx context.Context, run, reason string) (s Steered, err error) {
+	err = c.do(ctx, "run/halt?id="+url.QueryEscape(run), haltBody{reason}, &s)
+	return s, err
 }
 
 // Resume is like [Desk.Resume].
-func (c *Client) Resume(ctx context.Context, run, reason string, budget recorder.Budget) (string, error) {
-	var name runName
-	err := c.do(ctx, "run/resume?id="+url.QueryEscape(run), resumeBody{reason, budget}, &name)
-	return name.Run, err
+func (c *Client) Resume(ctx context.Context, run, reason string, budget recorder.Budget) (s Steered, err error) {
+	err = c.do(ctx, "run/resume?id="+url.QueryEscape(run), resumeBody{reason, budget}, &s)
+	return s, err
 }
 
 // Grants is like [Desk.Grants].

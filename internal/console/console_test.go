@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -141,6 +142,42 @@ func TestHostsAndOrigins(t *testing.T) {
 	} {
 		if got := f.send("POST", "http://"+c.host+"/api/v1/run/halt?id=..", c.origin); got.Code != c.want {
 			t.Errorf("%+v: %d %s", c, got.Code, got.Body)
+		}
+	}
+}
+
+func TestARevokedToolAsksAgainHoweverOftenItWasGranted(t *testing.T) {
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	ctx, store := t.Context(), newFixture(t).store
+	gate, err := enforce.New(ctx, store, enforce.Stock(enforce.Approved), enforce.Events{})
+	must(err)
+	defer gate.Close()
+	run, err := gate.Join("r", recorder.OwnerProxy)
+	must(err)
+	defer run.Close()
+	for i, tool := range []string{"send", "send", "other"} {
+		run.Admit(ctx, &enforce.Call{Tool: tool, Args: fmt.Appendf(nil, `{"n":%d}`, i)})
+	}
+	desk := Desk{Operator: enforce.Operator{Store: store, Name: "oncall", Via: "api"}}
+	waiting, err := desk.Pending(ctx)
+	must(err)
+	id := ""
+	for _, w := range waiting {
+		_, err := desk.Answer(ctx, w.ID, enforce.Reply{Approve: true, Always: true})
+		if must(err); w.Tool == "send" {
+			id = w.ID
+		}
+	}
+	_, err = desk.Revoke(ctx, id)
+	must(err)
+	for tool, want := range map[string]bool{"send": false, "other": true} {
+		if d := run.Admit(ctx, &enforce.Call{Tool: tool}); d.Verdict.Runs() != want {
+			t.Errorf("%s: %s", tool, d.Verdict)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package console
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,22 +38,51 @@ func (d Desk) Answer(_ context.Context, prefix string, reply enforce.Reply) (enf
 	return d.Operator.Answer(prefix, reply)
 }
 
-// Halt halts a run, and returns its whole id.
-func (d Desk) Halt(_ context.Context, run, reason string) (string, error) {
-	run, err := d.FindRun(d.Operator.Store, run)
-	if err != nil {
-		return "", err
-	}
-	return run, d.Operator.Halt(run, reason)
+// A Steered is a run that an operator has asked to halt or to resume.
+type Steered struct {
+	Run       string          `json:"run"`        // its whole id
+	WasHalted bool            `json:"was_halted"` // before that
+	Left      recorder.Budget `json:"budget_left"`
 }
 
-// Resume resumes a run, and returns its whole id.
-func (d Desk) Resume(_ context.Context, run, reason string, budget recorder.Budget) (string, error) {
+// Halt halts a run.
+func (d Desk) Halt(_ context.Context, run, reason string) (Steered, error) {
+	s, err := d.steered(run, recorder.Budget{})
+	if err != nil {
+		return s, err
+	}
+	return s, d.Operator.Halt(s.Run, reason)
+}
+
+// Resume lifts a run's halt, and sets each limit that budget gives.
+func (d Desk) Resume(_ context.Context, run, reason string, budget recorder.Budget) (Steered, error) {
+	s, err := d.steered(run, budget)
+	if err != nil || !s.WasHalted && budget == (recorder.Budget{}) { // a halt that has come since then stands
+		return s, err
+	}
+	return s, d.Operator.Resume(s.Run, reason, budget)
+}
+
+// steered finds a run, and what it has left once some limits are set.
+func (d Desk) steered(run string, set recorder.Budget) (Steered, error) {
 	run, err := d.FindRun(d.Operator.Store, run)
 	if err != nil {
-		return "", err
+		return Steered{}, err
 	}
-	return run, d.Operator.Resume(run, reason, budget)
+	state, err := d.Operator.Store.State(run)
+	if err != nil {
+		return Steered{}, err
+	}
+	left := func(limit *uint64, spent uint64) *uint64 {
+		if limit == nil {
+			return nil
+		}
+		return new(*limit - min(*limit, spent))
+	}
+	old := state.Limits(state.Policy.Budget)
+	return Steered{run, state.Halt != nil, recorder.Budget{
+		Calls: left(cmp.Or(set.Calls, old.Calls), state.Calls), CostMicros: left(cmp.Or(set.CostMicros, old.CostMicros), state.CostMicros),
+	}}, nil
 }
 
 // Grants returns the live grants of a run, or of all that can be read if run is empty.
@@ -85,14 +115,20 @@ func grantsOf(state *recorder.State) []Grant {
 	return grants
 }
 
-// Revoke ends the grant whose id starts with prefix. A damaged run does not stand in the way.
+// Revoke ends the grant whose id starts with prefix, and any other that lets the
+// same calls through. A damaged run does not stand in the way.
 func (d Desk) Revoke(ctx context.Context, prefix string) (Grant, error) {
 	grants, unread := d.Grants(ctx, "")
 	g, err := only(grants, func(g Grant) string { return g.ID }, prefix, errNoGrant)
 	if err != nil {
 		return g, errors.Join(err, unread)
 	}
-	return g, d.Operator.Revoke(g.Run, g.ID)
+	for _, other := range grants {
+		if other.Run == g.Run && other.Caller == g.Caller && other.Server == g.Server && other.Tool == g.Tool {
+			err = errors.Join(err, d.Operator.Revoke(other.Run, other.ID))
+		}
+	}
+	return g, err
 }
 
 // FindRequest returns the one request whose id starts with prefix.

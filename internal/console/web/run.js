@@ -51,12 +51,11 @@ export function runPage(page, signal, id) {
     }
   }
 
-  /** @param {string} route @param {object} body @param {string} done */
+  /** @param {string} route @param {object} body @param {(reply: any) => string} done */
   async function act(route, body, done) {
     try {
-      await api(route, { body });
+      toast(done(await api(route, { body })));
       fill(form, []);
-      toast(done);
     } catch (error) {
       toast(explain(error));
     }
@@ -76,7 +75,7 @@ export function runPage(page, signal, id) {
 
   function askHalt() {
     ask("Halting denies every further call of this run, and those that are waiting.", [], h("button", { className: "danger" }, "Halt the run"),
-      (reason) => act("run/halt" + query, { reason }, "The run is halted."));
+      (reason) => act("run/halt" + query, { reason }, (r) => (r.was_halted ? "The run was halted already." : "The run is halted.")));
   }
 
   /** @param {Run} run */
@@ -86,7 +85,8 @@ export function runPage(page, signal, id) {
     const note = (run.halt ? "Resuming lifts the halt. " : "") + "A limit given here counts for the whole run, with what it has spent.";
     ask(note, [labelled("Calls", calls), labelled("Dollars", cost)], h("button", { className: "primary" }, run.halt ? "Resume the run" : "Set the budget"), (reason) => {
       const budget = { calls: calls.value ? calls.valueAsNumber : undefined, cost_micros: cost.value ? Math.round(cost.valueAsNumber * 1e6) : undefined };
-      act("run/resume" + query, { reason, budget }, run.halt ? "The run is resumed." : "The budget is set.");
+      const done = calls.value || cost.value ? "The budget is set." : "Nothing changed.";
+      act("run/resume" + query, { reason, budget }, (r) => (r.was_halted ? "The run is resumed." : done));
     });
   }
 
@@ -111,7 +111,7 @@ export function runPage(page, signal, id) {
     ]);
     update(grants, run.grants, () => [run.grants.length > 0 && div("card", h("h2", {}, "Approved tools"), run.grants.map((g) =>
       div("item", div("", h("code", {}, toolName(g)), div("muted", `by ${g.by}, `, g.until ? [countdown(g.until), " more"] : "for the run")),
-        button("small revoke", () => act(`grants/${g.id}/revoke`, {}, `${toolName(g)} asks again.`), "Revoke"))))]);
+        button("small revoke", () => act(`grants/${g.id}/revoke`, {}, () => `${toolName(g)} asks again.`), "Revoke"))))]);
   }
 
   repeat(signal, 2000, refresh);
