@@ -43,17 +43,19 @@ func (a *app) otelExportCommand() *cobra.Command {
 	}, &x.asJSON)
 	cmd.Flags().StringVar(&x.endpoint, "endpoint", "", "the collector's base `URL`")
 	textFlag(cmd, &x.protocol, "protocol", "`PROTOCOL`: http/protobuf (the default), http/json or grpc")
-	cmd.Flags().StringVarP(&x.out, "out", "o", "", "write lines of OTLP JSON to `FILE`, or - for stdout, instead of sending them")
-	cmd.Flags().StringVar(&x.report, "report", "", "write the mapping_loss report as JSON to `FILE`")
+	addOutputFlag(cmd, &x.out, new(spansKind()), "out", "o", "write lines of OTLP JSON to `FILE`, or - for stdout, instead of sending them")
+	addOutputFlag(cmd, &x.report, new(reportKind()), "report", "", "write the mapping_loss report as JSON to `FILE`")
 	cmd.Flags().BoolVar(&x.content, "content", false, "include the arguments and results that the journal holds, with secrets masked")
 	return cmd
 }
+
+func spansKind() fileKind { return textKind("an export of spans", `^\{\s*"resourceSpans"`) }
 
 func (x *otelExport) run(cmd *cobra.Command, args []string) error {
 	switch {
 	case x.out != "" && x.endpoint != "":
 		return errors.New("give --out or --endpoint, not both")
-	case x.out != "" && x.out == x.report, x.out == "-" && x.asJSON:
+	case x.out == "-" && x.asJSON:
 		return errors.New("the spans and the report cannot go to the same place")
 	}
 	cfg, store, err := x.openStore()
@@ -65,14 +67,26 @@ func (x *otelExport) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return x.damaged(args[0], err)
 	}
-	bridge, finish, err := x.bridge(cfg, store)
-	if err != nil {
-		return err
-	}
 	ctx, stop := interruptible(cmd)
 	defer stop()
-	report, err := x.send(ctx, bridge, run, bundle, verified)
-	if err = errors.Join(err, finish()); report == nil {
+	var report *mappingloss.Report
+	destination := x.out
+	export := func(out io.Writer) error {
+		bridge, err := x.bridge(cfg, store, out)
+		if err != nil {
+			return err
+		}
+		defer bridge.Close()
+		destination = cmp.Or(destination, bridge.Destination())
+		report, err = x.send(ctx, bridge, run, bundle, verified)
+		return err
+	}
+	if x.out == "" {
+		err = export(nil)
+	} else {
+		err = x.writeFile(x.out, spansKind(), export)
+	}
+	if report == nil {
 		return x.damaged(args[0], err)
 	}
 	if loss := &report.MappingLoss; x.unsent {
@@ -82,7 +96,7 @@ func (x *otelExport) run(cmd *cobra.Command, args []string) error {
 	if x.asJSON && x.report != "-" {
 		err = errors.Join(err, writeJSON(x.stdout, report))
 	} else if err == nil && x.out != "-" && x.report != "-" {
-		x.summarize(report, bridge.Destination())
+		x.summarize(report, destination)
 	}
 	return errors.Join(err, x.writeReport(x.report, report))
 }
@@ -128,8 +142,8 @@ func (x *otelExport) target(store *recorder.Store, name string) (run string, bun
 	return "", bundle, verified, nil
 }
 
-// bridge applies the flags. Call finish when all is sent.
-func (x *otelExport) bridge(cfg *config.File, store *recorder.Store) (_ *otel.Bridge, finish func() error, err error) {
+// bridge applies the flags. out is nil without --out.
+func (x *otelExport) bridge(cfg *config.File, store *recorder.Store, out io.Writer) (*otel.Bridge, error) {
 	chosen, settings := x.endpoint != "" || x.out != "", *cfg
 	if x.out != "" || chosen && cfg.OTel.Endpoint != "" && string(cfg.OTel.Endpoint) != x.endpoint {
 		settings.OTel.Headers = nil // they are another collector's credentials
@@ -139,7 +153,7 @@ func (x *otelExport) bridge(cfg *config.File, store *recorder.Store) (_ *otel.Br
 	}
 	o, err := otelOptions(&settings)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	o.Endpoint, o.Protocol, o.Content = cmp.Or(x.endpoint, o.Endpoint), cmp.Or(string(x.protocol), o.Protocol), o.Content || x.content
 	o.Warn = func(message string) { x.log.Warn().Msg(message) }
@@ -152,24 +166,16 @@ func (x *otelExport) bridge(cfg *config.File, store *recorder.Store) (_ *otel.Br
 		}
 		return os.Getenv(name)
 	}
-	var file io.Closer = io.NopCloser(nil)
-	if x.out == "-" {
-		o.Output = x.stdout
-	} else if x.out != "" {
-		f, err := os.OpenFile(x.out, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-		if err != nil {
-			return nil, nil, fmt.Errorf("writing the spans: %w", err)
-		}
-		o.Output, file = f, f
+	if out != nil {
+		o.Output = out
 	}
 	if x.unsent = !o.Enabled() && (x.report != "" || x.asJSON); x.unsent {
 		chosen, o.Output = true, io.Discard
 	}
 	if !o.Enabled() {
-		return nil, nil, errors.New("export is off, or no collector is named; give --endpoint URL or --out FILE, or set OTEL_EXPORTER_OTLP_ENDPOINT")
+		return nil, errors.New("export is off, or no collector is named; give --endpoint URL or --out FILE, or set OTEL_EXPORTER_OTLP_ENDPOINT")
 	}
-	bridge, err := otel.New(store, o)
-	return bridge, func() error { bridge.Close(); return file.Close() }, err
+	return otel.New(store, o)
 }
 
 // send shows progress on a terminal, on one line that it clears at the end.

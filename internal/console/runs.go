@@ -23,7 +23,7 @@ type runView struct {
 	Halt       *recorder.Halt    `json:"halt,omitempty"`
 	Outcome    string            `json:"outcome,omitempty"`
 	Meta       map[string]string `json:"meta,omitempty"`
-	Calls      uint64            `json:"calls"`
+	Calls      uint64            `json:"allowed_calls"` // as a budget counts them
 	CostMicros uint64            `json:"cost_micros"`
 	Violations uint64            `json:"violations"`
 	Budget     recorder.Budget   `json:"budget"`

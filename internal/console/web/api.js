@@ -9,7 +9,7 @@
  * @typedef {{id: string, server?: string, tool: string, by: string, until?: string}} Grant
  * @typedef {{id: string, problem?: string, caller?: string, started: string, updated: string, mode: string, shadow: boolean,
  *   sealed: boolean, halt?: {by?: string, rule?: string, reason?: string}, outcome?: string, meta?: Record<string, string>,
- *   calls: number, cost_micros: number, violations: number, budget: Budget, waiting: number, grants: Grant[]}} Run
+ *   allowed_calls: number, cost_micros: number, violations: number, budget: Budget, waiting: number, grants: Grant[]}} Run
  */
 
 const tokenKey = "gatekeeper-token";

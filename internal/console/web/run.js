@@ -103,8 +103,8 @@ export function runPage(page, signal, id) {
       run.halt && div("banner bad", `Halted by ${run.halt.by ?? run.halt.rule}${run.halt.reason ? ": " + run.halt.reason : "."}`),
       run.shadow && div("banner warn", "This run is in shadow mode: its policy is recorded, and not enforced."),
     ]);
-    update(spend, [run.problem, run.calls, run.cost_micros, run.violations, run.budget], () => run.problem ? [] : [
-      tile("Calls", run.calls, run.budget.calls, number),
+    update(spend, [run.problem, run.allowed_calls, run.cost_micros, run.violations, run.budget], () => run.problem ? [] : [
+      tile("Allowed calls", run.allowed_calls, run.budget.calls, number),
       tile("Cost", run.cost_micros, run.budget.cost_micros, money),
       div("card tile", div("label", "Violations"), div(run.violations ? "figure bad" : "figure", number(run.violations)),
         run.violations ? button("link", timeline.showViolations, "Show them") : div("muted", "None so far")),

@@ -35,7 +35,7 @@ export function runsPage(page, signal) {
     update(body, [found.slice(0, shown), found.length], () => {
       if (!runs.length) return [empty("No run is recorded yet", "A run starts when an agent makes its first call through Gatekeeper.")];
       if (!found.length) return [empty("No run matches", "Try a shorter filter.")];
-      const heading = h("tr", {}, ["Run", "State", "Mode", "Calls", "Violations", "Cost", "Last active"].map((name) => h("th", {}, name)));
+      const heading = h("tr", {}, ["Run", "State", "Mode", "Allowed", "Violations", "Cost", "Last active"].map((name) => h("th", {}, name)));
       const more = button("", () => ((shown += pageSize), draw()), `Show more (${number(found.length - shown)} left)`);
       return [div("card", h("table", { className: "runs" }, h("thead", {}, heading), h("tbody", {}, found.slice(0, shown).map(row)))), found.length > shown && div("center", more)];
     });
@@ -60,7 +60,7 @@ function row(run) {
   const counted = (n, noun) => [number(n), span("noun", count(n, noun).slice(number(n).length))];
   return h("tr", {}, cells,
     h("td", {}, run.mode),
-    h("td", {}, counted(run.calls, "call")),
+    h("td", {}, counted(run.allowed_calls, "allowed call")),
     h("td", { className: run.violations ? "alarm" : "muted" }, counted(run.violations, "violation")),
     h("td", {}, money(run.cost_micros)),
     h("td", { className: "muted" }, when(run.updated)));
