@@ -1,6 +1,9 @@
 package recorder
 
-import "context"
+import (
+	"context"
+	"io"
+)
 
 // A backend keeps journals and small named files. Missing things are reported
 // as fs.ErrNotExist. It knows nothing of what the bytes mean, and is safe for
@@ -17,6 +20,8 @@ type backend interface {
 	// put writes a file whole and durably, or not at all. Unless replace is
 	// set, a file that exists is an fs.ErrExist.
 	put(name string, data []byte, replace bool) error
+	// create is like put without replace, for a file that is large.
+	create(name string, write func(io.Writer) error) error
 	// delete removes a file, if it exists.
 	delete(name string) error
 	// list returns the sorted names of the files directly in a folder, without the folder.

@@ -1,7 +1,9 @@
 package recorder
 
 import (
+	"bytes"
 	"encoding/hex"
+	"io"
 	"maps"
 	"math"
 	"slices"
@@ -15,16 +17,16 @@ import (
 // A builder makes the bundle of one part from its records. The same records
 // always give the same bytes: verifying without the HMAC key relies on that.
 type builder struct {
-	bundle   witness.Bundle
+	bundle   witness.Bundle // without its calls
+	trace    trace
 	manifest Manifest
-	flying   map[string]int // call record id to trace index
+	flying   map[string]*entry // by call record id
 	texts    map[string]string
-	names    map[string]string // so that the trace holds each name once
 }
 
 func newBuilder(r *Record) *builder {
 	b := &builder{
-		flying: map[string]int{}, texts: map[string]string{}, names: map[string]string{},
+		trace: trace{nameOf: map[string]uint16{}}, flying: map[string]*entry{}, texts: map[string]string{},
 		bundle: witness.Bundle{Created: uint64(r.Time.UnixNano()), Outcome: witness.Skipped, PolicyHash: short(r.Open.Policy.Hash)},
 		manifest: Manifest{
 			SchemaVersion: manifestVersion, Run: r.Open.Run, Part: r.Open.Part, PolicyDigest: r.Open.Policy.Digest,
@@ -93,48 +95,38 @@ func (b *builder) addPolicy(p *Policy) {
 func (b *builder) addCall(r *Record) {
 	c := r.Call
 	name := c.Name()
-	if known, ok := b.names[name]; ok {
-		name = known
-	}
-	b.names[name] = name
 	b.addViolations(r.Seq, name, c.Findings)
-	entry := witness.Call{Action: name, ArgsHash: short(c.Args.SHA256), ResultHash: short(hexSum(nil)), CostMicros: clamp(c.CostMicros)}
+	e := entry{args: short(c.Args.SHA256), result: short(hexSum(nil)), costMicros: clamp(c.CostMicros)}
 	switch c.Verdict {
 	case Allowed:
 	case Confirmed:
-		entry.Check = witness.Confirmed
+		e.check = witness.Confirmed
 	case Denied:
-		entry.Check = witness.Denied
+		e.check = witness.Denied
 	default:
 		b.manifest.Unanswered++
 		return
 	}
-	if c.Verdict.Runs() {
-		b.flying[r.ID] = len(b.bundle.Calls)
+	if added := b.trace.add(name, e); c.Verdict.Runs() {
+		b.flying[r.ID] = added
 	}
 	if c.Retry && b.bundle.Retries < math.MaxUint16 {
 		b.bundle.Retries++
 	}
-	// A proxy builds full parts as it runs. Growing by steps would leave it five times the garbage.
-	if calls := b.bundle.Calls; len(calls) == 4096 {
-		b.bundle.Calls = slices.Grow(calls, witness.MaxCalls-len(calls))
-	}
-	b.bundle.Calls = append(b.bundle.Calls, entry)
 }
 
 func (b *builder) addResult(r *Record) {
 	result := r.Result
-	i, found := b.flying[result.Call]
+	e, found := b.flying[result.Call]
 	if !found { // its call is in an earlier part
 		b.addViolations(r.Seq, "", result.Findings)
 		return
 	}
 	delete(b.flying, result.Call)
-	entry := &b.bundle.Calls[i]
-	b.addViolations(r.Seq, entry.Action, result.Findings)
-	entry.ResultHash = short(result.Body.SHA256)
-	entry.LatencyMS = clamp(uint64(max(result.LatencyMicros, 0)) / 1000)
-	entry.CostMicros, entry.Tokens = clamp(result.CostMicros), clamp(result.Tokens)
+	b.addViolations(r.Seq, b.trace.names[e.name], result.Findings)
+	e.result = short(result.Body.SHA256)
+	e.latencyMS = clamp(uint64(max(result.LatencyMicros, 0)) / 1000)
+	e.costMicros, e.tokens = clamp(result.CostMicros), clamp(result.Tokens)
 	b.manifest.TokensEstimated = b.manifest.TokensEstimated || result.Estimated
 	if result.Status == StatusUnknown {
 		b.manifest.UnknownResults++
@@ -192,12 +184,20 @@ func (b *builder) signals() map[string]Signal {
 }
 
 func (b *builder) encode(key []byte) ([]byte, error) {
+	var out bytes.Buffer
+	if err := b.write(&out, key); err != nil {
+		return nil, err
+	}
+	return out.Bytes(), nil
+}
+
+func (b *builder) write(w io.Writer, key []byte) error {
 	bundle, manifest := b.bundle, b.manifest
 	manifest.Signals = b.signals()
 	manifest.UnknownResults += len(b.flying)
 	data, err := json.Marshal(manifest, json.Deterministic(true))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for kind, tag := range map[string]witness.Tag{
 		"spec": witness.TagSpec, "plan": witness.TagPlan, "diff": witness.TagDiff,
@@ -208,7 +208,7 @@ func (b *builder) encode(key []byte) ([]byte, error) {
 		}
 	}
 	bundle.Sections = append(bundle.Sections, witness.Section{Tag: witness.TagManifest, Value: data})
-	return bundle.Encode(key)
+	return bundle.Stream(w, b.trace.calls, key)
 }
 
 func listed[T any](list []T, item T) []T {

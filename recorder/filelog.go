@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/filelock"
 )
 
@@ -113,8 +114,8 @@ func (l *fileLog) sync() error {
 		return nil
 	}
 	if l.fresh.Swap(false) {
-		syncFolder(filepath.Dir(l.path))
-		syncFolder(filepath.Dir(filepath.Dir(l.path)))
+		atomicfile.SyncFolder(filepath.Dir(l.path))
+		atomicfile.SyncFolder(filepath.Dir(filepath.Dir(l.path)))
 	}
 	if err := f.Sync(); !errors.Is(err, os.ErrClosed) {
 		return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net/url"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/gatekeeper/gatekeeper/internal/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/filelock"
 )
 
@@ -74,29 +76,26 @@ func (s *fileStore) put(name string, data []byte, replace bool) error {
 	if err != nil {
 		return err
 	}
-	f, err := os.CreateTemp(filepath.Dir(path), ".new-*")
+	if replace {
+		return atomicfile.Replace(path, data)
+	}
+	return atomicfile.Create(path, data)
+}
+
+func (s *fileStore) create(name string, write func(io.Writer) error) error {
+	path, err := s.prepare(name)
 	if err != nil {
 		return err
 	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+	draft, err := atomicfile.New(path)
+	if err != nil {
 		return err
 	}
-	if replace {
-		err = os.Rename(f.Name(), path)
-	} else {
-		err = os.Link(f.Name(), path)
+	defer draft.Discard()
+	if err := write(draft); err != nil {
+		return err
 	}
-	syncFolder(filepath.Dir(path))
-	return err
-}
-
-// syncFolder makes a new name durable, where the system can.
-func syncFolder(path string) {
-	if f, err := os.Open(path); err == nil {
-		_, _ = f.Sync(), f.Close() // Windows cannot, and need not
-	}
+	return draft.Create()
 }
 
 func (s *fileStore) delete(name string) error {

@@ -1,9 +1,11 @@
 package recorder
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net/url"
 	"slices"
@@ -274,6 +276,14 @@ func (s *pgStore) put(name string, data []byte, replace bool) error {
 		return &fs.PathError{Op: "create", Path: name, Err: fs.ErrExist}
 	}
 	return err
+}
+
+func (s *pgStore) create(name string, write func(io.Writer) error) error {
+	var data bytes.Buffer
+	if err := write(&data); err != nil {
+		return err
+	}
+	return s.put(name, data.Bytes(), false)
 }
 
 func (s *pgStore) delete(name string) error {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"slices"
 )
@@ -60,11 +61,12 @@ func (s *Store) writeBundles(run string, last int) error {
 		if slices.Contains(existing, BundleName(part)) {
 			continue
 		}
-		data, err := s.Witness(run, part)
+		b, key, err := s.build(run, part)
 		if err != nil {
 			return err
 		}
-		if err := s.backend.put(RunFile(run, BundleName(part)), data, false); err != nil && !errors.Is(err, fs.ErrExist) {
+		err = s.backend.create(RunFile(run, BundleName(part)), func(w io.Writer) error { return b.write(w, key) })
+		if err != nil && !errors.Is(err, fs.ErrExist) {
 			return err
 		}
 	}
@@ -74,15 +76,20 @@ func (s *Store) writeBundles(run string, last int) error {
 // Witness builds the signed bundle of a run's part from the journal. For a part
 // that is still going, it covers the records so far, and its manifest says so.
 func (s *Store) Witness(run string, part int) ([]byte, error) {
-	key, err := s.keys.Bundle(true)
+	b, key, err := s.build(run, part)
 	if err != nil {
 		return nil, err
 	}
-	var b *builder
-	if err := s.view(run, func(l lines) (err error) { b, err = buildPart(l, part); return err }); err != nil {
-		return nil, err
-	}
 	return b.encode(key)
+}
+
+// build returns the builder of a run's part, and the key that signs its bundle.
+func (s *Store) build(run string, part int) (b *builder, key []byte, err error) {
+	if key, err = s.keys.Bundle(true); err != nil {
+		return nil, nil, err
+	}
+	err = s.view(run, func(l lines) (err error) { b, err = buildPart(l, part); return err })
+	return b, key, err
 }
 
 // buildPart reads one part of a journal into a builder, checking its chain.

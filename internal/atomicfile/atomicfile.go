@@ -102,10 +102,15 @@ func (d *Draft) publish(name func(temp, path string) error) error {
 	if err != nil {
 		return d.named(err)
 	}
-	if folder, err := os.Open(filepath.Dir(d.path)); err == nil {
+	SyncFolder(filepath.Dir(d.path))
+	return nil
+}
+
+// SyncFolder makes the new names in a folder durable, where the system can.
+func SyncFolder(path string) {
+	if folder, err := os.Open(path); err == nil {
 		_, _ = folder.Sync(), folder.Close() // Windows cannot, and need not
 	}
-	return nil
 }
 
 // Discard removes the draft. A file that it has become stays.

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // The errors of Open for a bundle that is well formed.
@@ -51,16 +52,19 @@ func Parse(data []byte) (*Bundle, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := b.checkEnums(); err != nil {
+	if err := h.checkEnums(); err != nil {
 		return nil, err
 	}
-	cost, latency, tokens := b.Totals()
+	var sums header
+	if _, err := sums.addCalls(slices.Values(b.Calls)); err != nil {
+		return nil, err
+	}
 	switch {
 	case flags != h.Flags&^flagSigned:
 		return nil, fmt.Errorf("the header's flags are %#04x, but its sections call for %#04x", h.Flags, flags|h.Flags&flagSigned)
 	case count != int(h.Sections) || len(b.Calls) != int(h.Calls):
 		return nil, fmt.Errorf("the header counts %d sections and %d calls, but there are %d and %d", h.Sections, h.Calls, count, len(b.Calls))
-	case cost != h.Cost || latency != h.Latency || tokens != h.Tokens:
+	case sums.Cost != h.Cost || sums.Latency != h.Latency || sums.Tokens != h.Tokens:
 		return nil, errors.New("the header's totals are not the sums over its calls")
 	}
 	return b, nil

@@ -153,12 +153,13 @@ func (b *Bundle) Complete() bool {
 
 // Totals returns the header's sums over all calls, denied ones too. They saturate.
 func (b *Bundle) Totals() (costMicros, latencyMS, tokens uint32) {
-	add := func(sum, n uint32) uint32 { return sum + min(n, math.MaxUint32-sum) }
 	for _, c := range b.Calls {
 		costMicros, latencyMS, tokens = add(costMicros, c.CostMicros), add(latencyMS, c.LatencyMS), add(tokens, c.Tokens)
 	}
 	return costMicros, latencyMS, tokens
 }
+
+func add(sum, n uint32) uint32 { return sum + min(n, math.MaxUint32-sum) }
 
 // A Policy is what a header's policy hash covers.
 type Policy struct {
