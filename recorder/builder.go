@@ -1,7 +1,7 @@
 package recorder
 
 import (
-	"bytes"
+	"cmp"
 	"encoding/hex"
 	"io"
 	"maps"
@@ -20,13 +20,19 @@ type builder struct {
 	bundle   witness.Bundle // without its calls
 	trace    trace
 	manifest Manifest
-	flying   map[string]*entry // by call record id
+	flying   map[string]placed // by call record id
 	texts    map[string]string
+}
+
+// A placed is a call that waits for its result, and its place in the trace.
+type placed struct {
+	witness.Call
+	place int
 }
 
 func newBuilder(r *Record) *builder {
 	b := &builder{
-		trace: trace{nameOf: map[string]uint16{}}, flying: map[string]*entry{}, texts: map[string]string{},
+		trace: trace{nameOf: map[string]uint16{}}, flying: map[string]placed{}, texts: map[string]string{},
 		bundle: witness.Bundle{Created: uint64(r.Time.UnixNano()), Outcome: witness.Skipped, PolicyHash: short(r.Open.Policy.Hash)},
 		manifest: Manifest{
 			SchemaVersion: manifestVersion, Run: r.Open.Run, Part: r.Open.Part, PolicyDigest: r.Open.Policy.Digest,
@@ -96,19 +102,19 @@ func (b *builder) addCall(r *Record) {
 	c := r.Call
 	name := c.Name()
 	b.addViolations(r.Seq, name, c.Findings)
-	e := entry{args: short(c.Args.SHA256), result: short(hexSum(nil)), costMicros: clamp(c.CostMicros)}
+	entry := witness.Call{Action: name, ArgsHash: short(c.Args.SHA256), ResultHash: short(hexSum(nil)), CostMicros: clamp(c.CostMicros)}
 	switch c.Verdict {
 	case Allowed:
 	case Confirmed:
-		e.check = witness.Confirmed
+		entry.Check = witness.Confirmed
 	case Denied:
-		e.check = witness.Denied
+		entry.Check = witness.Denied
 	default:
 		b.manifest.Unanswered++
 		return
 	}
-	if added := b.trace.add(name, e); c.Verdict.Runs() {
-		b.flying[r.ID] = added
+	if place := b.trace.add(entry); c.Verdict.Runs() {
+		b.flying[r.ID] = placed{entry, place}
 	}
 	if c.Retry && b.bundle.Retries < math.MaxUint16 {
 		b.bundle.Retries++
@@ -117,16 +123,17 @@ func (b *builder) addCall(r *Record) {
 
 func (b *builder) addResult(r *Record) {
 	result := r.Result
-	e, found := b.flying[result.Call]
+	entry, found := b.flying[result.Call]
 	if !found { // its call is in an earlier part
 		b.addViolations(r.Seq, "", result.Findings)
 		return
 	}
 	delete(b.flying, result.Call)
-	b.addViolations(r.Seq, b.trace.names[e.name], result.Findings)
-	e.result = short(result.Body.SHA256)
-	e.latencyMS = clamp(uint64(max(result.LatencyMicros, 0)) / 1000)
-	e.costMicros, e.tokens = clamp(result.CostMicros), clamp(result.Tokens)
+	b.addViolations(r.Seq, entry.Action, result.Findings)
+	entry.ResultHash = short(result.Body.SHA256)
+	entry.LatencyMS = clamp(uint64(max(result.LatencyMicros, 0)) / 1000)
+	entry.CostMicros, entry.Tokens = clamp(result.CostMicros), clamp(result.Tokens)
+	b.trace.replace(entry.place, entry.Call)
 	b.manifest.TokensEstimated = b.manifest.TokensEstimated || result.Estimated
 	if result.Status == StatusUnknown {
 		b.manifest.UnknownResults++
@@ -183,14 +190,6 @@ func (b *builder) signals() map[string]Signal {
 	return signals
 }
 
-func (b *builder) encode(key []byte) ([]byte, error) {
-	var out bytes.Buffer
-	if err := b.write(&out, key); err != nil {
-		return nil, err
-	}
-	return out.Bytes(), nil
-}
-
 func (b *builder) write(w io.Writer, key []byte) error {
 	bundle, manifest := b.bundle, b.manifest
 	manifest.Signals = b.signals()
@@ -208,7 +207,8 @@ func (b *builder) write(w io.Writer, key []byte) error {
 		}
 	}
 	bundle.Sections = append(bundle.Sections, witness.Section{Tag: witness.TagManifest, Value: data})
-	return bundle.Stream(w, b.trace.calls, key)
+	err = bundle.Stream(w, b.trace.calls, key)
+	return cmp.Or(b.trace.err, err)
 }
 
 func listed[T any](list []T, item T) []T {

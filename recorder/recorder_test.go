@@ -308,8 +308,6 @@ func FuzzVerify(f *testing.F) {
 		}
 		lines := fileLines{bytes.NewReader(data), int64(len(data))}
 		_ = (&fold{keys: s.Keys(), lenient: true}).catchUp(lines) // it may fail, but not panic
-		if b, err := buildPart(lines, 1); err == nil {
-			_, _ = b.encode([]byte("key"))
-		}
+		_, _ = encodePart(lines, 1, []byte("key"))
 	})
 }

@@ -61,11 +61,7 @@ func (s *Store) writeBundles(run string, last int) error {
 		if slices.Contains(existing, BundleName(part)) {
 			continue
 		}
-		b, key, err := s.build(run, part)
-		if err != nil {
-			return err
-		}
-		err = s.backend.create(RunFile(run, BundleName(part)), func(w io.Writer) error { return b.write(w, key) })
+		err := s.backend.create(RunFile(run, BundleName(part)), func(w io.Writer) error { return s.writeWitness(w, run, part) })
 		if err != nil && !errors.Is(err, fs.ErrExist) {
 			return err
 		}
@@ -76,30 +72,43 @@ func (s *Store) writeBundles(run string, last int) error {
 // Witness builds the signed bundle of a run's part from the journal. For a part
 // that is still going, it covers the records so far, and its manifest says so.
 func (s *Store) Witness(run string, part int) ([]byte, error) {
-	b, key, err := s.build(run, part)
-	if err != nil {
+	var out bytes.Buffer
+	if err := s.writeWitness(&out, run, part); err != nil {
 		return nil, err
 	}
-	return b.encode(key)
+	return out.Bytes(), nil
 }
 
-// build returns the builder of a run's part, and the key that signs its bundle.
-func (s *Store) build(run string, part int) (b *builder, key []byte, err error) {
-	if key, err = s.keys.Bundle(true); err != nil {
-		return nil, nil, err
+func (s *Store) writeWitness(w io.Writer, run string, part int) error {
+	key, err := s.keys.Bundle(true)
+	if err != nil {
+		return err
 	}
-	err = s.view(run, func(l lines) (err error) { b, err = buildPart(l, part); return err })
-	return b, key, err
+	return s.view(run, func(l lines) error { return writePart(w, l, part, key) })
 }
 
-// buildPart reads one part of a journal into a builder, checking its chain.
-func buildPart(l lines, part int) (*builder, error) {
+// encodePart returns what writePart writes.
+func encodePart(l lines, part int, key []byte) ([]byte, error) {
+	var out bytes.Buffer
+	if err := writePart(&out, l, part, key); err != nil {
+		return nil, err
+	}
+	return out.Bytes(), nil
+}
+
+// writePart writes the bundle of one part of a journal, checking its chain.
+func writePart(w io.Writer, l lines, part int, key []byte) error {
 	marker := fmt.Appendf(nil, `,"part":%d,`, part)
 	start, err := l.last(func(line []byte) bool { return typeOf(line) == TypeOpen && bytes.Contains(line, marker) })
 	if err != nil {
-		return nil, err
+		return err
 	}
 	var b *builder
+	defer func() {
+		if b != nil {
+			b.trace.close()
+		}
+	}()
 	var chain head
 	err = l.from(start, func(line []byte, _ Cursor) error {
 		r, err := decode(line)
@@ -121,10 +130,10 @@ func buildPart(l lines, part int) (*builder, error) {
 		return nil
 	})
 	if err != nil && !errors.Is(err, errStop) {
-		return nil, err
+		return err
 	}
 	if b == nil {
-		return nil, fmt.Errorf("the run has no part %d", part)
+		return fmt.Errorf("the run has no part %d", part)
 	}
-	return b, nil
+	return b.write(w, key)
 }

@@ -1,51 +1,98 @@
 package recorder
 
 import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"io"
+	"os"
+
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 
+const (
+	entrySize = 32
+	spillSize = 4096 * entrySize
+)
+
 // A trace holds a part's calls while its bundle is built. A proxy does that as
-// it runs, so the entries are small, hold no pointers and never move.
+// it runs, so all but the latest calls wait in a temporary file. Where there is
+// no room for one, they stay in memory.
 type trace struct {
-	pages  [][]entry
-	names  []string
-	nameOf map[string]uint16
+	file    *os.File
+	spilled int    // how many bytes are in the file
+	tail    []byte // the entries after those
+	names   []string
+	nameOf  map[string]uint16
+	err     error // from the file, once it held entries
 }
 
-// An entry is a [witness.Call] in 32 bytes.
-type entry struct {
-	args, result                  [8]byte
-	latencyMS, costMicros, tokens uint32
-	name                          uint16
-	check                         witness.Check
-}
-
-// add appends an entry, and returns it for its result to be filled in.
-// Names past a bundle's limit of calls wrap round, and such a trace is refused anyway.
-func (t *trace) add(name string, e entry) *entry {
-	const pageSize = 1024
-	known := false
-	if e.name, known = t.nameOf[name]; !known {
-		e.name = uint16(len(t.names))
-		t.names, t.nameOf[name] = append(t.names, name), e.name
+// add appends a call, and returns its place.
+func (t *trace) add(c witness.Call) (place int) {
+	if _, known := t.nameOf[c.Action]; !known {
+		// This wraps round only past a bundle's limit of calls, which Stream refuses.
+		t.names, t.nameOf[c.Action] = append(t.names, c.Action), uint16(len(t.names))
 	}
-	if len(t.pages) == 0 || len(t.pages[len(t.pages)-1]) == pageSize {
-		t.pages = append(t.pages, make([]entry, 0, pageSize))
+	if len(t.tail) == spillSize {
+		t.spill()
 	}
-	page := &t.pages[len(t.pages)-1]
-	*page = append(*page, e)
-	return &(*page)[len(*page)-1]
+	place = t.spilled + len(t.tail)
+	t.tail = t.appendEntry(t.tail, c)
+	return place
 }
 
+// replace changes the call at a place. Its name must be the same.
+func (t *trace) replace(place int, c witness.Call) {
+	if at := place - t.spilled; at >= 0 {
+		t.appendEntry(t.tail[:at], c)
+		return
+	}
+	_, err := t.file.WriteAt(t.appendEntry(nil, c), int64(place))
+	t.err = cmp.Or(t.err, err)
+}
+
+func (t *trace) spill() {
+	if t.file == nil {
+		f, err := os.CreateTemp("", "gatekeeper-trace-*")
+		if err != nil {
+			return
+		}
+		t.file, _ = f, os.Remove(f.Name()) // Windows refuses until it is closed
+	}
+	if _, err := t.file.WriteAt(t.tail, int64(t.spilled)); err == nil {
+		t.spilled, t.tail = t.spilled+len(t.tail), t.tail[:0]
+	}
+}
+
+func (t *trace) close() {
+	if t.file != nil {
+		_, _ = t.file.Close(), os.Remove(t.file.Name()) // nothing in it is needed any more
+	}
+}
+
+func (t *trace) appendEntry(out []byte, c witness.Call) []byte {
+	le := binary.LittleEndian
+	out = le.AppendUint16(le.AppendUint16(out, t.nameOf[c.Action]), uint16(c.Check))
+	out = append(append(out, c.ArgsHash[:]...), c.ResultHash[:]...)
+	return le.AppendUint32(le.AppendUint32(le.AppendUint32(out, c.LatencyMS), c.CostMicros), c.Tokens)
+}
+
+// calls yields the calls in order. Check t.err afterwards.
 func (t *trace) calls(yield func(witness.Call) bool) {
-	for _, page := range t.pages {
-		for _, e := range page {
-			if !yield(witness.Call{
-				Action: t.names[e.name], Check: e.check, ArgsHash: e.args, ResultHash: e.result,
-				LatencyMS: e.latencyMS, CostMicros: e.costMicros, Tokens: e.tokens,
-			}) {
-				return
-			}
+	le := binary.LittleEndian
+	in := bufio.NewReader(io.MultiReader(io.NewSectionReader(t.file, 0, int64(t.spilled)), bytes.NewReader(t.tail)))
+	e := make([]byte, entrySize)
+	for range (t.spilled + len(t.tail)) / entrySize {
+		if _, err := io.ReadFull(in, e); err != nil {
+			t.err = cmp.Or(t.err, err)
+			return
+		}
+		if !yield(witness.Call{
+			Action: t.names[le.Uint16(e)], Check: witness.Check(e[2]), ArgsHash: [8]byte(e[4:]), ResultHash: [8]byte(e[12:]),
+			LatencyMS: le.Uint32(e[20:]), CostMicros: le.Uint32(e[24:]), Tokens: le.Uint32(e[28:]),
+		}) {
+			return
 		}
 	}
 }

@@ -56,11 +56,7 @@ func ReadRecords(journal io.ReaderAt, size int64) iter.Seq2[*Record, error] {
 
 // BuildWitness is like [Store.Witness] for a journal outside a store. The bundle is unsigned.
 func BuildWitness(journal io.ReaderAt, size int64, part int) ([]byte, error) {
-	b, err := buildPart(fileLines{journal, size}, part)
-	if err != nil {
-		return nil, err
-	}
-	return b.encode(nil)
+	return encodePart(fileLines{journal, size}, part, nil)
 }
 
 // Import verifies a sealed journal and its bundles with v, and adds them to the

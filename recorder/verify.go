@@ -108,7 +108,7 @@ type sealedPart struct {
 	bundleKey string
 }
 
-// startingAt spares buildPart its search, which for all parts would take quadratic time.
+// startingAt spares writePart its search, which for all parts would take quadratic time.
 type startingAt struct {
 	lines
 	start Cursor
@@ -234,11 +234,7 @@ func (v Verifier) checkBundle(l lines, data []byte, part int, p sealedPart, repo
 }
 
 func compareRebuilt(l lines, data []byte, part int) error {
-	b, err := buildPart(l, part)
-	if err != nil {
-		return err
-	}
-	rebuilt, err := b.encode([]byte("any key"))
+	rebuilt, err := encodePart(l, part, []byte("any key"))
 	if err != nil {
 		return err
 	}

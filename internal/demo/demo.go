@@ -20,7 +20,7 @@ import (
 	"github.com/mark3labs/mcp-go/client/transport"
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/gatekeeper/gatekeeper/otelbridge"
+	"github.com/gatekeeper/gatekeeper/internal/otel"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -199,8 +199,8 @@ func (d *demo) spans(context.Context) error {
 		return err
 	}
 	defer store.Close()
-	spans, err := otelbridge.Spans(store, run)
-	slices.SortStableFunc(spans, func(a, b otelbridge.Span) int { return a.Start.Compare(b.Start) })
+	spans, err := otel.Spans(store, run)
+	slices.SortStableFunc(spans, func(a, b otel.Span) int { return a.Start.Compare(b.Start) })
 	var tree func(parent, indent string)
 	tree = func(parent, indent string) {
 		for _, s := range spans {
