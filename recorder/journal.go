@@ -48,9 +48,7 @@ func (s *Store) Journal(run string, owner Owner) (*Journal, error) {
 // What change appends is written in one piece before Update returns, or not at
 // all if there is an error. Keep change short.
 func (j *Journal) Update(change func(*Tx) error) error {
-	j.mu.Lock()
 	wrote, err := j.update(change)
-	j.mu.Unlock()
 	if err == nil && wrote && j.store.syncEach {
 		return j.log.sync()
 	}
@@ -58,6 +56,8 @@ func (j *Journal) Update(change func(*Tx) error) error {
 }
 
 func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
 	if j.closed {
 		return false, errors.New("the journal is closed")
 	}
@@ -71,6 +71,11 @@ func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
 	}
 	tx.buf.Reset()
 	tx.journal, tx.err, tx.rolled = j, nil, false
+	defer func() { // also after a panic, which an HTTP server survives
+		if !wrote && tx.buf.Len() > 0 {
+			j.fold = fold{keys: j.store.keys} // it is ahead of what was written
+		}
+	}()
 	locked := false
 	end, err := j.log.update(j.owner != "", func(l lines) ([]byte, error) {
 		locked = true
@@ -80,9 +85,6 @@ func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
 	switch {
 	case !locked && j.owner == "":
 		return false, noRun(j.run, err)
-	case err != nil && tx.buf.Len() > 0:
-		j.fold = fold{keys: j.store.keys} // it is ahead of what was written
-		return false, err
 	case err != nil || tx.buf.Len() == 0:
 		return false, err
 	}

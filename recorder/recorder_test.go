@@ -311,3 +311,20 @@ func FuzzVerify(f *testing.F) {
 		_, _ = encodePart(lines, 1, []byte("key"))
 	})
 }
+
+func TestAPanicInAnUpdateLeavesTheJournalUsable(t *testing.T) {
+	s := newStore(t)
+	j := writer(t, s, "r")
+	addCalls(t, j, 1)
+	func() {
+		defer func() { _ = recover() }()
+		_ = j.Update(func(tx *Tx) error { tx.Append(allowed("lost")); panic("a fault") })
+	}()
+	addCalls(t, j, 1)
+	addCalls(t, writer(t, s, "r"), 1)
+	_, err := s.Verify("r")
+	must(t, err)
+	if state, err := s.State("r"); err != nil || state.Calls != 3 {
+		t.Errorf("got %+v, %v; want 3 calls", state, err)
+	}
+}
