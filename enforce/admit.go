@@ -49,11 +49,13 @@ func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 	var asked *Waiting
 	var haltedBy string
 	var spent time.Time
+	var lag time.Duration
 	err := r.update(func(tx *recorder.Tx) (err error) {
 		tx.Use(&p.record)
 		if owner := tx.State().Caller; owner != "" && owner != d.call.Caller && d.call.Caller != "" {
 			return fmt.Errorf("run %q belongs to another caller", r.id)
 		}
+		lag = r.checkClock(tx)
 		p.withRun(ctx, &ruling, d, tx.State(), tx.Now())
 		if !ruling.denied && ruling.approvers > 0 { // nobody is asked about a call that cannot run
 			if _, err := p.byCaller(r.gate.store, &ruling, d, tx.Now(), false); err != nil {
@@ -95,6 +97,7 @@ func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 		}
 		return r.unavailable(d, err)
 	}
+	r.reportLag(lag)
 	if d.Verdict == recorder.Denied {
 		d.Retry, d.Ambiguous = ruling.retry && haltedBy == "", ruling.ambiguous
 		d.Message = d.refusal("denied the call to", haltedBy != "")

@@ -21,6 +21,7 @@ type Run struct {
 	preparing sync.Mutex
 	prepared  atomic.Bool
 	asked     atomic.Bool // it has kept a call's arguments
+	lagging   atomic.Bool // the clock was behind at the last decision
 
 	mu      sync.Mutex
 	backlog []*recorder.Record // results that could not be written yet
