@@ -14,6 +14,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
@@ -60,7 +61,7 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	exit := &exitError{2, err}
 	if errors.As(err, &exit); exit.err != nil {
 		if errors.Is(err, recorder.ErrNoRun) {
-			err = fmt.Errorf("%w; `gatekeeper runs` lists them", err)
+			err = fmt.Errorf("%w; `gatekeeper runs` lists them, and the start of a generated id must have %d characters or more", err, minPrefix)
 		}
 		fmt.Fprintln(stderr, "gatekeeper:", plain.Block(strings.TrimSpace(err.Error())))
 	}
@@ -122,9 +123,13 @@ func newLogger(stderr io.Writer) zerolog.Logger {
 	return zerolog.New(zerolog.SyncWriter(stderr)).Level(level).With().Timestamp().Logger()
 }
 
-// interruptible returns a context that ends on SIGINT, SIGTERM or SIGHUP.
+// interruptible returns a context that ends on SIGINT, SIGTERM or, unless under nohup, SIGHUP.
 func interruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
-	return signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) {
+		signals = append(signals, syscall.SIGHUP)
+	}
+	return signal.NotifyContext(cmd.Context(), signals...)
 }
 
 // givenKey returns the bundle key that the user gave, or nil.
@@ -188,7 +193,8 @@ func (a *app) withStore(run func(cmd *cobra.Command, store *recorder.Store, args
 	}
 }
 
-// findRun returns the run with an id, or the only one whose id starts so.
+// findRun returns the run with an id, or the only one whose generated id starts
+// so. A chosen name is never cut short, as "nightly-4" must not stand for "nightly-42".
 func findRun(store *recorder.Store, id string) (string, error) {
 	for _, err := range store.Records(id, 0) {
 		if !errors.Is(err, recorder.ErrNoRun) {
@@ -201,7 +207,7 @@ func findRun(store *recorder.Store, id string) (string, error) {
 	}
 	var matches []string
 	for _, run := range runs {
-		if strings.HasPrefix(run, id) && len(id) >= minPrefix {
+		if strings.HasPrefix(run, id) && len(id) >= minPrefix && uuid.Validate(run) == nil {
 			matches = append(matches, run)
 		}
 	}
@@ -214,7 +220,7 @@ func findRun(store *recorder.Store, id string) (string, error) {
 	return "", fmt.Errorf("the ids of %d runs start with %q; give more of it", len(matches), id)
 }
 
-// minPrefix keeps a short name, such as "job1", from standing for "job12".
+// minPrefix keeps a short name, such as "a1", from standing for a generated id.
 const minPrefix = 8
 
 // needArgs checks a command's arguments against the names in its Use line.
