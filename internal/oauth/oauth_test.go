@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"os"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/fstest"
 	"testing/iotest"
@@ -176,5 +177,36 @@ func TestMasker(t *testing.T) {
 	event := io.MultiReader(strings.NewReader("data: ab\n\n"), iotest.ErrReader(io.ErrNoProgress))
 	if n, err := (&masker{ReadCloser: io.NopCloser(event), secret: []byte(secret)}).Read(make([]byte, 64)); n != 10 || err != nil {
 		t.Errorf("read %d bytes, %v", n, err)
+	}
+}
+
+func TestAServerThatRefusesEveryTokenCausesOneRefresh(t *testing.T) {
+	var refreshes atomic.Int32
+	var accepts atomic.Bool
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/token" {
+			fmt.Fprintf(w, `{"access_token":"a%d"}`, refreshes.Add(1))
+		} else if !accepts.Load() {
+			w.WriteHeader(http.StatusUnauthorized)
+		}
+	}))
+	defer server.Close()
+	v := vault{newStore(t), canonical(server.URL)}
+	must(t, v.makeKey())
+	stored, err := v.seal(&login{TokenURL: server.URL + "/token", Access: "a0", Refresh: "r"})
+	must(t, err)
+	must(t, v.store.Files().Put(v.file(), stored))
+	client := http.Client{Transport: NewTransport(server.Client().Transport, v.store, server.URL, "gatekeeper login s")}
+	for i, want := range []string{"repeat the call, 1", "401 Unauthorized, 1", "401 Unauthorized, 1", "200 OK, 1", "repeat the call, 2"} {
+		accepts.Store(strings.HasPrefix(want, "200"))
+		response, err := client.Post(server.URL, "application/json", strings.NewReader(`{"method":"tools/call"}`))
+		got := fmt.Sprint(err)
+		if err == nil {
+			got = response.Status
+			response.Body.Close()
+		}
+		if got = fmt.Sprint(got, ", ", refreshes.Load()); !strings.HasSuffix(got, want) {
+			t.Errorf("call %d and the refreshes: %s, want %s", i, got, want)
+		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -18,6 +19,9 @@ import (
 
 // recheck is how soon a running process notices a login or a logout, and tries again after a failed refresh.
 const recheck = 5 * time.Second
+
+// doubtTime is how long a refusal causes no further refresh, unless the server accepts a request.
+const doubtTime = time.Minute
 
 // A transport signs the requests to one server with its stored login.
 type transport struct {
@@ -31,6 +35,8 @@ type transport struct {
 	read    time.Time
 	failure error  // of the last refresh since then
 	spent   string // if set, the store still has this access token, as login could not be saved
+
+	doubted atomic.Pointer[time.Time] // when a refusal caused a refresh, if no request has been accepted since
 }
 
 // NewTransport returns a transport that adds the token of the login to a URL,
@@ -99,6 +105,9 @@ func (t *transport) send(request *http.Request, token string) (*http.Response, e
 	request = request.Clone(request.Context())
 	request.Header.Set("Authorization", "Bearer "+token)
 	response, err := t.next.RoundTrip(request)
+	if err == nil && response.StatusCode != http.StatusUnauthorized {
+		t.doubted.Store(nil)
+	}
 	if err == nil && len(token) >= minMasked {
 		response.Body = &masker{ReadCloser: response.Body, secret: []byte(token)}
 		for _, values := range response.Header {
@@ -119,9 +128,14 @@ func (t *transport) token(refused *string) (string, error) {
 			return "", fmt.Errorf("%w, or %s", err, t.fix)
 		}
 	}
+	if at := t.doubted.Load(); at != nil && time.Since(*at) < doubtTime && t.failure == nil {
+		refused = nil // a new token did not help, so the agent gets the server's own answer
+	}
 	useless := func() bool { return passed(t.login.Expires) || refused != nil && *refused == t.login.Access }
 	if t.login != nil && t.failure == nil && (passed(t.login.Renew) || useless()) {
-		t.failure = t.refresh()
+		if t.failure = t.refresh(); t.failure == nil && refused != nil {
+			t.doubted.Store(new(time.Now()))
+		}
 	}
 	switch {
 	case t.login == nil:
