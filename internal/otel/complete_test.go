@@ -117,6 +117,7 @@ func mapAll(t *testing.T, records []*recorder.Record) *mapper {
 }
 
 func TestEveryFieldIsMappedOrReportedLost(t *testing.T) {
+	t.Parallel()
 	fresh := func() []*recorder.Record { return everyField(func(*recorder.Call) {}) }
 	base := mapAll(t, fresh())
 	loss := base.report("export").MappingLoss

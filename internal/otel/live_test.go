@@ -98,6 +98,7 @@ func TestAnOutageIsReportedOnceAndMadeUpFor(t *testing.T) {
 }
 
 func TestACollectorThatNeverAnswers(t *testing.T) {
+	t.Parallel()
 	w, r := newWriter(t), newReceiver(t)
 	b := r.bridge(t, w.store, "OTEL_EXPORTER_OTLP_TIMEOUT=0")
 	stop := b.Follow(testRun)

@@ -238,6 +238,7 @@ func TestLimits(t *testing.T) {
 }
 
 func TestLargeRecordsFitInARequest(t *testing.T) {
+	t.Parallel()
 	w, big := newWriter(t), strings.Repeat("𝄞", 300<<10)
 	for range 3 {
 		call := w.add(mcpCall("big", recorder.Allowed, func(c *recorder.Call) {
