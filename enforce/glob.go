@@ -13,7 +13,7 @@ const readOnly = "@read-only"
 // A glob matches tools.
 type glob struct {
 	text         string
-	server, tool string // server is empty for any
+	server, tool string // server is empty for any, and for none
 }
 
 // unslash lets * match the slashes that some tools have in their names.
@@ -25,8 +25,15 @@ func parseGlob(text string) (glob, error) {
 		g.server, g.tool = server, unslash(tool)
 	} else if name, hooked := strings.CutPrefix(text, "mcp__"); hooked && strings.Contains(name, "__") {
 		g.server, g.tool, _ = strings.Cut(name, "__")
+	} else if hooked && name != "" {
+		g.server, g.tool = name, "*" // as in Claude Code's own permissions
 	}
+	// What would match nothing must not pass for a rule that holds.
 	switch {
+	case strings.HasSuffix(text, ")") && !strings.HasSuffix(text, `\)`):
+		return g, fmt.Errorf("%q looks at arguments, but lists match only the names of tools; judge arguments in a pack (docs/packs.md)", text)
+	case strings.IndexAny(g.tool, "^!") == 0 || g.tool == ".*" || strings.HasSuffix(g.tool, "_.*"):
+		return g, fmt.Errorf("%q is not a glob: write * for any text, as in delete_*, with no ^ or !", text)
 	case strings.EqualFold(g.tool, readOnly):
 		g.tool = readOnly
 	case strings.HasPrefix(g.tool, "@") && !strings.ContainsAny(g.tool, "*\x1f"):
@@ -43,7 +50,7 @@ func match(pattern, name string) bool {
 
 // permits matches exactly, for lists that let calls through.
 func (g glob) permits(server, tool string, onlyReads bool) bool {
-	if g.server != "" && !match(g.server, server) {
+	if g.server != "" && (server == "" || !match(g.server, server)) {
 		return false
 	}
 	if g.tool == readOnly {

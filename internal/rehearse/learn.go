@@ -79,7 +79,7 @@ func literal(name string) string {
 	var b strings.Builder
 	for i, r := range name {
 		switch {
-		case strings.ContainsRune(`*?[]{}\`, r), i == 0 && (r == '@' || strings.HasPrefix(name, "mcp__")):
+		case strings.ContainsRune(`*?[]{})\`, r), i == 0 && (strings.ContainsRune("@^!", r) || strings.HasPrefix(name, "mcp__")):
 			b.WriteString(`\` + string(r))
 		case strings.TrimSpace(string(r)) == "":
 			b.WriteString("[" + string(r) + "]")
