@@ -130,8 +130,8 @@ func (x *exchange) newCall(m *wire.Message, t *tool) (*call, *fault) {
 	r, args := x.relay, argsOf(m)
 	r.mu.Lock()
 	why, agent := r.closed, r.agent
-	if why == nil && (r.calls >= maxInFlight || r.held+len(args) > r.maxHeld()) {
-		why = &fault{code: codeBusy, text: fmt.Sprintf("too many calls are in flight: the limit is %d, with %d MiB of arguments", maxInFlight, r.maxHeld()>>20)}
+	if why == nil && (r.calls >= maxInFlight || r.held+len(args) > r.tuning.held) {
+		why = &fault{code: codeBusy, text: fmt.Sprintf("too many calls are in flight: the limit is %d, with %d MiB of arguments", maxInFlight, r.tuning.held>>20)}
 	}
 	if why == nil {
 		r.calls++

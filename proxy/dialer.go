@@ -228,11 +228,7 @@ func (d *dialer) follow(ctx context.Context, s *stream) {
 		}
 		status, before, opened := response.StatusCode, s.events, time.Now()
 		if isStream(response) {
-			var body io.Reader = response.Body
-			if s.via != nil {
-				body = untilAnswered{body, s.via}
-			}
-			r.readEvents(sse.NewReader(body, r.MaxMessage, &r.buffers), s)
+			r.readEvents(sse.NewReader(response.Body, r.MaxMessage, &r.buffers), s)
 		}
 		response.Body.Close()
 		if s.events > before || time.Since(opened) > 5*time.Second {
@@ -242,19 +238,6 @@ func (d *dialer) follow(ctx context.Context, s *stream) {
 			return // it has no such stream
 		}
 	}
-}
-
-// untilAnswered ends a resumed stream with its request, as some servers leave it open.
-type untilAnswered struct {
-	io.Reader
-	x *exchange
-}
-
-func (u untilAnswered) Read(p []byte) (int, error) {
-	if !u.x.isOpen() {
-		return 0, io.EOF
-	}
-	return u.Reader.Read(p)
 }
 
 // listen opens the stream on which the server sends what belongs to no request.

@@ -2,5 +2,7 @@ package proxy
 
 import "time"
 
-// SetStall shortens the time for which a server may take no bytes.
-func (o *Options) SetStall(d time.Duration) { o.stall = d }
+// SetServerStall, SetClientStall and SetHeld lower limits that take too long to reach.
+func (o *Options) SetServerStall(d time.Duration) { o.tuning.serverStall = d }
+func (o *Options) SetClientStall(d time.Duration) { o.tuning.clientStall = d }
+func (o *Options) SetHeld(bytes int)              { o.tuning.held = bytes }

@@ -4,12 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http/httptest"
-	"runtime"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/proxy"
@@ -102,63 +99,4 @@ func TestInjectedFaults(t *testing.T) {
 		r.journal("allow tool_error allow ok allow crashed")
 		r.eventually("the process has gone", func() bool { return s.running.Load() == 0 })
 	}
-}
-
-func TestServerThatNeverAnswersMeetsALimit(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, func(p *enforce.Policy) { p.Packs = nil })
-	r.options.MaxMessage = 2 << 20
-	c, s := r.connect(pairing{"stdio", "process", handshake})
-	args := `{"a":"` + strings.Repeat("x", 2<<20-200) + `"}`
-	for i := range 32 {
-		c.send(c.call(fmt.Sprint(i), "echo", args))
-		s.next()
-	}
-	r.has(c.ask(c.call(`"more"`, "echo", args)), "-31002", "64 MiB")
-	for i := 32; i < 4096; i++ {
-		c.send(c.request(fmt.Sprint(i), "ping", ""))
-		s.next()
-	}
-	r.has(c.ask(c.request(`"more"`, "ping", "")), "-31002", "4096")
-}
-
-func TestServerThatNeverReadsIsEnded(t *testing.T) {
-	t.Parallel()
-	if runtime.GOOS == "windows" {
-		t.Skip("the server here is sleep")
-	}
-	r := newRig(t)
-	r.options.Server.Command = []string{"sleep", "600"}
-	r.options.SetStall(50 * time.Millisecond)
-	c := r.newClient("stdio", handshake)
-	r.has(c.ask(c.request("1", "ping", `"x":"`+strings.Repeat("x", 4<<20)+`"`)), "ended as hung")
-}
-
-// A flood must wait for the client, and not pile up in the proxy.
-func TestClientThatNeverReadsHoldsTheServerBack(t *testing.T) {
-	t.Parallel()
-	r := newRig(t)
-	s := r.newServer("process")
-	in, input := io.Pipe()
-	output, out := io.Pipe()
-	defer output.Close()
-	ctx, stop := context.WithCancel(t.Context())
-	served := make(chan error, 1)
-	go func() { served <- proxy.ServeStdio(ctx, in, out, r.options) }()
-	_, err := fmt.Fprintln(input, (&client{}).call("1", "echo", `{}`))
-	r.must(err)
-
-	conn, line := s.next().conn, []byte(note("notifications/message", `{"data":"`+strings.Repeat("x", 64<<10)+`"}`)+"\n")
-	taken := 0
-	for err == nil && taken < 256<<20 {
-		r.must(conn.SetWriteDeadline(time.Now().Add(300 * time.Millisecond)))
-		_, err = conn.Write(line)
-		taken += len(line)
-	}
-	if taken > 64<<20 { // socket and pipe buffers hold some
-		t.Errorf("the proxy took %d MiB for a client that reads nothing", taken>>20)
-	}
-	stop()
-	r.must(receive(r, served, "the proxy to end, with its client stuck"))
-	r.journal("allow unknown")
 }

@@ -56,9 +56,25 @@ func (r *relay) unusable(sketch *wire.Sketch, reason string) bool {
 	}
 	r.Log.Warn().Msg("dropped a message from the server: " + reason)
 	if x != nil {
-		x.abort(unavailable("the server's response was refused: "+reason), recorder.StatusUnknown)
+		x.abort(unusableResponse(reason), recorder.StatusUnknown)
 	}
 	return true
+}
+
+// overflow does not wait for the end of a message that is too large. It fails
+// the request that this answers, if the start of it tells which.
+func (r *relay) overflow(excess *wire.TooLarge) {
+	r.Log.Warn().Msg("discarding what the server is sending: " + excess.Error())
+	r.mu.Lock()
+	x := r.awaiting(wire.Key(excess.Sketch.Answers()))
+	r.mu.Unlock()
+	if x != nil {
+		x.abort(unusableResponse(excess.Error()), recorder.StatusUnknown)
+	}
+}
+
+func unusableResponse(reason string) *fault {
+	return unavailable("the server's response was refused: " + reason)
 }
 
 // awaiting returns the exchange that a response with this key answers. The caller holds r.mu.
@@ -125,7 +141,7 @@ func (x *exchange) deliverable(m *wire.Message) []byte {
 		edits, failure = x.relay.taskResult(x.task, m)
 	case m.Result == nil:
 	case m.Unclear != nil && isRead(x.method):
-		failure = unavailable("the server's response was refused: " + m.Unclear.Reason).object()
+		failure = unusableResponse(m.Unclear.Reason).object()
 	case x.method == methodList:
 		edits = x.filterTools(m)
 	case x.method == methodTaskList:

@@ -79,6 +79,7 @@ type visit struct {
 	request *http.Request
 	reply   *reply
 	from    *peer
+	meter   meter
 	// onStream is set for the 2024-11-05 transport, which names the session in the URL.
 	onStream bool
 }
@@ -88,7 +89,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if !h.guard(w, r) {
 		return
 	}
-	v := &visit{Handler: h, request: r, reply: newReply(w, r)}
+	v := &visit{Handler: h, request: r, reply: h.core.newReply(w, r)}
 	defer v.reply.close()
 	v.from = &peer{ctx: r.Context(), sink: v.reply, header: r.Header, fault: inject.From(r.Context())}
 	client := &v.from.client
@@ -133,6 +134,10 @@ func (v *visit) post() {
 	defer v.posts.Add(-1)
 	p := v.core
 	body, why, err := v.readBody()
+	if errors.Is(err, errCrowded) {
+		v.reply.thenDiscard(v.request.Body, func() { v.unavailable("Too many large requests are in flight.") })
+		return
+	}
 	if excess, ok := errors.AsType[*wire.TooLarge](err); ok {
 		v.reply.thenDiscard(v.request.Body, func() { v.reject(excess.Head, &excess.Sketch, tooLarge(excess)) })
 		return
@@ -145,12 +150,7 @@ func (v *visit) post() {
 		return
 	}
 	defer body.Free()
-	size := int64(len(body.Bytes))
-	defer v.bodies.Add(-size)
-	if v.bodies.Add(size) > 2*int64(p.maxHeld()) {
-		v.unavailable("Too many large requests are in flight.")
-		return
-	}
+	defer v.bodies.Add(-v.meter.size)
 
 	scanner := p.scanner(true)
 	defer p.scratch.Put(scanner)
@@ -183,8 +183,29 @@ func (v *visit) readBody() (*wire.Buffer, *fault, error) {
 	if decoded != nil {
 		source, size = decoded, -1
 	}
-	body, err := v.core.buffers.ReadAll(source, size, v.core.MaxMessage)
+	v.meter = meter{source: source, handler: v.Handler}
+	body, err := v.core.buffers.ReadAll(&v.meter, size, v.core.MaxMessage)
+	if err != nil {
+		v.bodies.Add(-v.meter.size) // none of it is kept
+	}
 	return body, nil, err
+}
+
+// A meter counts a body towards the Handler's limit as it arrives, since many can be half read at once.
+type meter struct {
+	source  io.Reader
+	handler *Handler
+	size    int64
+}
+
+var errCrowded = errors.New("too many bytes of requests are in flight")
+
+func (m *meter) Read(p []byte) (int, error) {
+	n, err := m.source.Read(p)
+	if m.size += int64(n); m.handler.bodies.Add(int64(n)) > 2*int64(m.handler.core.tuning.held) {
+		return n, errCrowded
+	}
+	return n, err
 }
 
 func (v *visit) reject(data []byte, sketch *wire.Sketch, why *fault) {

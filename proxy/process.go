@@ -87,7 +87,9 @@ func (p *process) send(out outgoing) {
 func (p *process) readOutput() {
 	defer close(p.read)
 	r := p.relay
-	for lines := wire.NewLineReader(p.output, r.MaxMessage); ; {
+	lines := wire.NewLineReader(p.output, r.MaxMessage)
+	lines.Overflow = r.overflow
+	for {
 		line, err := lines.Next()
 		if err == nil {
 			if !r.receive(line, nil, frame{}) { // a banner, or a log line
@@ -107,14 +109,14 @@ func (p *process) readOutput() {
 
 // supervise ends the conversation when the server exits, closes a stream or hangs.
 func (p *process) supervise() {
-	r, reason := p.relay, ""
-	check := time.NewTicker(r.stall / 4)
+	r, stall, reason := p.relay, p.relay.tuning.serverStall, ""
+	check := time.NewTicker(stall / 4)
 	defer check.Stop()
 	for running := true; running; {
 		select {
 		case <-check.C:
-			if running = p.input.blocked() < r.stall; !running {
-				reason = fmt.Sprintf("the server has not read its input for %v, and was ended as hung", r.stall)
+			if running = p.input.blocked() < stall; !running {
+				reason = fmt.Sprintf("the server has not read its input for %v, and was ended as hung", stall)
 			}
 			continue
 		case <-p.read:

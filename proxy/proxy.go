@@ -67,9 +67,19 @@ type Options struct {
 	MaxMessage int // in bytes; the default is 64 MiB
 	MaxDepth   int // of a client's message; the default is 256
 
-	// stall is how long a server process may leave its input unread, with more
-	// waiting, before it is ended as hung. Only tests set it.
-	stall time.Duration
+	tuning tuning
+}
+
+// tuning has the limits that only tests change.
+type tuning struct {
+	// serverStall is how long a server process may leave its input unread, with
+	// more waiting, before it is ended as hung.
+	serverStall time.Duration
+	// clientStall is how long a client may take no bytes. One on HTTP is then
+	// given up, so that it holds nothing up, and one on stdio is reported.
+	clientStall time.Duration
+	// held bounds the bytes of all the messages that are kept for one purpose.
+	held int
 }
 
 // Limits that are not configurable.
@@ -104,7 +114,9 @@ func newCore(o Options) (*core, error) {
 	}
 	o.MaxMessage = cmp.Or(o.MaxMessage, 64<<20)
 	o.MaxDepth = cmp.Or(o.MaxDepth, 256)
-	o.stall = cmp.Or(o.stall, 5*time.Minute)
+	o.tuning.serverStall = cmp.Or(o.tuning.serverStall, 5*time.Minute)
+	o.tuning.clientStall = cmp.Or(o.tuning.clientStall, 30*time.Second)
+	o.tuning.held = cmp.Or(o.tuning.held, max(4*o.MaxMessage, 64<<20))
 	if o.Stderr == nil {
 		o.Stderr = io.Discard
 	}
@@ -125,9 +137,6 @@ func newCore(o Options) (*core, error) {
 func (p *core) newID() []byte {
 	return wire.Quote(p.idPrefix + strconv.FormatUint(p.lastID.Add(1), 10))
 }
-
-// maxHeld bounds the bytes of all the messages that are kept for one purpose.
-func (p *core) maxHeld() int { return max(4*p.MaxMessage, 64<<20) }
 
 // A scratch is the memory to scan one message with.
 type scratch struct {

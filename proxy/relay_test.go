@@ -76,6 +76,7 @@ func TestLargeIntegersHashApart(t *testing.T) {
 }
 
 func TestTenMebibytesPass(t *testing.T) {
+	t.Parallel()
 	big := strings.Repeat("0123456789abcde\\n", 10<<20/16)
 	for _, p := range []pairing{{"stdio", "process", handshake}, {"http", "stream", handshake}, {"http", "process", stateless}, {"stdio", "json", stateless}} {
 		t.Run(fmt.Sprint(p), func(t *testing.T) {

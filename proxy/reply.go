@@ -3,8 +3,10 @@ package proxy
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"io"
 	"net/http"
+	"os"
 	"strconv"
 	"sync"
 	"time"
@@ -13,8 +15,6 @@ import (
 )
 
 const (
-	// A client that takes no bytes for so long is given up, so that it holds nothing up.
-	writeTimeout = 30 * time.Second
 	// A stream that is ours to keep alive gets a comment so often.
 	heartbeat = 15 * time.Second
 	// A request that has had no answer for so long gets its headers.
@@ -26,6 +26,7 @@ const (
 // A reply is the sink of one HTTP request. It is plain JSON if the answer is
 // all that comes, and else becomes an event stream.
 type reply struct {
+	core *core
 	done chan struct{} // closed once it has been answered, or has failed
 
 	mu        sync.Mutex
@@ -39,8 +40,8 @@ type reply struct {
 	timer   *time.Timer
 }
 
-func newReply(w http.ResponseWriter, r *http.Request) *reply {
-	return &reply{w: w, done: make(chan struct{}), canStream: accepts(r.Header, typeStream)}
+func (p *core) newReply(w http.ResponseWriter, r *http.Request) *reply {
+	return &reply{core: p, w: w, done: make(chan struct{}), canStream: accepts(r.Header, typeStream)}
 }
 
 // close must be called before the handler returns.
@@ -89,7 +90,7 @@ func (r *reply) Write(data []byte) (written int, err error) {
 		return r.w.Write(data)
 	}
 	for written < len(data) && err == nil {
-		r.limit(time.Now().Add(writeTimeout))
+		r.limit(time.Now().Add(r.core.tuning.clientStall))
 		var n int
 		n, err = r.w.Write(data[written:min(len(data), written+piece)])
 		written += n
@@ -119,18 +120,26 @@ func (r *reply) write(head, data []byte) bool {
 		return false
 	}
 	r.start()
-	r.limit(time.Now().Add(writeTimeout))
+	r.limit(time.Now().Add(r.core.tuning.clientStall))
 	err := sse.Write(r, head, data)
 	if err == nil {
 		err = http.NewResponseController(r.w).Flush()
 	}
 	if err != nil {
-		r.w = nil
-		r.end()
+		r.lose(err)
 		return false
 	}
 	r.limit(time.Time{})
 	return true
+}
+
+// lose gives up a client that cannot be written to. The caller holds r.mu.
+func (r *reply) lose(err error) {
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		r.core.Log.Warn().Msgf("dropped a client that has stopped reading: it took nothing for %v", r.core.tuning.clientStall)
+	}
+	r.w = nil
+	r.end()
 }
 
 // event passes on a block of the server's stream that has no message.
@@ -179,7 +188,9 @@ func (r *reply) whole(status int, kind string, body []byte) {
 		r.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	}
 	r.w.WriteHeader(status)
-	_, _ = r.Write(body) // if the client has gone, there is nobody to tell
+	if _, err := r.Write(body); err != nil {
+		r.lose(err)
+	}
 	r.canStream = false
 }
 

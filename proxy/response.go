@@ -31,7 +31,14 @@ type stream struct {
 // readEvents hands a stream's messages to the relay, until it ends.
 func (r *relay) readEvents(events *sse.Reader, s *stream) {
 	defer events.Free()
+	events.Overflow = r.overflow
+	var hangUp *time.Timer
 	for {
+		if hangUp == nil && s.via != nil && s.mirror == nil {
+			if hangUp = s.via.hangUpIfAnswered(); hangUp != nil {
+				defer hangUp.Stop()
+			}
+		}
 		e, err := events.Next()
 		if err != nil {
 			return
@@ -59,6 +66,18 @@ func (r *relay) readEvents(events *sse.Reader, s *stream) {
 			s.mirror.event(e.Head, e.Data)
 		}
 	}
+}
+
+// hangUpIfAnswered gives the server a second to end an answered request's stream,
+// which saves the connection. Some leave it open. It returns nil if there is no answer yet.
+func (x *exchange) hangUpIfAnswered() *time.Timer {
+	x.relay.mu.Lock()
+	defer x.relay.mu.Unlock()
+	stop := x.stop
+	if x.relay.open[x.openKey] == x || stop == nil {
+		return nil
+	}
+	return time.AfterFunc(time.Second, func() { stop(nil) })
 }
 
 // readBody hands a response that is not a stream to the relay, whatever its

@@ -14,12 +14,8 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-const (
-	// lastAnswers is how long the server has for its open requests once the input has ended.
-	lastAnswers = 5 * time.Second
-	// A client that has not read for so long is reported.
-	clientStall = 30 * time.Second
-)
+// lastAnswers is how long the server has for its open requests once the input has ended.
+const lastAnswers = 5 * time.Second
 
 // ServeStdio relays between a client on in and out, and the server. It returns
 // when the input ends, ctx ends or the server is lost, and only the last is an
@@ -112,7 +108,7 @@ func (s *stdio) read(from *peer, in io.Reader, left func()) {
 // wait returns when the connection is over, and everything is shut down.
 func (s *stdio) wait(ctx context.Context, left func()) error {
 	r := s.relay
-	check := time.NewTicker(lastAnswers)
+	check := time.NewTicker(min(lastAnswers, r.tuning.clientStall))
 	defer check.Stop()
 	for warned := false; ; {
 		select {
@@ -126,7 +122,7 @@ func (s *stdio) wait(ctx context.Context, left func()) error {
 		case <-s.gone:
 		case <-ctx.Done():
 		case <-check.C:
-			stalled := s.output.blocked() > clientStall
+			stalled := s.output.blocked() > r.tuning.clientStall
 			if stalled && !warned {
 				r.Log.Warn().Msg("the client has stopped reading; the server is held back until it goes on")
 			}

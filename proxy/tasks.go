@@ -68,7 +68,7 @@ func (c *conversation) taskResult(id string, m *wire.Message) (edits []wire.Edit
 func (c *conversation) taskState(id string, m *wire.Message) (edits []wire.Edit, failure []byte) {
 	switch {
 	case !wire.IsNull(m.TaskResult) && !wire.IsNull(m.TaskError):
-		return nil, unavailable("the server's response was refused: a task has both a result and an error").object()
+		return nil, unusableResponse("a task has both a result and an error").object()
 	case !wire.IsNull(m.TaskResult):
 		return c.judgeTask(id, m.TaskResult, false)
 	case !wire.IsNull(m.TaskError):

@@ -31,6 +31,9 @@ func (e *Event) IsMessage() bool { return e.Type == "" || e.Type == "message" }
 
 // A Reader reads events.
 type Reader struct {
+	// Overflow, if set, is called once an event has passed the limit, as it may never end.
+	Overflow func(*wire.TooLarge)
+
 	r     io.Reader
 	limit int
 	pool  *wire.Pool
@@ -153,6 +156,10 @@ func (r *Reader) addData(piece []byte) {
 		r.event.Excess.Add(r.data.Bytes)
 		r.data.Free()
 		r.data = r.pool.Get(0)
+		if r.event.Excess.Add(piece); r.Overflow != nil {
+			r.Overflow(r.event.Excess)
+		}
+		return
 	}
 	if r.event.Excess != nil {
 		r.event.Excess.Add(piece)

@@ -19,7 +19,7 @@ func (e *TooLarge) Error() string {
 	if e.Limit%(1<<20) == 0 {
 		size = fmt.Sprintf("%d MiB", e.Limit>>20)
 	}
-	return "the message is too large: the size limit is " + size
+	return "the message is too large: the size limit is " + size + " (limits.message in the config)"
 }
 
 // Add notes the next piece of the message.
@@ -36,6 +36,9 @@ const (
 
 // A LineReader reads messages that each end with a line feed.
 type LineReader struct {
+	// Overflow, if set, is called once a message has passed the limit, as it may never end.
+	Overflow func(*TooLarge)
+
 	r          io.Reader
 	limit      int
 	buf        []byte
@@ -58,7 +61,10 @@ func (l *LineReader) Next() ([]byte, error) {
 		n := bytes.IndexByte(pending[searched:], '\n')
 		if n < 0 && l.err == nil {
 			if searched = len(pending); excess != nil || len(pending) > l.limit+len("\r") {
-				excess = l.skip(excess, pending)
+				first := excess == nil
+				if excess = l.skip(excess, pending); first && l.Overflow != nil {
+					l.Overflow(excess)
+				}
 				l.start, searched = l.end, 0
 			}
 			l.fill()

@@ -119,7 +119,7 @@ func (s *Scanner) value(i, depth int, as role) int {
 		return end
 	case '{', '[':
 		if depth >= s.MaxDepth {
-			return s.fail(CodeInvalidRequest, "the message is nested deeper than the depth limit of %d", s.MaxDepth)
+			return s.fail(CodeInvalidRequest, "the message is nested deeper than the depth limit of %d (limits.depth in the config)", s.MaxDepth)
 		}
 		if c == '{' {
 			return s.object(i, depth+1, as)

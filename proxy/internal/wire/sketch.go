@@ -40,6 +40,14 @@ func (s *Sketch) ID() []byte {
 	return bytes.ToValidUTF8(id, []byte("\ufffd"))
 }
 
+// Answers returns the id of a response, or nil. The message need not have ended.
+func (s *Sketch) Answers() []byte {
+	if s.inID || !s.HasOutcome { // more digits may follow
+		return nil
+	}
+	return s.ID()
+}
+
 // Add reads the next piece of the message.
 func (s *Sketch) Add(piece []byte) {
 	for i := 0; i < len(piece) && !s.done; i++ {
