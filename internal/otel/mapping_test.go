@@ -280,7 +280,7 @@ func TestUnknownAndDamagedRecords(t *testing.T) {
 	check(t, os.WriteFile(path, journal, 0o600))
 	w.seal()
 	r, report := w.export()
-	if validate(t, report); !slices.Equal(report.MappingLoss.UnknownEvents, []mappingloss.UnknownEvent{{"teleport", 2}}) {
+	if validate(t, report); !slices.Equal(report.MappingLoss.UnknownEvents, []mappingloss.UnknownEvent{{Type: "teleport", Count: 2}}) {
 		t.Errorf("the unknown events are %v", report.MappingLoss.UnknownEvents)
 	}
 	check(t, os.WriteFile(path, bytes.Replace(must(os.ReadFile(path)), []byte(`"tool":"no"`), []byte(`"tool":"ok"`), 1), 0o600))
@@ -307,7 +307,7 @@ func TestAForeignBundle(t *testing.T) {
 	wantAttributes(t, edit, map[string]any{"gatekeeper.decision": "confirmed", "gatekeeper.time.estimated": true})
 	wantAttributes(t, r.find(t, "execute_tool Bad\uFFFD", internal), map[string]any{"error.type": "denied"})
 	loss := report.MappingLoss
-	if !slices.Equal(loss.UnknownEvents, []mappingloss.UnknownEvent{{"section 0x0099", 1}}) || lost(loss.DroppedAttributes, "bundle.spec", noMapping) != 1 || lost(loss.EstimatedValues, "span.end_time", noCallTime) != 4 {
+	if !slices.Equal(loss.UnknownEvents, []mappingloss.UnknownEvent{{Type: "section 0x0099", Count: 1}}) || lost(loss.DroppedAttributes, "bundle.spec", noMapping) != 1 || lost(loss.EstimatedValues, "span.end_time", noCallTime) != 4 {
 		t.Errorf("the loss is %+v", loss)
 	}
 }
