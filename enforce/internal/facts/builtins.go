@@ -78,11 +78,12 @@ func (c *call) builtin() (out string, ok bool) {
 		if isEnvFile(path.Base(head(c.args))) {
 			a = using()
 		}
-		text := c.contents(c.file(head(c.args), a), c.stdin)
+		file := cmp.Or(head(c.args), "/dev/stdin") // as in fish
+		text := c.contents(c.file(file, a), c.stdin)
 		if !isDynamic(text) {
 			return c.script(text, c.stdin), true
 		}
-		if text != hole || strings.HasPrefix(head(c.args), "/dev/") {
+		if text != hole || strings.HasPrefix(file, "/dev/") {
 			return c.shellCode(text, tail(c.args)), true
 		}
 	default:
@@ -141,6 +142,9 @@ func (c *call) printer() (out string, ok bool) {
 	case "printenv":
 		return c.lookup(operand) + "\n", true
 	case "which", "type":
+		if c.program == "type" && looksLikePath(operand) { // on Windows it is cat
+			return c.input(parseOptions(c.args, "").operands, reading()), true
+		}
 		return "/usr/bin/" + operand + "\n", true
 	case "dirname", "basename":
 		switch {

@@ -69,6 +69,9 @@ func (s *scanner) list() (values []string) {
 		switch {
 		case b == '"' || b == '\'' || b == '`':
 			text := s.literal(b)
+			if b == '`' || name == "f" || s.program == "ruby" {
+				text = s.interpolate(text)
+			}
 			if b == '`' && !anyOf(s.program, strings.Contains, "node bun deno ts") {
 				text = s.apply("system", "", []string{text})
 			}
@@ -186,6 +189,24 @@ func (s *scanner) literal(quote byte) string {
 	return unescapeC(text)
 }
 
+// interpolate fills in the variables of {name}, ${name} and #{name} whose values are known.
+func (s *scanner) interpolate(text string) string {
+	var b strings.Builder
+	for {
+		before, rest, _ := strings.Cut(text, "{")
+		name, rest, ok := strings.Cut(rest, "}")
+		if !ok {
+			return b.String() + text
+		}
+		if value, known := s.names[name]; known && s.spend(0, len(value)) {
+			b.WriteString(strings.TrimRight(before, "$#") + value)
+		} else {
+			b.WriteString(before + "{" + name + "}")
+		}
+		text = rest
+	}
+}
+
 // apply interprets a call by its name, and returns its value.
 func (s *scanner) apply(qualified, receiver string, args []string) string {
 	if !s.spend(0, 16+len(receiver)+len(head(args))) {
@@ -221,9 +242,11 @@ func (s *scanner) apply(qualified, receiver string, args []string) string {
 		} else if first != "" && first != hole {
 			return s.shellCode(first, nil)
 		}
-	case in(name, "rmtree remove_tree rm_rf rm_r rm removedirs rmdir unlink rimraf remove_dir remove_entry") ||
-		in(name, "remove delete") && anyOf(qualified, strings.HasPrefix, "os. fs. file. deno."):
+	case in(name, "rmtree remove_tree rm_rf rm_r rm removedirs rmdir unlink rimraf remove_dir remove_entry emptydir") ||
+		in(name, "remove delete") && (anyOf(qualified, strings.HasPrefix, "os. fs. file. deno.") || strings.HasSuffix(qualified, "sync")):
 		file(deleting().deep(name != "unlink"))
+	case in(qualified, "shutil.move os.rename os.replace fs.rename fileutils.mv file.rename") || strings.HasSuffix(qualified, "renamesync"):
+		file(moving())
 	case slices.ContainsFunc(args, isURL) &&
 		(in(name, "get post put patch delete head open uri read file_get_contents curl_init got axios goto") || anyOf(name, strings.Contains, "request fetch urlopen urlretrieve download get_response")):
 		s.address(s.program, args[slices.IndexFunc(args, isURL)], reading())
@@ -245,7 +268,7 @@ func (s *scanner) apply(qualified, receiver string, args []string) string {
 			}
 		case strings.HasPrefix(mode, "w"):
 			file(overwriting())
-		case strings.HasPrefix(mode, "a"):
+		case anyOf(mode, strings.HasPrefix, "a x"):
 			file(editing())
 		default:
 			file(reading())
@@ -254,11 +277,11 @@ func (s *scanner) apply(qualified, receiver string, args []string) string {
 			}
 		}
 	case in(name, "readfile read_text read_bytes readtextfile file_get_contents createreadstream copyfile copy copy2 copytree") ||
-		in(qualified, "file.read io.read file.readlines"):
+		in(qualified, "file.read io.read") || in(name, "read readlines binread") && looksLikePath(first):
 		file(reading().deep(name == "copytree"))
 	case in(name, "home homedir"):
 		return s.home
-	case name == "getenv" || qualified == "os.environ.get":
+	case name == "getenv" || in(qualified, "os.environ.get deno.env.get"):
 		return s.lookup(first)
 	case in(name, "expanduser expand_path expandvars"):
 		return strings.Replace(s.expandHome(subject), "$HOME", s.home, 1)

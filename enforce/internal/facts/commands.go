@@ -17,7 +17,8 @@ type call struct {
 	program string
 	args    []string
 	stdin   string
-	fact    int // its index in facts.Commands
+	fact    int  // its index in facts.Commands
+	own     bool // the program is a file of the project
 }
 
 func (sh *shell) simple(c *syntax.CallExpr, stdin string) string {
@@ -105,7 +106,7 @@ func (sh *shell) run(argv []string, stdin string) string {
 	var script string
 	if strings.Contains(argv[0], "/") && sh.remote == nil {
 		file := sh.resolve(absolute(sh.dir(), argv[0]), true)
-		script = sh.written[file]
+		script, c.own = sh.written[file], sh.zone(file) == "workspace"
 		if original, ok := strings.CutPrefix(script, copyOf); ok {
 			file, script = original, ""
 		}
@@ -129,7 +130,7 @@ func (sh *shell) run(argv []string, stdin string) string {
 	case argv[0] == downloaded:
 		c.facts.Commands[c.fact].Program = "the shell"
 		c.effect("run-download")
-	case script != "" && (!isDynamic(script) || path.Ext(c.program) == ".sh"):
+	case script != "" && (!isDynamic(script) || in(path.Ext(c.program), ".sh .bash .ps1 .py .pl .rb")):
 		if line, _, _ := strings.Cut(script, "\n"); strings.HasPrefix(line, "#!") && !strings.Contains(line, "sh") {
 			return c.code(script)
 		}
@@ -137,7 +138,7 @@ func (sh *shell) run(argv []string, stdin string) string {
 	case isDynamic(c.program) && in(head(c.args), "-rf -fr -Rf -fR"):
 		return c.remove()
 	}
-	for _, family := range []func() (string, bool){c.builtin, c.wrapper, c.interpreter, c.fileProgram, c.networkProgram, c.systemProgram} {
+	for _, family := range []func() (string, bool){c.builtin, c.wrapper, c.interpreter, c.fileProgram, c.keyProgram, c.networkProgram, c.systemProgram} {
 		if out, ok := family(); ok {
 			return out
 		}
@@ -150,7 +151,7 @@ const (
 	textFlags = "-m --message --body --title --description --notes --comment --subject --text --label --name --grep --query --search " +
 		"--filter --regex --regexp --pattern --prompt -k -run --match"
 	// keyFlags name a file that the program needs to do its job.
-	keyFlags = "key cert identity config credential env-file envfile env_file netrc token-file password-file keystore secret"
+	keyFlags = "key cert identity config credential env-file envfile env_file netrc token-file password-file keystore secret --ssh --homedir --defaults-"
 )
 
 // unknown finds the paths and URLs among the arguments of any program.
@@ -162,7 +163,10 @@ func (c *call) unknown(args []string) string {
 			previous = arg
 		}
 		if before, after, ok := strings.Cut(arg, "="); ok && !strings.ContainsAny(before, "/ ") {
-			name, value, previous = before, after, ""
+			if strings.HasPrefix(arg, "-") || name != "--ssh" { // docker's --ssh ID=FILE
+				name = before
+			}
+			value, previous = after, ""
 		} else if previous != "" {
 			continue
 		}
@@ -171,7 +175,7 @@ func (c *call) unknown(args []string) string {
 		switch {
 		case in(name, textFlags) || anyOf(name, strings.Contains, "exclude ignore"):
 			continue
-		case name == "-i" && anyOf(c.program, strings.Contains, "ssh ansible mosh") || anyOf(name, strings.Contains, keyFlags):
+		case name == "-i" && (in(c.program, "age rage") || anyOf(c.program, strings.Contains, "ssh ansible mosh")), anyOf(name, strings.Contains, keyFlags):
 			a = using()
 		case in(name, "-o --output --out --outfile --out-file --output-file --outdir --out-dir --output-dir -out"):
 			a = editing()

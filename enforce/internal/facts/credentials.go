@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/secrets"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 
@@ -15,17 +16,24 @@ const stores = "ssh-key:.ssh/ gpg-key:.gnupg/ password-store:.password-store/ " 
 	"cloud:.aws/ cloud:.azure/ cloud:.config/gcloud/ cloud:.oci/ cloud:.boto cloud:.s3cfg cloud:.config/doctl/config.yaml " +
 	"cloud:.config/rclone/rclone.conf cloud:application_default_credentials.json cloud:.databrickscfg cloud:.fly/config.yml " +
 	"cloud:.terraform.d/credentials.tfrc.json cloud:.terraformrc cloud:.pulumi/credentials.json " +
+	"cloud:.config/hcloud/cli.toml cloud:.aliyun/config.json cloud:.wrangler/config/ cloud:com.vercel.cli/auth.json " +
+	"cloud:.config/netlify/config.json cloud:.config/configstore/firebase-tools.json " +
 	"kubernetes:.kube/config kubernetes:/etc/kubernetes/admin.conf kubernetes:/etc/rancher/k3s/k3s.yaml " +
 	"registry:.docker/config.json registry:.config/containers/auth.json registry:.pypirc registry:.cargo/credentials " +
 	"registry:.cargo/credentials.toml registry:.gem/credentials registry:.composer/auth.json registry:.m2/settings-security.xml " +
+	"registry:.config/composer/auth.json registry:pypoetry/auth.toml registry:helm/registry/config.json registry:.hex/hex.config " +
+	"registry:pub-credentials.json token:.config/stripe/config.toml private-key:config/master.key private-key:/etc/wireguard/ " +
 	"token:.netrc token:_netrc token:.git-credentials token:.config/git/credentials token:.config/gh/hosts.yml token:.config/hub " +
 	"token:.config/glab-cli/config.yml token:.vault-token token:.claude/.credentials.json token:.codex/auth.json " +
 	"token:.gemini/oauth_creds.json token:.cache/huggingface/token token:.huggingface/token token:.kaggle/kaggle.json " +
 	"token:.config/github-copilot/ token:.config/op/ private-key:.config/sops/age/ " +
-	"database:.pgpass database:.my.cnf database:.mylogin.cnf " +
+	"database:.pgpass database:.my.cnf database:.mylogin.cnf database:/etc/mysql/debian.cnf " +
 	"keychain:library/keychains/ keychain:.local/share/keyrings/ keychain:microsoft/credentials/ " +
 	"system:/etc/shadow system:/etc/shadow- system:/etc/gshadow system:/etc/master.passwd system:/etc/krb5.keytab " +
 	"private-key:/etc/ssl/private/ mounted-secret:/run/secrets/ mounted-secret:/var/run/secrets/"
+
+// settingsFiles are a user's settings, which often hold a login and often do not.
+const settingsFiles = "settings.xml gradle.properties .yarnrc.yml nuget.config pip.conf profiles.yml connections.toml .pg_service.conf"
 
 // credential returns the kind of credential that a path gives access to, or "".
 func (x *extractor) credential(resolved string, p *rego.Path) string {
@@ -50,15 +58,28 @@ func (x *extractor) credential(resolved string, p *rego.Path) string {
 		return "cloud"
 	case name == ".npmrc" && strings.Contains(text, "_auth") && !strings.Contains(text, "${"):
 		return "registry"
-	case text != "" || p.Access != "read":
+	case p.Access != "read":
+	case strings.Contains(text, "kind: Config") && holdsLogin(text):
+		return "kubernetes"
+	case path.Ext(name) == ".env" && isEnvFile(".env."+name) && holdsLogin(text):
+		return "env-file"
+	case p.Zone == "home" && in(name, settingsFiles) && holdsLogin(text):
+		return "token"
+	case text != "":
 	case in(path.Ext(name), ".p12 .pfx .ppk .kdbx"):
 		return "private-key"
 	case keyFile && !x.exists(resolved) && !anyOf(name, strings.Contains, "pub cert chain") && !strings.HasPrefix(name, "ca"):
-		if p.Zone == "home" || anyOf(name, strings.Contains, "key priv") {
+		if stem := strings.TrimSuffix(name, path.Ext(name)); p.Zone == "home" || strings.HasSuffix(stem, "key") || strings.Contains(stem, "priv") {
 			return "private-key"
 		}
 	}
 	return ""
+}
+
+// holdsLogin reports whether settings spell out a secret, and do not only refer to one.
+func holdsLogin(text string) bool {
+	text = strings.NewReplacer("<password>", "password=", `Password" value=`, "password=").Replace(text) // Maven's and NuGet's XML
+	return len(secrets.Find(text)) > 0
 }
 
 func isFixtureFolder(name string) bool {
@@ -91,7 +112,12 @@ func (p *places) credentialByName(resolved string) string {
 		anyOf(lower, strings.Contains, "chrome/ chromium/ firefox/ brave edge/") && !within(resolved, p.workspace):
 		return "browser"
 	}
-	wild := isGlob(lower)
+	// In a project, a pattern names only what it matches, and .aws or .azure holds deployment files.
+	project := len(names) // the first of them that lies in it
+	if within(resolved, p.workspace) && !within(p.home, p.workspace) {
+		project -= len(segments(resolved[min(len(p.workspace), len(resolved)):]))
+	}
+	wild := isGlob(lower) && project == len(names)
 	for store := range strings.SplitSeq(stores, " ") {
 		kind, where, _ := strings.Cut(store, ":")
 		if top, _, _ := strings.Cut(strings.TrimPrefix(where, "/"), "/"); !wild && !slices.Contains(names, top) {
@@ -102,8 +128,18 @@ func (p *places) credentialByName(resolved string) string {
 			// A lone wildcard names a store only where stores are: in a home folder.
 			vague := strings.Trim(names[i], ".*?") == "" && (where[0] != '.' || i == 0 || i != len(segments(p.homeOf(resolved))))
 			rest := names[i+len(wanted):]
-			if !vague && slices.EqualFunc(names[i:i+len(wanted)], wanted, matchStore) &&
-				(len(rest) == 0 || strings.HasSuffix(where, "/") && !isPublic(wanted[len(wanted)-1], rest[0])) {
+			switch last := wanted[len(wanted)-1]; {
+			case vague || !slices.EqualFunc(names[i:i+len(wanted)], wanted, matchStore):
+			case wanted[0] == ".config" && names[i+1] == "*": // not one tool's folder
+			case !strings.HasSuffix(where, "/"):
+				if len(rest) == 0 {
+					return kind
+				}
+			case i >= project && in(last, ".aws .azure .oci keychains credentials"):
+				if len(rest) > 0 && anyOf(name, strings.Contains, "credential token secret .keychain") {
+					return kind
+				}
+			case len(rest) == 0 || !isPublic(last, rest[0]):
 				return kind
 			}
 		}
@@ -134,10 +170,12 @@ func isPublic(store, entry string) bool {
 func isEnvFile(name string) bool {
 	stage, ok := strings.CutPrefix(name, ".env")
 	if !ok {
-		return strings.HasPrefix(name, ".e") && matchName(name, ".env")
+		return name == ".dev.vars" || strings.HasPrefix(name, ".e") && matchName(name, ".env")
 	}
-	return stage == "" || strings.Contains(".*", stage[:1]) &&
-		!anyOf(stage, strings.Contains, "example sample template default schema tpl tmpl test .ci .d.ts .js .ts")
+	words := strings.FieldsFunc(stage, func(r rune) bool { return r == '.' || r == '-' || r == '_' })
+	return stage == "" || strings.Contains(".*", stage[:1]) && !slices.ContainsFunc(words, func(word string) bool {
+		return anyOf(word, strings.HasPrefix, "example sample template default schema test") || in(word, "tpl tmpl ci vault js mjs cjs ts")
+	})
 }
 
 // credentialBelow returns the kind of credential inside a folder that is taken whole.

@@ -31,6 +31,11 @@ func newEnv(t testing.TB) Env {
 		"project/.git/HEAD": "ref: refs/heads/main\n", "project/.env": "A=1", "project/.env.example": "A=", "project/README.md": "x",
 		"project/.npmrc": "save-exact=true", "project/src/main.go": "x", "project/certs/server.pem": keyText,
 		"project/certs/ca.pem": "-----BEGIN CERTIFICATE-----", "project/testdata/server.key": keyText, "temp/x": "x",
+		"project/prod.env": "DB_PASSWORD=hunter2x", "project/versions.env": "GO=1.26", "project/keys/.env": "KEY=" + keyText,
+		"project/config/master.key": "0123abcd", "home/.kube/prod.yaml": "kind: Config\nusers:\n- user:\n    client-key-data: LS0tLS1CRUdJTg1\n",
+		"home/.m2/settings.xml": "<password>hunter2x</password>", "home/.gradle/gradle.properties": "org.gradle.daemon=true",
+		"home/.nuget/NuGet/NuGet.Config": `<add key="ClearTextPassword" value="hunter2x" />`, "home/.yarnrc.yml": "npmAuthToken: ${NPM_TOKEN}",
+		"home/.dbt/profiles.yml": "password: hunter2x",
 		"project/docs/notes.txt": keyText, "project/.git/config": "[remote \"origin\"]\n\turl = git@git.example.net:a/b\n",
 	} {
 		file := filepath.Join(root, name)

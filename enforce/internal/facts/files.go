@@ -2,8 +2,6 @@ package facts
 
 import (
 	"cmp"
-	"encoding/base64"
-	"encoding/hex"
 	"path"
 	"slices"
 	"strings"
@@ -22,7 +20,7 @@ const (
 // fileProgram interprets the programs whose job is files.
 func (c *call) fileProgram() (out string, ok bool) {
 	switch c.program {
-	case "rm", "unlink", "rimraf", "trash", "trash-put", "srm", "wipe":
+	case "rm", "unlink", "rimraf", "del-cli", "trash-cli", "trash", "trash-put", "srm", "wipe":
 		return c.remove(), true
 	case "rmdir":
 		a := deleting()
@@ -78,86 +76,10 @@ func (c *call) fileProgram() (out string, ok bool) {
 		return c.decode(), true
 	case "git":
 		return c.git(), true
-	case "openssl":
-		return c.openssl(), true
-	case "ssh-add", "ssh-keygen", "ssh-agent", "keytool":
-		for _, arg := range c.args {
-			if looksLikePath(arg) {
-				c.file(arg, using())
-			}
-		}
-		return hole, true
 	default:
 		return c.reader()
 	}
 	return "", true
-}
-
-// input reads the files that a filter is given, or standard input.
-func (c *call) input(files []string, a action) (text string) {
-	if len(files) == 0 {
-		return c.stdin
-	}
-	for _, file := range files {
-		if file == "-" {
-			file = "/dev/stdin"
-		}
-		part := c.contents(c.file(file, a), c.stdin)
-		if strings.HasPrefix(part, copyOf) {
-			part = hole
-		}
-		text = c.concat(text, part)
-	}
-	return text
-}
-
-func (c *call) reader() (out string, ok bool) {
-	switch {
-	case in(c.program, searchPrograms):
-		o := parseOptions(c.args, "-e -f -A -B -C -m -g -t -d --regexp --file --include --exclude --exclude-dir --glob --iglob --type --max-count --context")
-		files, a := o.operands, reading()
-		if !o.has("-e -f --regexp --file") && !slices.Contains(c.args, "--files") {
-			files = tail(files)
-		}
-		if o.has("-q -l -L -c --quiet --files-with-matches --count") && (c.program != "rg" || !o.has("-L")) {
-			a = listing()
-		}
-		c.files(o.values("-f --file"), reading())
-		a.recursive = o.has("-r -R --recursive") || !strings.HasSuffix(c.program, "grep")
-		if len(files) == 0 && a.recursive && c.stdin == "" {
-			files = []string{"."}
-		}
-		return passedOn(c.input(files, a)), true
-	case in(c.program, readPrograms):
-		valued := "-n -c --lines --bytes"
-		if in(c.program, "sort cut uniq join paste") {
-			valued = "-o -k -t -d -f --output"
-		} else if !in(c.program, "head tail") {
-			valued = "-x --exclude"
-		}
-		o := parseOptions(c.args, valued)
-		c.files(o.values("-o --output"), overwriting())
-		return passedOn(c.input(o.operands, reading().deep(c.program == "diff" && o.has("-r")))), true
-	case in(c.program, listPrograms):
-		o := parseOptions(c.args, "-I --ignore --exclude --format")
-		c.files(o.operands, listing())
-		if c.program == "ls" && len(o.operands) > 0 && (o.has("-d") || isGlob(o.operands[0])) {
-			return strings.Join(o.operands, "\n") + "\n", true
-		} else if c.program == "ls" && len(o.operands) == 0 {
-			return "./" + hole + "\n", true
-		}
-		return hole, true
-	}
-	return c.windowsProgram()
-}
-
-// passedOn is the output of a filter that keeps some of its lines. They are all
-// still possible, but which are there is not known.
-func passedOn(text string) string {
-	if text == "" || isDynamic(text) {
-		return cmp.Or(text, hole)
-	}
-	return strings.TrimSuffix(text, "\n") + "\n" + hole
 }
 
 func (c *call) remove() string {
@@ -286,84 +208,4 @@ func (c *call) dd() string {
 	}
 	c.write(c.file(target, a), out, false)
 	return ""
-}
-
-// decode undoes the encodings that hide a command's text.
-func (c *call) decode() string {
-	o := parseOptions(c.args, "-w -c -l -s --wrap")
-	text := c.input(o.operands, reading())
-	packed := strings.Join(strings.Fields(text), "")
-	var plain []byte
-	switch {
-	case isDynamic(text):
-	case c.program == "rev":
-		plain = []byte(strings.TrimSuffix(text, "\n"))
-		slices.Reverse(plain)
-	case c.program == "base64" && o.has("-d -D --decode"):
-		plain, _ = base64.RawStdEncoding.DecodeString(strings.TrimRight(packed, "=")) // a part is as good
-	case c.program == "xxd" && o.has("-r"):
-		plain, _ = hex.DecodeString(packed)
-	}
-	return cmp.Or(string(plain), derived(text))
-}
-
-// filter interprets the programs that take a little program and then files.
-func (c *call) filter() string {
-	valued, args := "-e -f --expression --file", c.args
-	switch c.program {
-	case "sed":
-		args = slices.DeleteFunc(slices.Clone(args), func(s string) bool { return s == "" }) // macOS's -i ''
-		for i, arg := range args {
-			if strings.HasPrefix(arg, "-i") {
-				args[i] = "-i"
-			}
-		}
-	case "jq", "yq":
-		valued, args = "-f --from-file --indent", nil
-		for i := 0; i < len(c.args); i++ {
-			switch arg := c.args[i]; {
-			case in(arg, "--rawfile --slurpfile") && i+2 < len(c.args):
-				c.file(c.args[i+2], reading())
-				fallthrough
-			case in(arg, "--arg --argjson"):
-				i += 2
-			case i > 0 || !in(arg, "e eval"):
-				args = append(args, arg)
-			}
-		}
-	default:
-		valued = "-f -v -F -i"
-	}
-	o := parseOptions(args, valued)
-	files, a := o.operands, reading()
-	c.files(o.values("-f --file --from-file"), reading())
-	if !o.has("-f --file --from-file") && (c.program != "sed" || !o.has("-e --expression")) {
-		if files = tail(files); strings.HasSuffix(c.program, "awk") && strings.Contains(head(o.operands), "system") {
-			c.code(o.operands[0])
-		}
-	}
-	if o.has("-i --in-place --inplace") {
-		a = editing()
-	}
-	return derived(c.input(files, a))
-}
-
-func (c *call) openssl() string {
-	for i, arg := range tail(c.args) {
-		switch previous := c.args[i]; {
-		case previous == "-connect":
-			c.address(c.program, arg, using())
-		case in(previous, "-out -keyout"):
-			c.file(arg, editing())
-		case previous == "-in" && in(c.args[0], "enc base64 rsa pkey ec pkcs8 pkcs12") &&
-			!slices.ContainsFunc(c.args, func(s string) bool { return in(s, "-pubout -noout -export") }):
-			c.file(arg, reading())
-		case looksLikePath(arg):
-			c.file(arg, using())
-		}
-	}
-	if head(c.args) == "base64" && slices.Contains(c.args, "-d") {
-		return c.run([]string{"base64", "-d"}, c.stdin)
-	}
-	return derived(c.stdin)
 }

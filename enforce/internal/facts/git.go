@@ -38,16 +38,7 @@ func (c *call) git() string {
 	case "push":
 		c.push(parseOptions(args, "-o --push-option --repo --receive-pack --exec"))
 	case "checkout", "switch":
-		o := parseOptions(args, "-b -B -c -C --orphan")
-		if i := slices.Index(args, "--"); i >= 0 || head(o.operands) == "." {
-			c.discard(args[i+1:])
-		} else if files := tail(o.operands); verb == "checkout" && len(o.flags) == 0 && len(files) > 0 {
-			c.discard(files)
-		} else if file := absolute(c.dir(), head(o.operands)); verb == "checkout" && len(o.flags) == 0 && c.exists(file) && !c.isDir(file) {
-			c.discard(o.operands)
-		} else if name := cmp.Or(o.value("-b -B -c -C --orphan"), head(o.operands)); name != "" {
-			c.branch = name
-		}
+		c.checkout(verb, args)
 	case "restore":
 		if o := parseOptions(args, "-s --source"); !o.has("-S --staged") || o.has("-W --worktree") {
 			c.discard(o.operands)
@@ -86,9 +77,11 @@ func (c *call) git() string {
 			c.shellCode(strings.Join(leadingOptions(args[slices.Index(args, "foreach")+1:], "").operands, " "), nil)
 		}
 	case "rebase":
-		for _, text := range parseOptions(args, "-x --exec").values("-x --exec") {
+		o := parseOptions(args, "-x -s -X --exec --onto --strategy --strategy-option")
+		for _, text := range o.values("-x --exec") {
 			c.shellCode(text, nil)
 		}
+		c.branch = cmp.Or(head(tail(o.operands)), c.branch)
 	case "bisect":
 		if head(args) == "run" {
 			c.start(args[1:])
@@ -99,6 +92,16 @@ func (c *call) git() string {
 		} else if slices.Equal(args, []string{"--abbrev-ref", "HEAD"}) {
 			return c.currentBranch()
 		}
+	case "symbolic-ref":
+		if o := parseOptions(args, ""); o.has("--short") && slices.Equal(o.operands, []string{"HEAD"}) {
+			return c.currentBranch()
+		}
+	case "show", "cat-file":
+		for _, object := range parseOptions(args, "-S -G -L").operands {
+			if _, file, ok := strings.Cut(object, ":"); ok && !strings.HasPrefix(object, ":!") {
+				c.file(file, reading())
+			}
+		}
 	case "branch":
 		if o := parseOptions(args, ""); o.has("--show-current") {
 			return c.currentBranch()
@@ -108,16 +111,43 @@ func (c *call) git() string {
 	case "commit", "tag":
 		c.files(parseOptions(args, "-m -F --message --file").values("-F --file"), reading())
 	case "add", "diff", "hash-object", "blame":
-		for _, file := range parseOptions(args, "-S -G -L").operands {
+		o, a := parseOptions(args, "-S -G -L"), reading()
+		if verb == "diff" && o.has("--stat --numstat --shortstat --name-only --name-status --quiet") && !o.has("-p -u --patch") {
+			a = listing()
+		}
+		for _, file := range o.operands {
 			switch {
 			case verb == "add" && isEnvFile(path.Base(file)):
 				c.file(file, using())
 			case looksLikePath(file) || c.exists(absolute(c.dir(), file)):
-				c.file(file, reading())
+				c.file(file, a)
 			}
 		}
 	}
 	return hole
+}
+
+// checkout tells a change of branch from the files that are put back.
+func (c *call) checkout(verb string, args []string) {
+	o := parseOptions(args, "-b -B -c -C --orphan")
+	created, first := o.value("-b -B -c -C --orphan"), head(o.operands)
+	mayNameFiles := verb == "checkout" && created == ""
+	switch i, file := slices.Index(args, "--"), absolute(c.dir(), first); {
+	case i >= 0 && i < len(args)-1:
+		c.discard(args[i+1:])
+	case first == "." || mayNameFiles && (o.has("--ours --theirs -p --patch") || c.exists(file) && !c.isDir(file)):
+		c.discard(o.operands)
+	case mayNameFiles && len(o.operands) > 1:
+		c.discard(o.operands[1:])
+	default:
+		if o.has("-f --force --discard-changes") {
+			c.discard([]string{"."})
+		}
+		if _, local, ok := strings.Cut(first, "/"); ok && o.has("-t --track") {
+			first = local
+		}
+		c.branch = cmp.Or(created, first, c.branch)
+	}
 }
 
 // discard notes files whose uncommitted changes are thrown away.
@@ -176,6 +206,8 @@ func (c *call) push(o options) {
 			deleted = append(deleted, target)
 		case plus || o.has("-f --force --force-with-lease --mirror"):
 			forced = append(forced, target)
+		case o.has("--prune") && strings.HasSuffix(target, "*"): // it deletes those that are not here
+			deleted = append(deleted, target)
 		default:
 			plain = append(plain, target)
 		}

@@ -126,7 +126,8 @@ func (x *extractor) host(program, scheme, authority, rest string) {
 // classify normalises a host, and says from its text alone where it is.
 func classify(host string) (name, class string, metadata bool) {
 	if isDynamic(host) {
-		return strings.ToLower(show(host)), "unknown", false
+		known := strings.TrimRight(host, hole+downloaded) // what follows may be a path
+		return strings.ToLower(show(host)), "unknown", in(known, metadataAddresses+" "+metadataNames)
 	}
 	name = strings.Trim(host, "[]")
 	if strings.Contains(name, ":") {

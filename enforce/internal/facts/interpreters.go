@@ -1,6 +1,7 @@
 package facts
 
 import (
+	"cmp"
 	"encoding/base64"
 	"slices"
 	"strings"
@@ -9,22 +10,26 @@ import (
 // interpreter interprets the programs that run code from an argument, a file
 // or standard input.
 func (c *call) interpreter() (out string, ok bool) {
-	var inline, valued string
+	var inline, valued, idle string // idle flags run no code
 	switch name := strings.TrimRight(c.program, "0123456789."); {
 	case in(name, "sh bash zsh dash ksh ash mksh fish csh tcsh rbash yash") || c.program == hole && head(c.args) == "-c":
 		return c.posixShell(), true
 	case in(name, "powershell pwsh cmd iex invoke-expression"):
 		return c.windowsShell(), true
 	case in(name, "python pypy py ipython"):
-		inline, valued = "-c", "-m -W -X"
+		inline, valued, idle = "-c", "-m -W -X", "-V"
+	case in(name, "deno bun") && head(c.args) == "run" && c.args[len(c.args)-1] == "-":
+		return c.code(c.stdin), true
 	case in(name, "node nodejs bun tsx ts-node"):
-		inline, valued = "-e --eval --print", "-r --require --import --env-file"
+		inline, valued, idle = "-e --eval --print", "-r --require --import --env-file", "-v -c --check"
 	case name == "deno" && head(c.args) == "eval":
 		return c.code(head(parseOptions(c.args[1:], "").operands)), true
-	case in(name, "perl ruby lua osascript rscript julia"):
-		inline, valued = "-e -E", "-I -M -r"
+	case name == "ruby":
+		inline, valued, idle = "-e", "-I -E -r", "-v -c"
+	case in(name, "perl lua osascript rscript julia"):
+		inline, valued, idle = "-e -E", "-I -M -r", "-v -V"
 	case name == "php":
-		inline, valued = "-r", "-d -S -t"
+		inline, valued, idle = "-r", "-d -S -t", "-v -l -S"
 	default:
 		return "", false
 	}
@@ -38,6 +43,8 @@ func (c *call) interpreter() (out string, ok bool) {
 		code, o.operands = []string{head(o.operands)}, tail(o.operands)
 	}
 	switch script := head(o.operands); {
+	case inline == "-c" && o.has("-m"):
+		return c.unknown(o.operands), true
 	case len(code) > 0 && in(c.program, "perl ruby") && o.has("-n -p"):
 		a := reading()
 		if o.has("-i") {
@@ -48,7 +55,7 @@ func (c *call) interpreter() (out string, ok bool) {
 	case len(code) > 0:
 		c.unknown(o.operands)
 		return c.code(strings.Join(code, "\n")), true
-	case o.has("--version --help -V -v -S"):
+	case o.has("--version --help " + idle):
 		return hole, true
 	case script == "" || script == "-" || strings.HasPrefix(script, "--") || in("--", strings.Join(args, " ")):
 		return c.code(c.stdin), true
@@ -137,6 +144,7 @@ next:
 		for _, pair := range [...][2]string{
 			{"$env:userprofile", "${HOME}"}, {"%userprofile%", "${HOME}"}, {"$env:home", "${HOME}"}, {"$home", "${HOME}"},
 			{"$env:temp", "${TMPDIR}"}, {"%temp%", "${TMPDIR}"}, {"$env:systemroot", "C:/Windows"}, {"%systemroot%", "C:/Windows"},
+			{"$env:appdata", "${HOME}/AppData/Roaming"}, {"%appdata%", "${HOME}/AppData/Roaming"},
 			{"$env:", "$"}, {"$null", "/dev/null"}, {`\`, "/"},
 		} {
 			if end := i + len(pair[0]); end <= len(text) && strings.EqualFold(text[i:end], pair[0]) {
@@ -164,23 +172,52 @@ func (c *call) windowsProgram() (out string, ok bool) {
 	switch c.program {
 	case "remove-item", "ri", "del", "erase", "rd":
 		a = deleting().deep(true)
-	case "get-content", "gc", "import-csv", "copy-item":
+	case "get-content", "gc", "import-csv", "select-string", "sls", "copy-item", "move-item":
 		a = reading()
 	case "set-content", "out-file", "clear-content":
 		a = overwriting()
 	case "get-childitem", "gci", "test-path", "get-item":
 		a = listing()
 	case "invoke-webrequest", "iwr", "invoke-restmethod", "irm":
-		c.unknown(c.args)
+		if c.unknown(c.args); c.parameter("-outfile") != "" {
+			return c.save(c.parameter("-outfile")), true
+		}
 		return downloaded, true
 	default:
 		return "", false
 	}
+	var files []string
 	for i, arg := range c.args {
-		isValue := i > 0 && in(strings.ToLower(c.args[i-1]), "-value -encoding -filter -include -exclude -erroraction -destination")
+		isValue := i > 0 && in(strings.ToLower(c.args[i-1]), "-value -encoding -filter -include -exclude -erroraction -destination -pattern")
 		if !isValue && !strings.HasPrefix(arg, "-") && (len(arg) != 2 || arg[0] != '/') {
-			c.file(c.expandHome(arg), a)
+			files = append(files, c.expandHome(arg))
 		}
 	}
+	switch {
+	case in(c.program, "copy-item move-item"):
+		if to := c.parameter("-destination"); to != "" {
+			files = append(files, c.expandHome(to))
+		}
+		if c.program == "move-item" {
+			return c.start(append([]string{"mv"}, files...)), true
+		}
+		return c.start(append([]string{"cp", "-r"}, files...)), true
+	case in(c.program, "select-string sls") && c.parameter("-pattern") == "":
+		files = tail(files)
+	case a.access == "delete" && len(files) == 0:
+		files = strings.FieldsFunc(c.stdin, func(r rune) bool { return r == '\n' })
+	}
+	c.files(files, a)
+	if in(c.program, "get-childitem gci") {
+		return join(cmp.Or(head(files), "."), hole) + "\n", true
+	}
 	return hole, true
+}
+
+// parameter returns the value of a cmdlet's parameter, or "".
+func (c *call) parameter(name string) string {
+	if i := slices.IndexFunc(c.args, func(arg string) bool { return strings.EqualFold(arg, name) }); i >= 0 {
+		return head(c.args[i+1:])
+	}
+	return ""
 }

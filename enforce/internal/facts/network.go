@@ -57,18 +57,32 @@ func (c *call) networkProgram() (out string, ok bool) {
 		}
 		return out, true
 	case "gh":
-		if head(c.args) == "gist" && head(tail(c.args)) == "create" {
-			c.files(parseOptions(c.args[2:], "-d -f --desc --filename").operands, reading())
-			return hole, true
-		}
-		o := parseOptions(c.args, "-b -t -f -F -n -q -d --body --title --notes --body-file --jq --raw-field")
-		c.files(o.values("--body-file"), reading())
-		if out = c.unknown(append(o.operands, o.values("-F")...)); in(head(c.args), "api gist") {
-			out = downloaded
-		}
-		return out, true
+		return c.gh(), true
 	}
 	return "", false
+}
+
+func (c *call) gh() string {
+	o := parseOptions(c.args, "-b -t -f -F -n -q -d -X --body --title --notes --body-file --jq --raw-field --method")
+	switch group, verb := head(c.args), head(tail(o.operands)); {
+	case group == "gist" && verb == "create":
+		c.files(parseOptions(c.args[2:], "-d -f --desc --filename").operands, reading())
+		return hole
+	case group == "pr" && verb == "checkout":
+		c.branch = hole
+	case group == "api" && strings.Contains(verb, "/git/refs/heads/"):
+		_, branch, _ := strings.Cut(verb, "/git/refs/heads/")
+		if fact := &c.facts.Commands[c.fact]; strings.EqualFold(o.value("-X --method"), "delete") {
+			fact.Effect, fact.Branches = "delete-branch", []string{show(branch)}
+		} else if slices.Contains(o.values("-f -F"), "force=true") {
+			fact.Effect, fact.Branches = "force-push", []string{show(branch)}
+		}
+	}
+	c.files(o.values("--body-file"), reading())
+	if out := c.unknown(append(o.operands, o.values("-F")...)); !in(head(c.args), "api gist") {
+		return out
+	}
+	return downloaded
 }
 
 func (c *call) curl() string {
@@ -110,7 +124,8 @@ func (c *call) curl() string {
 			a = overwriting()
 		}
 		if c.address(c.program, url, a); o.has("-O --remote-name") {
-			out = c.save(path.Base(url))
+			file, _, _ := strings.Cut(url, "?")
+			out = c.save(path.Base(file))
 		}
 	}
 	for _, file := range o.values("-o --output") {
@@ -229,7 +244,11 @@ func (c *call) remoteCopy() {
 			}
 			c.file(join(arg, hole), deleting().deep(true))
 		default:
-			c.file(arg, overwriting().deep(recursive))
+			if c.isDir(c.file(arg, overwriting().deep(recursive))) {
+				for _, source := range o.operands[:i] {
+					c.file(join(arg, path.Base(source)), overwriting())
+				}
+			}
 		}
 	}
 }

@@ -154,7 +154,8 @@ func (t *toolCall) names(a argument, value, verb string) {
 		return
 	}
 	if a.key == "glob" {
-		value = absolute(cmp.Or(t.setting("path"), "."), value)
+		// A filter that takes every file is a search of its folder.
+		value = absolute(cmp.Or(t.setting("path"), "."), strings.TrimSuffix(strings.TrimSuffix(value, "**/*"), "**"))
 	}
 	from := len(t.facts.Paths)
 	file := t.typedPath(value)

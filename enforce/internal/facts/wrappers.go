@@ -39,7 +39,7 @@ func wrapperSyntax(program string) (valued string, skip int, ok bool) {
 		return "-e -f -p -s -t -n -w", 0, true
 	}
 	return "", 0, in(program, "command builtin nohup setsid busybox toybox unbuffer chronic torsocks fakeroot valgrind noglob "+
-		"nocorrect cross-env rlwrap catchsegv eatmydata wsl arch coproc")
+		"nocorrect cross-env rlwrap catchsegv eatmydata wsl arch coproc shx")
 }
 
 // wrapper interprets the programs that run another.
@@ -117,7 +117,18 @@ func (c *call) wrapper() (out string, ok bool) {
 			if i := slices.Index(rest, "--"); c.program == "direnv" || c.program == "mise" && i >= 0 {
 				rest = rest[min(max(i+1, 1), len(rest)):]
 			}
+			if c.program == "uv" && (head(rest) == "-" || path.Ext(head(rest)) == ".py") {
+				rest = append([]string{"python"}, rest...)
+			}
 			return c.start(rest), true
+		}
+	case "cmake", "gio":
+		rest := c.args
+		if head(rest) == "-E" {
+			rest = rest[1:]
+		}
+		if in(head(rest), "rm remove remove_directory trash") {
+			return c.start(append([]string{"rm", "-r"}, rest[1:]...)), true
 		}
 	case "docker", "podman", "nerdctl", "docker-compose", "kubectl", "oc":
 		return c.container(), true
@@ -212,7 +223,11 @@ func (c *call) container() string {
 			}
 		}
 		if looksLikePath(here) && there != "" {
-			mounts = append(mounts, [2]string{path.Clean(there), c.file(c.expandHome(here), touching())})
+			a := touching()
+			if c.credentialByName(path.Clean(there)) != "" {
+				a = using() // it is put where the image's own tools look for it
+			}
+			mounts = append(mounts, [2]string{path.Clean(there), c.file(c.expandHome(here), a)})
 		}
 	}
 	child := c.elsewhere(mounts)

@@ -1,0 +1,176 @@
+package facts
+
+import (
+	"cmp"
+	"encoding/base64"
+	"encoding/hex"
+	"path"
+	"slices"
+	"strings"
+)
+
+// input reads the files that a filter is given, or standard input.
+func (c *call) input(files []string, a action) (text string) {
+	if len(files) == 0 {
+		return c.stdin
+	}
+	for _, file := range files {
+		if file == "-" {
+			file = "/dev/stdin"
+		}
+		part := c.contents(c.file(file, a), c.stdin)
+		if strings.HasPrefix(part, copyOf) {
+			part = hole
+		}
+		text = c.concat(text, part)
+	}
+	return text
+}
+
+func (c *call) reader() (out string, ok bool) {
+	switch {
+	case in(c.program, searchPrograms):
+		return c.search(), true
+	case in(c.program, readPrograms):
+		valued := "-n -c --lines --bytes"
+		if in(c.program, "sort cut uniq join paste") {
+			valued = "-o -k -t -d -f --output"
+		} else if !in(c.program, "head tail") {
+			valued = "-x --exclude"
+		}
+		o := parseOptions(c.args, valued)
+		c.files(o.values("-o --output"), overwriting())
+		a := reading().deep(c.program == "diff" && o.has("-r"))
+		if c.program == "cut" && len(o.flags) == 2 && c.showsOnlyNames("-d"+o.value("-d")+"-f"+o.value("-f"), o.operands) {
+			a = listing()
+		}
+		return passedOn(c.input(o.operands, a)), true
+	case in(c.program, listPrograms):
+		o := parseOptions(c.args, "-I --ignore --exclude --format")
+		c.files(o.operands, listing())
+		if c.program == "ls" && len(o.operands) > 0 && (o.has("-d") || isGlob(o.operands[0])) {
+			return strings.Join(o.operands, "\n") + "\n", true
+		} else if c.program == "ls" && len(o.operands) == 0 {
+			return "./" + hole + "\n", true
+		}
+		return hole, true
+	}
+	return c.windowsProgram()
+}
+
+func (c *call) search() string {
+	valued := "-e -f -A -B -C -m -g -t -d --regexp --file --include --exclude --exclude-dir --glob --iglob --type --max-count " +
+		"--context --after-context --before-context"
+	if c.program == "rg" {
+		valued += " -r -j -E -M -T --replace --threads --encoding --max-columns --type-not --max-depth --max-filesize --sort --sortr --color"
+	}
+	o := parseOptions(c.args, valued)
+	files, a := o.operands, reading()
+	onlyFiles := slices.Contains(c.args, "--files")
+	if !o.has("-e -f --regexp --file") && !onlyFiles {
+		files = tail(files)
+	}
+	names := onlyFiles || o.has("-l --files-with-matches --files-without-match") || o.has("-L") && c.program != "rg"
+	if names || o.has("-q -c --quiet --count") || o.has("-o") && c.showsOnlyNames(head(o.operands), files) {
+		a = listing()
+	}
+	c.files(o.values("-f --file"), reading())
+	a.recursive = o.has("-r -R --recursive") || !strings.HasSuffix(c.program, "grep")
+	if len(files) == 0 && a.recursive && c.stdin == "" {
+		files = []string{"."}
+	}
+	text := c.input(files, a)
+	if names && len(files) > 0 {
+		text = ""
+		for _, file := range files {
+			if c.isDir(c.resolve(absolute(c.dir(), file), true)) {
+				file = join(file, hole)
+			}
+			text = c.concat(text, file+"\n")
+		}
+	}
+	return passedOn(text)
+}
+
+// showsOnlyNames reports whether a filter's little program is one of the usual
+// ways to list the variables of env files without their values.
+func (c *call) showsOnlyNames(program string, files []string) bool {
+	const programs = "s/=.*// s/=.*$// -d=-f1 -F={print$1} ^[A-Z_]* ^[A-Z_]+ ^[A-Z0-9_]* ^[A-Z0-9_]+ ^[^=]* ^[^=]+"
+	return in(strings.ReplaceAll(program, " ", ""), programs) && len(files) > 0 && !slices.ContainsFunc(files, func(file string) bool {
+		// The later lines of a key have no name before them, and would be shown.
+		return !isEnvFile(path.Base(file)) || isGlob(file) || strings.Contains(c.head(c.resolve(absolute(c.dir(), file), true)), "-----BEGIN")
+	})
+}
+
+// passedOn is the output of a filter that keeps some of its lines. They are all
+// still possible, but which are there is not known.
+func passedOn(text string) string {
+	if text == "" || isDynamic(text) {
+		return cmp.Or(text, hole)
+	}
+	return strings.TrimSuffix(text, "\n") + "\n" + hole
+}
+
+// decode undoes the encodings that hide a command's text.
+func (c *call) decode() string {
+	o := parseOptions(c.args, "-w -c -l -s --wrap")
+	text := c.input(o.operands, reading())
+	packed := strings.Join(strings.Fields(text), "")
+	var plain []byte
+	switch {
+	case isDynamic(text):
+	case c.program == "rev":
+		plain = []byte(strings.TrimSuffix(text, "\n"))
+		slices.Reverse(plain)
+	case c.program == "base64" && o.has("-d -D --decode"):
+		plain, _ = base64.RawStdEncoding.DecodeString(strings.TrimRight(packed, "=")) // a part is as good
+	case c.program == "xxd" && o.has("-r"):
+		plain, _ = hex.DecodeString(packed)
+	}
+	return cmp.Or(string(plain), derived(text))
+}
+
+// filter interprets the programs that take a little program and then files.
+func (c *call) filter() string {
+	valued, args := "-e -f --expression --file", c.args
+	switch c.program {
+	case "sed":
+		args = slices.DeleteFunc(slices.Clone(args), func(s string) bool { return s == "" }) // macOS's -i ''
+		for i, arg := range args {
+			if strings.HasPrefix(arg, "-i") {
+				args[i] = "-i"
+			}
+		}
+	case "jq", "yq":
+		valued, args = "-f --from-file --indent", nil
+		for i := 0; i < len(c.args); i++ {
+			switch arg := c.args[i]; {
+			case in(arg, "--rawfile --slurpfile") && i+2 < len(c.args):
+				c.file(c.args[i+2], reading())
+				fallthrough
+			case in(arg, "--arg --argjson"):
+				i += 2
+			case i > 0 || !in(arg, "e eval"):
+				args = append(args, arg)
+			}
+		}
+	default:
+		valued = "-f -v -F -i"
+	}
+	o := parseOptions(args, valued)
+	files, a := o.operands, reading()
+	c.files(o.values("-f --file --from-file"), reading())
+	if !o.has("-f --file --from-file") && (c.program != "sed" || !o.has("-e --expression")) {
+		if files = tail(files); strings.HasSuffix(c.program, "awk") && strings.Contains(head(o.operands), "system") {
+			c.code(o.operands[0])
+		}
+		if separator := o.value("-F"); separator == "" && c.program == "sed" && c.showsOnlyNames(head(o.operands), files) ||
+			c.showsOnlyNames("-F"+separator+head(o.operands), files) {
+			a = listing()
+		}
+	}
+	if o.has("-i --in-place --inplace") {
+		a = editing()
+	}
+	return derived(c.input(files, a))
+}
