@@ -136,14 +136,15 @@ func (p *pack) document(in *Input, reads *need) ast.Object {
 		put(doc, "caller", ast.NewObject(item("id", ast.String(in.Caller.ID))))
 	}
 	if r := &in.Run; reads.at("run") != nil {
-		put(doc, "run", ast.NewObject(
-			item("id", ast.String(r.ID)), item("mode", ast.String(r.Mode)), item("labels", stringArray(r.Labels)),
-			item("spend", ast.NewObject(
+		run := ast.NewObject(item("id", ast.String(r.ID)), item("mode", ast.String(r.Mode)), item("labels", stringArray(r.Labels)))
+		if reads.at("run").at("spend") != nil {
+			put(run, "spend", ast.NewObject(
 				item("calls", ast.Number(strconv.FormatUint(r.Calls, 10))),
 				item("tokens", ast.Number(strconv.FormatUint(r.Tokens, 10))),
 				item("cost", dollars(r.CostMicros)),
-			)),
-		))
+			))
+		}
+		put(doc, "run", run)
 	}
 	if need := reads.at("facts"); need != nil {
 		facts := ast.NewObject()

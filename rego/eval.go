@@ -44,38 +44,46 @@ func (p *pack) judge(ctx context.Context, s stage, in *Input) ([]Finding, error)
 	doc := p.document(in, p.reads[s])
 	need := p.reads[s].at("args")
 	if need == nil {
-		return p.evaluate(ctx, live, doc), nil
+		key := p.memo.key(live, in, doc)
+		findings, ok := p.memo.get(key)
+		if !ok {
+			if findings, ok = p.evaluate(ctx, live, doc); ok {
+				p.memo.put(key, findings)
+			}
+		}
+		return findings, nil
 	}
 	args := projection{literals: p.literals[s]}
 	put(doc, "args", args.document(in.Args, need))
 	if args.err != nil {
 		return nil, args.err
 	}
-	findings := p.evaluate(ctx, live, doc)
+	findings, _ := p.evaluate(ctx, live, doc)
 	if args.differs {
 		args.respell = true
 		doc = p.document(in, p.reads[s])
 		put(doc, "args", args.document(in.Args, need))
-		findings = append(findings, p.evaluate(ctx, live, doc)...)
+		more, _ := p.evaluate(ctx, live, doc)
+		findings = append(findings, more...)
 	}
 	return findings, nil
 }
 
-// evaluate runs each rule on its own, so that a failure has a name.
-func (p *pack) evaluate(ctx context.Context, live []int, doc ast.Value) (findings []Finding) {
-	input := ast.NewTerm(doc)
+// evaluate runs each rule on its own, so that a failure has a name. It reports whether none failed.
+func (p *pack) evaluate(ctx context.Context, live []int, doc ast.Value) (findings []Finding, sound bool) {
+	input, sound := ast.NewTerm(doc), true
 	for _, i := range live {
 		found, err := p.run(ctx, i, input)
 		if err == nil {
 			findings = append(findings, found...)
 			continue
 		}
-		findings = append(findings, p.failure(&p.rules[i], err))
+		findings, sound = append(findings, p.failure(&p.rules[i], err)), false
 		if errors.Is(err, errTimeLimit) || errors.Is(err, errCancelled) {
 			break
 		}
 	}
-	return findings
+	return findings, sound
 }
 
 // run evaluates one rule. Its errors hold no text from the input, though OPA's may.

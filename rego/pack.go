@@ -28,6 +28,7 @@ type pack struct {
 	pathParams []pathParam
 	timeLimit  [stages]time.Duration
 	program    func() (*program, error)
+	memo       *memo
 }
 
 // A rule is one definition of deny, confirm or another effect.
@@ -103,6 +104,7 @@ func newPack(f *packsource.Files, src Source) (*pack, error) {
 	// passes a guard, which a hook process seldom sees.
 	if trusted {
 		p.findReads(modules, nil, paramsValue)
+		p.memo = &memo{found: map[string][]Finding{}}
 		return p, nil
 	}
 	prog, err := p.program()

@@ -172,7 +172,8 @@ func (e *Engine) Lint(ctx context.Context, run json.RawMessage) ([]Finding, erro
 	var findings []Finding
 	for _, p := range e.packs {
 		if live := p.live(onRun, &Input{}); len(live) > 0 {
-			findings = append(findings, p.evaluate(ctx, live, (&projection{}).document(run, p.reads[onRun]))...)
+			found, _ := p.evaluate(ctx, live, (&projection{}).document(run, p.reads[onRun]))
+			findings = append(findings, found...)
 		}
 	}
 	return sorted(findings), ctx.Err()

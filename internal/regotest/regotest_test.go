@@ -41,6 +41,11 @@ func TestBuiltInPacks(t *testing.T) {
 					t.Errorf("%s is not as opa fmt leaves it (%v):\n%s", f.Path, err, formatted)
 				}
 				modules[f.Path] = ast.MustParseModule(f.Text)
+				for _, b := range ast.Builtins {
+					if b.Nondeterministic && strings.Contains(f.Text, b.Name+"(") {
+						t.Errorf("%s uses %s, but the engine remembers what built-in packs find", f.Path, b.Name)
+					}
+				}
 			}
 			strict := ast.NewCompiler().WithStrict(true)
 			if strict.Compile(modules); strict.Failed() {

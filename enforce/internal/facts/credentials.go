@@ -118,6 +118,11 @@ func (p *places) credentialByName(resolved string) string {
 		project -= len(segments(resolved[min(len(p.workspace), len(resolved)):]))
 	}
 	wild := isGlob(lower) && project == len(names)
+	if !wild && !slices.ContainsFunc(names, func(name string) bool {
+		return strings.Contains(stores, ":"+name) || strings.Contains(stores, ":/"+name)
+	}) {
+		return ""
+	}
 	for store := range strings.SplitSeq(stores, " ") {
 		kind, where, _ := strings.Cut(store, ":")
 		if top, _, _ := strings.Cut(strings.TrimPrefix(where, "/"), "/"); !wild && !slices.Contains(names, top) {

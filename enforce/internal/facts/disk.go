@@ -24,12 +24,19 @@ type disk struct {
 	entries int
 }
 
-func newDisk() disk { return disk{infos: map[string]fs.FileInfo{}, links: map[string]string{}} }
+func newDisk() disk { return disk{infos: make(map[string]fs.FileInfo, 24), links: map[string]string{}} }
 
 func (d *disk) lstat(p string) fs.FileInfo {
 	info, ok := d.infos[p]
+	if ok {
+		return info
+	}
+	if parent, seen := d.infos[p[:max(strings.LastIndexByte(p, '/'), 0)]]; seen && parent == nil {
+		d.infos[p] = nil // nothing is in a folder that is missing
+		return nil
+	}
 	// To look at //server/share would be to contact that server.
-	if !ok && !isDynamic(p) && !strings.HasPrefix(p, "//") && (runtime.GOOS == "windows" || !hasDrive(p)) {
+	if p != "" && !isDynamic(p) && !strings.HasPrefix(p, "//") && (runtime.GOOS == "windows" || !hasDrive(p)) {
 		info, _ = os.Lstat(p) // what cannot be seen is judged by its name
 		d.infos[p] = info
 	}

@@ -42,7 +42,11 @@ func Targets(f Facts, protected []string) (what string, found bool) {
 		target := d.resolve(name, true)
 		e := protectedEntry{secret: secret, exists: d.exists(target), folder: d.isDir(target) || strings.HasSuffix(name, "/")}
 		// The links on the way to it can be removed or replaced, too.
-		for _, form := range slices.Compact([]string{target, d.resolve(name, false), path.Clean(name)}) {
+		forms := []string{target}
+		if target != name {
+			forms = append(forms, d.resolve(name, false), path.Clean(name))
+		}
+		for _, form := range forms {
 			if slices.ContainsFunc(f.Paths, func(p rego.Path) bool { return e.hitBy(p, form) }) {
 				return path.Clean(name), true
 			}
