@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/money"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
@@ -87,14 +88,11 @@ func (a *app) createFile(path, text string) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	err := atomicfile.Create(path, []byte(text))
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s exists already, and is left as it is; name another file", path)
-	} else if err != nil {
-		return err
 	}
-	_, err = f.WriteString(text)
-	return errors.Join(err, f.Close())
+	return err
 }
 
 // shownPolicy is what `policy show --json` prints.

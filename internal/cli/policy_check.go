@@ -128,7 +128,8 @@ func (a *app) policyTestCommand() *cobra.Command {
 			"argument, run those of the policy's packs. A table is a YAML list:\n\n" +
 			"  - {tool: Bash, args: {command: rm -rf ~}, verdict: deny}\n  - {tool: files/read_file, args: {path: README.md}, verdict: allow}",
 	}, &asJSON)
-	report := cmd.Flags().String("report", "", "write the result as JSON to `FILE`")
+	var report string
+	addReportFlag(cmd, &report)
 	return a.rehearsing(cmd, func(ctx context.Context, _ *recorder.Store, stage *rehearse.Stage, args []string) error {
 		results, err := runPolicyTests(ctx, stage, args)
 		if err != nil {
@@ -144,7 +145,7 @@ func (a *app) policyTestCommand() *cobra.Command {
 			}
 			a.printf("%d passed, %d failed\n", len(results)-len(failed), len(failed))
 		}
-		if err = errors.Join(err, a.writeReport(*report, summary)); err == nil && len(failed) > 0 {
+		if err = errors.Join(err, a.writeReport(report, summary)); err == nil && len(failed) > 0 {
 			return found(nil)
 		}
 		return err

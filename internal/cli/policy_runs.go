@@ -37,7 +37,7 @@ func (a *app) policySimulateCommand() *cobra.Command {
 			"A new pack needs the arguments, which are recorded under record.content: heads or full.",
 	}, &asJSON)
 	cmd.Flags().BoolVar(&gate, "gate", false, "exit with 1 unless every call is known to be decided as before")
-	cmd.Flags().StringVar(&report, "report", "", "write the result as JSON to `FILE`")
+	addReportFlag(cmd, &report)
 	return a.rehearsing(cmd, func(ctx context.Context, store *recorder.Store, stage *rehearse.Stage, args []string) error {
 		if run := cmd.Flag("run").Value.String(); run != "" {
 			args = append(args, run)
