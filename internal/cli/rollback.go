@@ -50,6 +50,9 @@ func (r *restored) lines() []string {
 	}
 	if len(r.Lost) > 0 {
 		lines = append(lines, "Gone, and not in the snapshot: "+some(r.Lost)+".")
+		if slices.ContainsFunc(r.Changes, func(c rollback.Change) bool { return c.Action == "remove" }) {
+			lines = append(lines, "If that was only renamed, it may be among what was just removed, which is saved.")
+		}
 	}
 	lines = append(lines, "Ignored files, .git and effects outside the workspace are not covered.")
 	back := "--undo"

@@ -3,6 +3,7 @@ package rollback
 import (
 	"errors"
 	"io/fs"
+	"maps"
 	"path"
 	"slices"
 	"strings"
@@ -45,13 +46,52 @@ func sharedEnd(a, b string) (n int) {
 	return n
 }
 
+// settleRenamed drops from renamed what only shares its time with something
+// unsaved: it holds the content of a saved file that is no longer in its place.
+func (s *scan) settleRenamed() {
+	if len(s.renamed) == 0 || len(s.lost()) == 0 {
+		clear(s.renamed)
+		return
+	}
+	have, displaced := s.byPath(), map[string]bool{}
+	for _, e := range s.base.Entries {
+		if _, found := have[e.path()]; !found && e.Blob != "" {
+			displaced[e.Blob] = true
+		}
+	}
+	filled := map[string]bool{}
+	for _, e := range s.Entries {
+		for name := e.path(); name != "." && e.Blob != ""; name = path.Dir(name) {
+			if filled[name] = true; displaced[e.Blob] {
+				delete(s.renamed, name)
+			}
+		}
+	}
+	maps.DeleteFunc(s.renamed, func(name string, _ bool) bool { return !filled[name] })
+}
+
+// keeps reports whether a path is one of renamed, or lies in one.
+func (s *scan) keeps(name string) bool {
+	for ; name != "." && len(s.renamed) > 0; name = path.Dir(name) {
+		if s.renamed[name] {
+			return true
+		}
+	}
+	return false
+}
+
 // changesTo lists what would turn the scanned state into another.
 func (s *scan) changesTo(to *manifest) []Change {
-	var moved []Change
-	for _, m := range s.moves {
-		moved = append(moved, Change{m.to, "move"})
+	list := slices.DeleteFunc(changes(&s.manifest, to), func(c Change) bool { return s.keeps(path.Dir(c.Path)) })
+	for i, c := range list {
+		if s.renamed[c.Path] {
+			list[i].Action = "keep"
+		}
 	}
-	return append(changes(&s.manifest, to), moved...)
+	for _, m := range s.moves {
+		list = append(list, Change{m.to, "move"})
+	}
+	return list
 }
 
 // lost lists the unsaved things that have gone, and were not found.

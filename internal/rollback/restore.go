@@ -78,13 +78,16 @@ func (r *Repo) apply(ctx context.Context, t *tree, from *scan, to *manifest) (re
 	for _, left := range from.Left {
 		reasons[string(left.Path)] = errors.New("what is there now could not be saved, so it was left alone")
 	}
+	for name := range from.renamed {
+		reasons[name] = errors.New("it may be something that the snapshot does not hold, renamed; move it back, or remove it")
+	}
 	for _, m := range from.moves {
 		if err := t.moveBack(m, have, want); err != nil {
 			reasons[m.to] = fmt.Errorf("it is now %s: %w", m.from, err)
 		}
 	}
 	for _, e := range slices.Backward(from.Entries) {
-		if wanted, found := want[e.path()]; found && (wanted.Kind == kindFolder) == (e.Kind == kindFolder) {
+		if wanted, found := want[e.path()]; found && (wanted.Kind == kindFolder) == (e.Kind == kindFolder) || from.keeps(e.path()) {
 			continue
 		}
 		t.loosen(path.Dir(e.path()), 0o700)

@@ -202,6 +202,20 @@ func TestWhatIsNotCoveredIsLeftAndReported(t *testing.T) {
 	}
 }
 
+func TestWhatIsNotSavedSurvivesARename(t *testing.T) {
+	f := setUp(t, `printf '.env\ndata\n' > .gitignore; mkdir data src; echo 1 > .env; echo 2 > data/x; echo 3 > src/f; echo 4 > g
+		touch -t 202001010000 .env data src g`)
+	before, snapshot := f.state(), f.snapshot(Options{})
+	f.sh("mv .env env.bak; mv data old; mv src lib; mv g h; echo 5 > new")
+	result, err := f.Restore(t.Context(), snapshot)
+	must(t, err)
+	if got := fmt.Sprint(result.Failed); len(result.Failed) != 2 || !strings.Contains(got, "{env.bak it may be") || !strings.Contains(got, "{old it may be") {
+		t.Errorf("failed: %s", got)
+	}
+	f.sh("mv env.bak .env; mv old data")
+	f.expect("moved back by hand", before)
+}
+
 func TestANamesakeOfWhatIsGoneIsRemoved(t *testing.T) {
 	f := setUp(t, "echo cache > .gitignore; mkdir -p old/cache; touch -t 200001010000 old/cache")
 	snapshot := f.snapshot(Options{})

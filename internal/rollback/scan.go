@@ -31,6 +31,8 @@ type scan struct {
 	known            map[string]entry        // in base, or tracked by git: covered even if a rule ignores it
 	left             map[string]bool         // by base
 	goneByName       map[string][]leftOut    // those of left that no longer exist
+	goneTimes        map[int64]bool          // and their times
+	renamed          map[string]bool         // new paths that may be one of them, and so are not to be removed
 	moves            []move
 	bytes, scale     int64
 }
@@ -48,6 +50,7 @@ func (r *Repo) scan(ctx context.Context, t *tree, fresh rules, base *manifest, w
 	s := &scan{
 		manifest: manifest{Version: manifestVersion, Rules: fresh}, repo: r, tree: t, base: base, whole: whole, scale: 1,
 		ignoreFiles: map[string][]ignoreFile{}, known: map[string]entry{}, left: map[string]bool{}, goneByName: map[string][]leftOut{},
+		goneTimes: map[int64]bool{}, renamed: map[string]bool{},
 	}
 	if base != nil {
 		s.Rules, s.known, s.scale = base.Rules, base.byPath(), 2
@@ -59,6 +62,7 @@ func (r *Repo) scan(ctx context.Context, t *tree, fresh rules, base *manifest, w
 			s.left[name] = true
 			if _, err := t.Lstat(name); err != nil && !errors.Is(err, fs.ErrPermission) {
 				s.goneByName[path.Base(name)] = append(s.goneByName[path.Base(name)], left)
+				s.goneTimes[left.Time] = left.Time != 0
 			}
 		}
 	}
@@ -73,7 +77,9 @@ func (r *Repo) scan(ctx context.Context, t *tree, fresh rules, base *manifest, w
 	if len(s.Entries) == 0 {
 		return nil, fmt.Errorf("the workspace %s cannot be read", r.workspace)
 	}
-	return s, s.hash(ctx)
+	err = s.hash(ctx)
+	s.settleRenamed()
+	return s, err
 }
 
 func entryOf(name string, info fs.FileInfo) entry {
@@ -114,6 +120,9 @@ func (s *scan) folder(ctx context.Context, self entry, at place) error {
 	}
 	for _, info := range infos {
 		inner, covered := s.covers(at, info)
+		if _, known := s.known[inner.path]; covered && !known && s.goneTimes[info.ModTime().UnixNano()] {
+			s.renamed[inner.path] = true
+		}
 		switch e := entryOf(inner.path, info); {
 		case !covered || e.Kind == kindSpecial && s.base == nil:
 			s.Left = append(s.Left, leftOut{e.Path, info.ModTime().UnixNano()})

@@ -119,8 +119,10 @@ func (m *manifest) byPath() map[string]entry {
 
 // A Change is what a restore does to one path.
 type Change struct {
-	Path   string `json:"path"`
-	Action string `json:"action"` // "create", "remove", "restore", or "move" for what comes back with its folder
+	Path string `json:"path"`
+	// Action is "create", "remove" or "restore". For what is not saved, it is "move"
+	// if that comes back with its folder, and "keep" if it seems to have been renamed.
+	Action string `json:"action"`
 }
 
 // changes lists what would turn one state into another.
