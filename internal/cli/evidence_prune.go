@@ -63,7 +63,7 @@ func (p *pruning) named(store *recorder.Store, args []string) (runs []string, er
 		}
 		if _, err := store.State(run); errors.Is(err, recorder.ErrNoRun) {
 			return nil, err
-		} else if run != arg { // nightly-4, deleted a moment ago, must not stand for nightly-42
+		} else if run != arg {
 			return nil, fmt.Errorf("there is no run %q, and deleting takes a whole id; did you mean %q?", arg, run)
 		}
 		if !slices.Contains(runs, run) {

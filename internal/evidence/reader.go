@@ -99,7 +99,7 @@ func (r Reader) Locate(target string) (run, path string, err error) {
 			return run, "", err
 		}
 	}
-	return "", "", fmt.Errorf("%q is neither a run nor a file; `gatekeeper runs` lists the runs, and the start of an id must have 8 characters or more", target)
+	return "", "", fmt.Errorf("%q is neither a run nor a file; `gatekeeper runs` lists the runs, and a UUID may be cut to its first 8 characters or more", target)
 }
 
 // exists also holds for a run that has lost its journal, so that verifying reports it.
