@@ -16,7 +16,7 @@ import (
 
 // A CallerBudget limits what one caller spends in any stretch of time of some
 // length, over all its runs and all processes of the store. Calls that have no
-// caller count as those of one. [Gate.Check] takes no notice of it.
+// caller count as those of one.
 type CallerBudget struct {
 	recorder.Budget
 	Seconds int64 `json:"seconds"`

@@ -28,7 +28,8 @@ type Step struct {
 
 // Check says how a call would be decided in a run with some state, at the time
 // of its last record, or in a new run if state is nil. It records nothing, and
-// takes no notice of shadow mode.
+// takes no notice of shadow mode. What the caller has spent in other runs counts
+// only in a new run, as the store knows it only for the present.
 func (g *Gate) Check(ctx context.Context, call *Call, state *recorder.State) Explanation {
 	if state == nil {
 		state = &recorder.State{}
@@ -37,6 +38,13 @@ func (g *Gate) Check(ctx context.Context, call *Call, state *recorder.State) Exp
 	d.bind(g.policy.Load())
 	r := d.policy.withoutRun(ctx, d.call, &d.input)
 	d.policy.withRun(ctx, &r, d, state, state.Updated)
+	if state.Updated.IsZero() {
+		if _, err := d.policy.byCaller(g.store, &r, d, g.store.Now(), false); err != nil && !r.denied {
+			r.deny(ruleUnavailable, "What the caller has spent cannot be read (%v).", err)
+		}
+	} else if !r.denied && !d.call.free() {
+		new(ledger).judge(&r, d.policy.CallerBudgets, d.price, state.Updated)
+	}
 
 	e := Explanation{
 		Verdict: "allow", Rules: []string{}, Findings: append([]recorder.Finding{}, r.findings...), Steps: stepsOf(r.findings),
@@ -66,7 +74,7 @@ func stepsOf(findings []recorder.Finding) []Step {
 			i = 1
 		case ruleNotAllowed, ruleApproval:
 			i = 2
-		case ruleCalls, ruleCost, ruleRate, ruleRepeats:
+		case ruleCalls, ruleCost, ruleCaller, ruleRate, ruleRepeats, ruleUnavailable:
 			i = 4
 		}
 		steps[i].Findings = append(steps[i].Findings, f)
