@@ -14,11 +14,7 @@ import (
 // Admit judges a call and records the decision. It never waits for a person:
 // pass a decision that is [Held] to [Run.Await]. Whatever goes wrong, it denies.
 func (r *Run) Admit(ctx context.Context, call *Call) *Decision {
-	d := r.gate.begin(call)
-	if err := r.prepare(ctx); err != nil {
-		return r.unavailable(d, err)
-	}
-	return r.decide(ctx, d)
+	return r.decide(ctx, r.gate.begin(call))
 }
 
 // begin returns the undecided Decision of a call.
@@ -50,7 +46,7 @@ func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 	var haltedBy string
 	var spent time.Time
 	var lag time.Duration
-	err := r.update(func(tx *recorder.Tx) (err error) {
+	err := r.updatePrepared(ctx, func(tx *recorder.Tx) (err error) {
 		tx.Use(&p.record)
 		if owner := tx.State().Caller; owner != "" && owner != d.call.Caller && d.call.Caller != "" {
 			return fmt.Errorf("run %q belongs to another caller", r.id)

@@ -22,8 +22,8 @@ type Events struct {
 	Warn func(message string)
 	// Held gets each new request for approval. It must not block.
 	Held func(Waiting)
-	// Prepare runs before the first call that a Run admits, and again until it
-	// succeeds. An error denies the call.
+	// Prepare runs before the first call that a Run admits in each part of its
+	// run, and again until it succeeds. An error denies the call.
 	Prepare func(ctx context.Context, run *Run) error
 	// Halted is called when a violation has halted a run. It must not wait for calls in flight.
 	Halted func(run *Run, rule string)

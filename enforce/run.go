@@ -19,9 +19,9 @@ type Run struct {
 	leave   func() error
 
 	preparing sync.Mutex
-	prepared  atomic.Bool
-	asked     atomic.Bool // it has kept a call's arguments
-	lagging   atomic.Bool // the clock was behind at the last decision
+	prepared  atomic.Int64 // the last part that Events.Prepare has run for
+	asked     atomic.Bool  // it has kept a call's arguments
+	lagging   atomic.Bool  // the clock was behind at the last decision
 
 	mu      sync.Mutex
 	backlog []*recorder.Record // results that could not be written yet
@@ -117,17 +117,40 @@ func (r *Run) postpone(results ...*recorder.Record) {
 	r.backlog = append(r.backlog, results...)
 }
 
-func (r *Run) prepare(ctx context.Context) error {
-	if r.gate.events.Prepare == nil || r.prepared.Load() {
-		return nil
+// updatePrepared is update, once Events.Prepare has run for the part that is written to.
+func (r *Run) updatePrepared(ctx context.Context, change func(*recorder.Tx) error) error {
+	for {
+		unprepared := 0
+		err := r.update(func(tx *recorder.Tx) error {
+			part := tx.State().Part
+			if part == 0 || tx.State().Sealed {
+				part++
+			}
+			if r.gate.events.Prepare != nil && r.prepared.Load() < int64(part) {
+				unprepared = part
+				return nil
+			}
+			return change(tx)
+		})
+		if err != nil || unprepared == 0 {
+			return err
+		}
+		if err := r.prepare(ctx, int64(unprepared)); err != nil {
+			return err
+		}
 	}
+}
+
+func (r *Run) prepare(ctx context.Context, part int64) error {
 	r.preparing.Lock()
 	defer r.preparing.Unlock()
-	if r.prepared.Load() {
+	if r.prepared.Load() >= part {
 		return nil
 	}
 	err := r.gate.events.Prepare(ctx, r)
-	r.prepared.Store(err == nil)
+	if err == nil {
+		r.prepared.Store(part)
+	}
 	return err
 }
 
