@@ -24,6 +24,7 @@ type process struct {
 	output *os.File
 	input  *timedWriter
 	lines  *wire.LineWriter
+	pipes  pipe.Widener
 
 	read    chan struct{} // closed when all output has been handled
 	broken  chan struct{} // closed when the input cannot be written
@@ -68,7 +69,7 @@ func (p *process) start(blocking bool) error {
 		ourOut.Close()
 		return err
 	}
-	p.input, p.output = newTimedWriter(ourIn), ourOut
+	p.input, p.output, p.pipes.Files = newTimedWriter(ourIn), ourOut, []*os.File{ourIn, ourOut}
 	return nil
 }
 
@@ -79,7 +80,7 @@ func (noLink) send(outgoing)       {}
 func (noLink) close(time.Duration) {}
 
 func (p *process) send(out outgoing) {
-	if p.lines.WriteLine(out.data) != nil {
+	if p.pipes.Fit(len(out.data)); p.lines.WriteLine(out.data) != nil {
 		p.breakIt()
 	}
 }
@@ -91,7 +92,7 @@ func (p *process) readOutput() {
 	lines.Overflow = r.overflow
 	for {
 		line, err := lines.Next()
-		if err == nil {
+		if p.pipes.Fit(len(line)); err == nil {
 			if !r.receive(line, nil, frame{}) { // a banner, or a log line
 				fmt.Fprintln(r.Stderr, plain.Clip(string(line[:min(len(line), 16<<10)]), 4096))
 			}

@@ -30,10 +30,10 @@ func ServeStdio(ctx context.Context, in io.Reader, out io.Writer, o Options) err
 	s.lines, s.leave = wire.NewLineWriter(s.output), sync.OnceFunc(func() { close(s.gone) })
 	s.relay = &relay{conversation: p.newConversation(""), home: s}
 	if s.file, _ = in.(*os.File); s.file != nil {
-		pipe.Widen(s.file)
+		s.pipes.Files = append(s.pipes.Files, s.file)
 	}
 	if f, ok := out.(*os.File); ok {
-		pipe.Widen(f)
+		s.pipes.Files = append(s.pipes.Files, f)
 	}
 	if p.remote != nil {
 		s.relay.dial()
@@ -60,6 +60,7 @@ type stdio struct {
 	file    *os.File // the input, if it is a file
 	output  *timedWriter
 	lines   *wire.LineWriter
+	pipes   pipe.Widener
 
 	gone  chan struct{} // closed when the output cannot be written
 	leave func()
@@ -68,6 +69,7 @@ type stdio struct {
 }
 
 func (s *stdio) send(message []byte, _ frame) bool {
+	s.pipes.Fit(len(message))
 	err := s.lines.WriteLine(message)
 	if err != nil {
 		s.leave()
@@ -91,7 +93,7 @@ func (s *stdio) read(from *peer, in io.Reader, left func()) {
 	lines, scanner := wire.NewLineReader(in, r.MaxMessage), r.scanner(true)
 	for ; from.ctx.Err() == nil; heard() {
 		line, err := lines.Next()
-		if err != nil {
+		if s.pipes.Fit(len(line)); err != nil {
 			excess, ok := errors.AsType[*wire.TooLarge](err)
 			if !ok {
 				return

@@ -84,6 +84,9 @@ func (s *session) server(name string, entry config.Server, command []string, add
 			return server, s.config.Source.Errorf("servers."+name, "the server %s needs a command or a url", name)
 		}
 	}
+	if server.Dir != "" {
+		server.Env = append(server.Env, "PWD="+server.Dir)
+	}
 	for _, key := range slices.Sorted(maps.Keys(entry.Env)) {
 		server.Env = append(server.Env, key+"="+expand("env", config.Template(entry.Env[key])))
 	}

@@ -1,8 +1,12 @@
 package cli
 
 import (
+	"os/exec"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/gatekeeper/gatekeeper/internal/config"
 )
 
 func TestServerName(t *testing.T) {
@@ -24,5 +28,14 @@ func TestServerName(t *testing.T) {
 	}
 	if got := serverName(nil, "https://user:secret@example.com:8443/mcp"); got != "example.com" {
 		t.Errorf("a URL is named %q", got)
+	}
+}
+
+func TestServerIsToldItsOwnWorkingDirectory(t *testing.T) {
+	t.Setenv("PWD", "elsewhere")
+	s, dir := &session{config: &config.File{}}, t.TempDir()
+	server, err := s.server("notes", config.Server{Dir: dir}, []string{"notes"}, "")
+	if env := (&exec.Cmd{Env: server.Env}).Environ(); err != nil || !slices.Contains(env, "PWD="+dir) {
+		t.Errorf("PWD is not %s: %v", dir, err)
 	}
 }

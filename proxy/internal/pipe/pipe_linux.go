@@ -19,9 +19,9 @@ func blocking() (r, w *os.File, err error) {
 	return os.NewFile(uintptr(fds[0]), "|0"), os.NewFile(uintptr(fds[1]), "|1"), nil
 }
 
-// Widen makes a pipe hold 1 MiB if the system allows, so that a large message
+// widen makes a pipe hold 1 MiB if the system allows, so that a large message
 // crosses it in one step. It leaves other files alone.
-func Widen(f *os.File) {
+func widen(f *os.File) {
 	if raw, err := f.SyscallConn(); err == nil {
 		_ = raw.Control(func(fd uintptr) { _, _ = unix.FcntlInt(fd, unix.F_SETPIPE_SZ, 1<<20) })
 	}

@@ -13,5 +13,5 @@ func blocking() (r, w *os.File, err error) {
 	return r, w, err
 }
 
-// Widen does nothing: only Linux can enlarge a pipe.
-func Widen(*os.File) {}
+// widen does nothing: only Linux can enlarge a pipe.
+func widen(*os.File) {}
