@@ -270,7 +270,7 @@ func (d *dialer) fallBack() bool {
 	started := d.spawn(func() {
 		defer s.close()
 		if r.readEvents(s.events, &stream{}); d.ctx.Err() == nil {
-			r.close(unavailable("the server closed its event stream, which ends the session"), recorder.StatusCrashed)
+			r.lose("the server closed its event stream, which ends the session")
 		}
 	})
 	if !started {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http/httptest"
+	"os"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -22,6 +24,10 @@ func TestMissingServerAnswersEachRequest(t *testing.T) {
 	r.has(fmt.Sprint(receive(r, c.served, "the proxy to end")), "could not be started")
 	c = r.newClient("http", handshake)
 	r.has(c.ask(c.request("1", "initialize", "")), "could not be started")
+	r.eventually("the log has the cause", func() bool { return strings.Contains(r.stderr.String(), "could not be started") })
+	r.options.Server = proxy.Server{Command: []string{os.Args[0]}, Dir: t.TempDir() + "/nowhere"}
+	c = r.newClient("http", handshake)
+	r.has(c.ask(c.request("1", "initialize", "")), "working directory", "nowhere")
 
 	closed := httptest.NewServer(nil)
 	closed.Close()
@@ -45,6 +51,21 @@ func TestDyingServerAnswersEachRequest(t *testing.T) {
 	s.next().conn.Close()
 	r.has(c.next()+c.next()+c.next(), `"id":1,"error"`, `"id":2,"error"`, `"id":3,"error"`, "exit status 3")
 	r.has(fmt.Sprint(receive(r, c.served, "the proxy to end")), "exit status 3")
+}
+
+func TestServerThatDiesAtTheEndOfInputIsAnError(t *testing.T) {
+	t.Parallel()
+	if runtime.GOOS == "windows" {
+		t.Skip("the server here is sh")
+	}
+	r := newRig(t)
+	r.options.Server.Command = []string{"sh", "-c", "while read -r line; do :; done; exit 7"}
+	c := r.newClient("stdio", handshake)
+	c.send(c.call("1", "echo", `{}`))
+	c.input.Close()
+	r.has(c.next(), `"id":1,"error"`, "exit status 7")
+	r.has(fmt.Sprint(receive(r, c.served, "the proxy to end")), "exit status 7")
+	r.journal("allow crashed")
 }
 
 func TestEndOfInputIsNoError(t *testing.T) {

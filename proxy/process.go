@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -14,7 +15,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/supervise"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/pipe"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
-	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // A process is the link to a server on stdio. When the server ends, so does the conversation.
@@ -38,7 +38,7 @@ func (r *relay) startProcess(blocking bool) *process {
 	p := &process{relay: r, read: make(chan struct{}), broken: make(chan struct{})}
 	if err := p.start(blocking); err != nil {
 		r.link = noLink{}
-		r.close(unavailable(fmt.Sprintf("the server could not be started: %v; check its command", err)), recorder.StatusCrashed)
+		r.lose(fmt.Sprintf("the server could not be started: %v", err))
 		return nil
 	}
 	p.lines, p.breakIt = wire.NewLineWriter(p.input), sync.OnceFunc(func() { close(p.broken) })
@@ -49,6 +49,12 @@ func (r *relay) startProcess(blocking bool) *process {
 }
 
 func (p *process) start(blocking bool) error {
+	s := p.relay.Server
+	if s.Dir != "" { // a failed start would blame the program for this
+		if info, err := os.Stat(s.Dir); err != nil || !info.IsDir() {
+			return fmt.Errorf("its working directory, %s, is not a folder; check its dir", s.Dir)
+		}
+	}
 	theirIn, ourIn, err := pipe.New(blocking)
 	if err != nil {
 		return err
@@ -60,14 +66,13 @@ func (p *process) start(blocking bool) error {
 		return err
 	}
 	defer theirOut.Close()
-	s := p.relay.Server
 	cmd := exec.Command(s.Command[0], s.Command[1:]...)
 	cmd.Env = append([]string{}, s.Env...) // not nil, which would pass on our own, keys and all
 	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = s.Dir, theirIn, theirOut, p.relay.Stderr, time.Second
 	if p.child, err = supervise.StartServer(cmd, ourIn); err != nil {
 		ourIn.Close()
 		ourOut.Close()
-		return err
+		return fmt.Errorf("%w; check its command", err)
 	}
 	p.input, p.output, p.pipes.Files = newTimedWriter(ourIn), ourOut, []*os.File{ourIn, ourOut}
 	return nil
@@ -130,15 +135,16 @@ func (p *process) supervise() {
 		return
 	}
 	p.stop(time.Second, 10*time.Second)
-	if err := p.child.Err(); reason == "" && err != nil {
-		reason = fmt.Sprintf("the server has exited (%v); its messages on stderr may say why", err)
-	} else if reason == "" {
-		reason = serverExited
-	}
-	r.close(unavailable(reason), recorder.StatusCrashed)
+	r.lose(cmp.Or(reason, p.failure(), "the server has exited"))
 }
 
-const serverExited = "the server has exited"
+// failure says how the server failed, or is empty if it exited with status 0. Call it after stop.
+func (p *process) failure() string {
+	if err := p.child.Err(); err != nil {
+		return fmt.Sprintf("the server has exited (%v); its messages on stderr may say why", err)
+	}
+	return ""
+}
 
 func (p *process) close(grace time.Duration) {
 	p.closing.Store(true)

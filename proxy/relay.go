@@ -127,6 +127,14 @@ type exchange struct {
 	progress        float64 // the last that we made up; 0 if none
 }
 
+// lose ends the conversation, as its server has gone.
+func (r *relay) lose(reason string) {
+	if _, returned := r.home.(*stdio); !returned { // ServeStdio returns it
+		r.Log.Warn().Msg(reason)
+	}
+	r.close(unavailable(reason), recorder.StatusCrashed)
+}
+
 // begin opens an exchange for a request.
 func (r *relay) begin(from *peer, m *wire.Message, private func(*wire.Message)) (*exchange, *fault) {
 	x := &exchange{

@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"sync"
@@ -112,15 +113,24 @@ func (s *stdio) wait(ctx context.Context, left func()) error {
 	r := s.relay
 	check := time.NewTicker(min(lastAnswers, r.tuning.clientStall))
 	defer check.Stop()
+	why := "the proxy is shutting down"
 	for warned := false; ; {
 		select {
 		case <-r.ctx.Done():
 			return s.lost(ctx)
 		case <-s.ended:
-			if r.ctx.Err() != nil {
+			ended := r.ctx.Err() == nil && s.drain(ctx)
+			r.mu.Lock()
+			lost := r.closed != nil
+			r.mu.Unlock()
+			if lost {
 				return s.lost(ctx)
+			} else if ended {
+				return s.endedFirst()
 			}
-			s.drain(ctx)
+			if ctx.Err() == nil {
+				why = fmt.Sprintf("the client's input ended, and the server gave no answer within %v", lastAnswers)
+			}
 		case <-s.gone:
 		case <-ctx.Done():
 		case <-check.C:
@@ -142,12 +152,14 @@ func (s *stdio) wait(ctx context.Context, left func()) error {
 	if ctx.Err() != nil {
 		grace = 50 * time.Millisecond // the signal was meant for the server too
 	}
-	s.shutDown(grace)
+	r.link.close(grace)
+	s.shutDown(why, recorder.StatusUnknown)
 	return nil
 }
 
 // drain passes on the end of the input, and lets the server answer what is open.
-func (s *stdio) drain(ctx context.Context) {
+// It reports whether a server process has ended instead.
+func (s *stdio) drain(ctx context.Context) (ended bool) {
 	var exited <-chan struct{}
 	if s.process != nil {
 		s.process.closing.Store(true)
@@ -157,11 +169,24 @@ func (s *stdio) drain(ctx context.Context) {
 	waitFor(ctx, lastAnswers, func() bool {
 		select {
 		case <-exited:
+			ended = s.relay.busy()
 			return true
 		default:
 			return !s.relay.busy()
 		}
 	})
+	return ended
+}
+
+// endedFirst shuts down after a server that took the end of its input for a reason to answer no more.
+func (s *stdio) endedFirst() error {
+	s.process.close(time.Second)
+	if failure := s.process.failure(); failure != "" {
+		s.shutDown(failure, recorder.StatusCrashed)
+		return errors.New(failure)
+	}
+	s.shutDown("the server has exited without an answer", recorder.StatusUnknown)
+	return nil
 }
 
 // lost stays a moment after the server has gone, so that the client's next
@@ -179,18 +204,15 @@ func (s *stdio) lost(ctx context.Context) error {
 	case <-ctx.Done():
 	case <-time.After(time.Second / 2):
 	}
-	s.shutDown(0)
+	r.link.close(0)
+	s.shutDown(r.closed.text, recorder.StatusCrashed)
 	return errors.New(r.closed.text)
 }
 
-func (s *stdio) shutDown(grace time.Duration) {
+// shutDown ends what is still open, once the link has been closed.
+func (s *stdio) shutDown(why string, status recorder.Status) {
 	r := s.relay
-	r.link.close(grace)
-	why, status := unavailable("the proxy is shutting down"), recorder.StatusUnknown
-	if s.process != nil {
-		why = unavailable(serverExited + " without an answer")
-	}
-	go r.close(why, status) // it blocks if the client does not read
+	go r.close(unavailable(why), status) // it blocks if the client does not read
 	select {
 	case <-r.ctx.Done():
 	case <-time.After(2 * time.Second):
