@@ -39,9 +39,10 @@ func (d *decoder) appendJSON(out []byte, n ast.Node) ([]byte, error) {
 		if _, isText := rejoin(n); isText {
 			break
 		}
+		pairs, err := d.merged(n, asTyped)
 		out = append(out, '{')
-		for i := 0; i < len(n.Values) && err == nil; i++ {
-			out, err = d.appendJSON(append(quote(comma(out, i), n.Values[i].Key), ':'), n.Values[i].Value)
+		for i := 0; i < len(pairs) && err == nil; i++ {
+			out, err = d.appendJSON(append(quote(comma(out, i), pairs[i].Key), ':'), pairs[i].Value)
 		}
 		return append(out, '}'), err
 	}

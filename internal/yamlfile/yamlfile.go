@@ -288,14 +288,16 @@ func (d *decoder) mapping(n ast.Node, v reflect.Value, key string) error {
 	if v.Kind() == reflect.Map && v.IsNil() {
 		v.Set(reflect.MakeMap(v.Type()))
 	}
+	same := fold
+	if v.Kind() == reflect.Map {
+		same = asTyped
+	}
+	all, err := d.merged(pairs, same)
+	if err != nil {
+		return err
+	}
 	seen := map[string]bool{}
-	for _, pair := range pairs.Values {
-		if pair.Key.IsMergeKey() {
-			if err := d.decode(pair.Value, v, key); err != nil {
-				return err
-			}
-			continue
-		}
+	for _, pair := range all {
 		name, ok := scalar(pair.Key)
 		if !ok {
 			return d.fail(pair.Key, "a key must be plain text; put one that starts with * in quotes")

@@ -28,8 +28,10 @@ func read(t *testing.T, text string) (s sample, err error) {
 
 func TestValues(t *testing.T) {
 	for text, want := range map[string]sample{
-		`deny: [a:b, C:\x, --a=b:c:d, e:1, "f"]`:                {Deny: []string{"a:b", `C:\x`, "--a=b:c:d", "e:1", "f"}},
-		`raw: [h:80, {"a":1}, {b: c}, d: e, z]`:                 {Raw: []byte(`["h:80",{"a":1},{"b":"c"},{"d":"e"},"z"]`)},
+		`deny: [a:b, C:\x, --a=b:c:d, e:1, "f"]`:                       {Deny: []string{"a:b", `C:\x`, "--a=b:c:d", "e:1", "f"}},
+		`raw: [h:80, {"a":1}, {b: c}, d: e, z]`:                        {Raw: []byte(`["h:80",{"a":1},{"b":"c"},{"d":"e"},"z"]`)},
+		"Mode: own\n<<: [{mode: a, deny: a}, {deny: b, max_calls: 1}]": {Mode: "own", Deny: []string{"a"}, Limit: new(1)},
+		"names: &n {a: x, b: x}\nraw: {a: y, <<: *n}":                  {Names: map[string]string{"a": "x", "b": "x"}, Raw: []byte(`{"a":"y","b":"x"}`)},
 		"# nothing\n":                                           {},
 		"deny:\n#  - a\nnames:\n":                               {},
 		"---\nMODE: 1.10\nMax-Calls: 1_000\n":                   {Mode: "1.10", Limit: new(1000)},
@@ -52,6 +54,8 @@ func TestErrors(t *testing.T) {
 		"mode:\u00a0a\ndeny: b\n":     "no-break space",
 		"mode: a\n---\ndeny: b\n":     "f.yaml:3: a second YAML document",
 		"deny: [*_file]":              "in quotes",
+		"names: &loop {<<: *loop}":    "expands to more than",
+		"<<: a":                       "<< takes keys with values",
 		"max_calls: -1":               "not a whole number",
 		"mode: [a]":                   "takes a single value",
 		"raw: &loop [*loop, *loop]\n": "expands to more than",
