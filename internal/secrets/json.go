@@ -14,14 +14,19 @@ import (
 // stays valid. With no secret in it, the result is raw itself.
 func MaskJSON(raw []byte) []byte {
 	var out []byte
-	copied, key := 0, ""
+	copied, key, inList := 0, "", false
 	for pos := 0; ; {
 		n := bytes.IndexByte(raw[pos:], '"')
 		if n < 0 {
 			break
 		}
-		if bytes.ContainsAny(raw[pos:pos+n], ",{") {
-			key = ""
+		for _, b := range raw[pos : pos+n] {
+			switch {
+			case b == '[':
+				inList = true // each of its strings has the list's key
+			case b == '{' || b == ']' || b == ',' && !inList:
+				key, inList = "", false
+			}
 		}
 		start := pos + n
 		quoted := jsonwalk.New(raw[start:]).Raw()

@@ -44,7 +44,7 @@ func FindValue(key, value string) []Match {
 	if !secretName(key) {
 		return Find(value)
 	}
-	const prefix = "password:"
+	const prefix = `password:"`
 	found := Find(prefix + value)
 	for i := range found {
 		found[i].Start, found[i].End = max(found[i].Start-len(prefix), 0), found[i].End-len(prefix)
@@ -219,7 +219,12 @@ func assignments(text string) (found []Match) {
 			continue
 		}
 		start := len(text) - len(strings.TrimLeft(text[i:], padding))
-		i = span(text, start, "-_+/=.~!@#%^*$")
+		symbols := "-_+/=.~!@#%^*$"
+		// In quotes, what would end a word is a part of the password, unless it starts a placeholder.
+		if start > i && start < len(text) && strings.Contains(`"'`, text[start-1:start]) && span(text, start, symbols) > start {
+			symbols = "-_+/=.~!@#%^*$&?;,|<>(){}[]"
+		}
+		i = span(text, start, symbols)
 		value := text[start:i]
 		code := i < len(text) && (text[i] == '(' || text[i] == '[')
 		code = code || strings.HasPrefix(value, "process.env.") || strings.HasPrefix(value, "/run/secrets/")
