@@ -3,9 +3,11 @@ package cli
 import (
 	"cmp"
 	"encoding"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -73,7 +75,11 @@ func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 		return f.rules.Budget.Cost.UnmarshalText([]byte(text))
 	})
 	add("shadow", "bool", "record what the policy would do, and let calls run", func(text string) error {
-		f.rules.Shadow = new(text == "true" || text == "1")
+		on, err := strconv.ParseBool(text)
+		if err != nil {
+			return errors.New("it takes true or false")
+		}
+		f.rules.Shadow = &on
 		return nil
 	})
 	cmd.Flags().Lookup("shadow").NoOptDefVal = "true"

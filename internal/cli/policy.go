@@ -99,13 +99,14 @@ func (a *app) createFile(path, text string) error {
 type shownPolicy struct {
 	SchemaVersion int `json:"schema_version"`
 	recorder.Policy
-	Packs      []recorder.Pack     `json:"packs"`
-	Allow      []string            `json:"allow"`
-	Deny       []string            `json:"deny"`
-	Exempt     []enforce.Exemption `json:"exempt"`
-	Prices     map[string]uint64   `json:"prices_micros"`
-	Rates      []recorder.Rate     `json:"rates"`
-	MaxRepeats int                 `json:"max_repeats"`
+	Packs      []recorder.Pack        `json:"packs"`
+	Allow      []string               `json:"allow"`
+	Deny       []string               `json:"deny"`
+	Exempt     []enforce.Exemption    `json:"exempt"`
+	PerCaller  []enforce.CallerBudget `json:"caller_budgets"`
+	Prices     map[string]uint64      `json:"prices_micros"`
+	Rates      []recorder.Rate        `json:"rates"`
+	MaxRepeats int                    `json:"max_repeats"`
 	Approval   struct {
 		HoldSeconds    float64  `json:"hold_seconds"`
 		TimeoutSeconds float64  `json:"timeout_seconds"`
@@ -134,7 +135,8 @@ func (a *app) policyShowCommand() *cobra.Command {
 		}
 		s := &shownPolicy{
 			SchemaVersion: 1, Policy: gate.Policy(), Packs: listOf(gate.Policy().Packs), Allow: listOf(p.Allow), Deny: listOf(p.Deny), Exempt: listOf(p.Exempt),
-			Prices: p.Prices, Rates: listOf(p.Rates), MaxRepeats: p.MaxRepeats, Pins: "report", HaltOn: listOf(p.HaltOn), Workspace: p.Workspace,
+			PerCaller: listOf(p.CallerBudgets), Prices: p.Prices, Rates: listOf(p.Rates), MaxRepeats: p.MaxRepeats,
+			Pins: "report", HaltOn: listOf(p.HaltOn), Workspace: p.Workspace,
 		}
 		s.Approval.HoldSeconds = max(cmp.Or(p.Approval.Hold, enforce.DefaultHold), 0).Seconds()
 		s.Approval.TimeoutSeconds = cmp.Or(p.Approval.Timeout, enforce.DefaultTimeout).Seconds()
@@ -176,6 +178,9 @@ func (s *shownPolicy) print(t table) error {
 		row("exempt", fmt.Sprintf("%s from %s: %s", e.Tools, e.Rule, e.Reason))
 	}
 	row("budget", timeline.Budget(s.Budget))
+	for _, b := range s.PerCaller {
+		row("caller budget", fmt.Sprintf("%s in %s", timeline.Budget(b.Budget), seconds(float64(b.Seconds))))
+	}
 	for _, tools := range slices.Sorted(maps.Keys(s.Prices)) {
 		row("price", tools+": "+money.Format(s.Prices[tools]))
 	}

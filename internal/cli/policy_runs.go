@@ -77,7 +77,10 @@ func (a *app) printSimulation(sim *rehearse.Simulation) error {
 	}
 	a.printf("%s in %s: %d the same, %d different, %d not judged.\n", count(sim.Calls, "call"), count(sim.Runs, "run"), sim.Same, sim.Changed, sim.Unjudged)
 	if sim.Unjudged > 0 {
-		a.printf("Those depend on arguments that were not recorded whole (see record.content), or on a tool that was never listed.\n")
+		a.printf("Those depend on arguments that were not recorded whole (see record.content), on a tool that was never listed, or on a limit that was left out.\n")
+	}
+	if len(sim.LeftOut) > 0 {
+		a.printf("Left out, so the policy may deny more: %s.\n", strings.Join(sim.LeftOut, ", "))
 	}
 	return nil
 }

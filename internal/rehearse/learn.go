@@ -19,8 +19,9 @@ const headroom = 2
 
 // A Lesson is the least that some runs needed.
 type Lesson struct {
-	Runs  int      `json:"runs"`
-	Allow []string `json:"allow"`
+	SchemaVersion int      `json:"schema_version"`
+	Runs          int      `json:"runs"`
+	Allow         []string `json:"allow"`
 	// Confirmed are those of Allow that an operator had to confirm.
 	Confirmed  []string `json:"confirmed"`
 	Packs      []string `json:"packs"`       // the built-in packs that the runs had
@@ -31,7 +32,7 @@ type Lesson struct {
 
 // Learn returns a policy that allows the tools which ran in some runs, and no others.
 func Learn(store *recorder.Store, runs []string) (*Lesson, error) {
-	l := &Lesson{Runs: len(runs), Confirmed: []string{}, Packs: []string{}, OtherPacks: []string{}}
+	l := &Lesson{SchemaVersion: 1, Runs: len(runs), Confirmed: []string{}, Packs: []string{}, OtherPacks: []string{}}
 	confirmed, packs := map[string]bool{}, map[string]bool{}
 	for _, run := range runs {
 		state, err := store.State(run)

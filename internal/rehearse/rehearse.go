@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -70,8 +71,12 @@ type Question struct {
 	Labels   []string        `yaml:"labels"` // of the run
 }
 
-// Ask says how the policy would decide a call in a new run.
+// Ask says how the policy would decide a call in a new run, after what its caller has spent.
 func (s *Stage) Ask(ctx context.Context, q Question) (enforce.Explanation, error) {
+	return s.ask(ctx, q, &recorder.State{Labels: q.Labels})
+}
+
+func (s *Stage) ask(ctx context.Context, q Question, run *recorder.State) (enforce.Explanation, error) {
 	call := &enforce.Call{Server: q.Server, Tool: q.Tool, Args: q.Args, Caller: q.Caller}
 	hooked, isHooked := strings.CutPrefix(q.Tool, "mcp__")
 	switch {
@@ -102,7 +107,7 @@ func (s *Stage) Ask(ctx context.Context, q Question) (enforce.Explanation, error
 			return ambiguous(), nil
 		}
 	}
-	return c.gate.Check(ctx, call, &recorder.State{Labels: q.Labels}), nil
+	return c.gate.Check(ctx, call, run), nil
 }
 
 func hinted(name string, readOnly bool) *enforce.Tool {
@@ -151,7 +156,8 @@ func (s *Stage) Table(ctx context.Context, path string) (results []Result, err e
 		if !slices.Contains(verdicts, want) {
 			return nil, source.Errorf(key+".verdict", "the verdict must be allow, deny or confirm; did you mean %q?", suggest.Nearest(want, verdicts))
 		}
-		e, err := s.Ask(ctx, r.Question)
+		// A run with a time leaves out what its caller has spent, which must not decide a test.
+		e, err := s.ask(ctx, r.Question, &recorder.State{Labels: r.Labels, Updated: time.Now()})
 		if err != nil {
 			return nil, source.Errorf(key, "%w", err)
 		}

@@ -21,9 +21,12 @@ type Simulation struct {
 	Calls         int `json:"calls"`
 	Same          int `json:"same"`
 	Changed       int `json:"changed"`
-	// Unjudged counts the calls whose decision depends on arguments or annotations that were not recorded.
-	Unjudged int      `json:"unjudged"`
-	Changes  []Change `json:"changes"`
+	// Unjudged counts the calls whose decision depends on arguments or annotations that were not
+	// recorded, and those that a limit in LeftOut denied.
+	Unjudged int `json:"unjudged"`
+	// LeftOut names the policy's limits that could not be tried, and so may deny more.
+	LeftOut []string `json:"left_out"`
+	Changes []Change `json:"changes"`
 }
 
 // A Change is a call that would be decided differently.
@@ -40,7 +43,7 @@ type Change struct {
 // their budgets. It cannot know what the agent would have done after a
 // different answer, nor which calls would have failed.
 func (s *Stage) Simulate(ctx context.Context, store *recorder.Store, runs []string) (*Simulation, error) {
-	sim := &Simulation{SchemaVersion: 1, Runs: len(runs), Changes: []Change{}}
+	sim := &Simulation{SchemaVersion: 1, Runs: len(runs), LeftOut: []string{}, Changes: []Change{}}
 	for _, run := range runs {
 		replay := &replay{
 			Stage: s, sim: sim, state: recorder.State{Run: run, Recent: map[string][]int64{}},
@@ -74,6 +77,8 @@ func (p *replay) add(ctx context.Context, r *recorder.Record) error {
 		p.packs[r.Open.Policy.Digest] = r.Open.Policy.Packs
 	case r.Policy != nil:
 		p.packs[r.Policy.Digest] = r.Policy.Packs
+	case r.Resume != nil:
+		p.state.Raised = (&recorder.State{Raised: r.Resume.Budget}).Limits(p.state.Raised)
 	case r.Call != nil && !has(r.Call.Findings, "halted"):
 		return p.addCall(ctx, r)
 	case r.Result != nil:
@@ -104,6 +109,9 @@ func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 	if err != nil {
 		return err
 	}
+	if judged && e.Verdict != "deny" && !c.Free {
+		judged = p.byHistory(&e, r)
+	}
 	before := verdictOf(c.Findings)
 	switch p.sim.Calls++; {
 	case !judged:
@@ -129,6 +137,28 @@ func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 		p.state.Recent[rate.Tools] = recent[max(len(recent)-rate.Calls, 0):]
 	}
 	return nil
+}
+
+// byHistory applies the limits that depend on other runs, or on how calls would
+// have ended. What they said is known only if the policy is the recorded one.
+func (p *replay) byHistory(e *enforce.Explanation, r *recorder.Record) (judged bool) {
+	policy := p.gates[gateKey{caller: r.Caller, server: r.Call.Server}]
+	judged = true
+	for _, limit := range []struct {
+		key, rule string
+		set       bool
+	}{{"caller_budgets", "budget-caller", len(policy.CallerBudgets) > 0}, {"max_repeats", "repeated-failure", policy.MaxRepeats > 0}} {
+		switch denied := has(r.Call.Findings, limit.rule); {
+		case !limit.set:
+		case policy.gate.Policy().Digest != r.Call.Policy:
+			if judged = judged && !denied; !slices.Contains(p.sim.LeftOut, limit.key) {
+				p.sim.LeftOut = append(p.sim.LeftOut, limit.key)
+			}
+		case denied:
+			e.Verdict, e.Rules = "deny", []string{"gatekeeper@1:" + limit.rule}
+		}
+	}
+	return judged
 }
 
 // judge decides a recorded call anew. Without its arguments that is possible if
