@@ -135,7 +135,9 @@ func at(r *ast.Rule, ref ast.Ref, cause string) error {
 // describe rewords OPA's errors as "file:line: cause", one on a line.
 func describe(path string, err error) error {
 	var list ast.Errors
-	if !errors.As(err, &list) {
+	if one, ok := errors.AsType[*ast.Error](err); ok {
+		list = ast.Errors{one}
+	} else if !errors.As(err, &list) {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	var lines []string
@@ -154,7 +156,12 @@ func cause(e *ast.Error) string {
 		return name + " is not available: packs cannot reach the network, the environment or the disk"
 	}
 	switch d := e.Details.(type) {
-	case nil, *ast.ParserErrorDetail:
+	case nil:
+		return e.Message
+	case *ast.ParserErrorDetail:
+		if strings.ContainsAny(d.Line, "“”‘’") && e.Message == "illegal token" {
+			return e.Message + "; the line has curly quotes, so type straight ones"
+		}
 		return e.Message
 	case *ast.RefErrInvalidDetail:
 		var valid []string

@@ -191,6 +191,7 @@ func TestLoadErrors(t *testing.T) {
 		{"", ok + `Warn if input.tool`, "", `did you mean "warn"?`},
 		{"", `deny if input.tool`, "", "a.rego:2: deny must be a set"},
 		{"", `deny contains {"rule": "r", "msg": "m"}`, "", `a.rego:2: the finding has no "message"`},
+		{"", `deny contains “x”`, "", "a.rego:2: illegal token; the line has curly quotes"},
 		{"", `x := 1`, "", "the pack has no deny, confirm, warn"},
 		{"", denyIf(`input.result.isError`), "", "a.rego:2: a deny rule runs before there is a result"},
 		{"", `confirm contains {"rule": "r", "message": "m", "aprovers": 2}`, "", `a.rego:2: unknown key "aprovers"`},

@@ -179,7 +179,7 @@ func isEnvFile(name string) bool {
 	}
 	words := strings.FieldsFunc(stage, func(r rune) bool { return r == '.' || r == '-' || r == '_' })
 	return stage == "" || strings.Contains(".*", stage[:1]) && !slices.ContainsFunc(words, func(word string) bool {
-		return anyOf(word, strings.HasPrefix, "example sample template default schema test") || in(word, "tpl tmpl ci vault js mjs cjs ts")
+		return anyOf(word, strings.HasPrefix, "example sample template default schema test") || in(word, "dist tpl tmpl ci vault js mjs cjs ts")
 	})
 }
 

@@ -11,6 +11,7 @@ package facts
 import (
 	"encoding/json"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/rego"
@@ -67,9 +68,24 @@ func gather(env Env, tool string, args []byte) (Facts, error) {
 		x.facts.Commands = append(x.facts.Commands, unreadable())
 	}
 	if len(x.facts.Paths) > 0 {
-		x.facts.Under = func(resolved, pattern string) bool { return newPlaces(env).under(resolved, pattern) }
+		x.facts.Under = underIn(env)
 	}
 	return x.facts, nil
+}
+
+// underIn returns a [rego.Facts.Under] that looks at the disk once for all of a
+// call's paths. It has places of its own, without the links that the call would make.
+func underIn(env Env) func(resolved, pattern string) bool {
+	var mu sync.Mutex
+	var p *places
+	return func(resolved, pattern string) bool {
+		mu.Lock()
+		defer mu.Unlock()
+		if p == nil {
+			p = newPlaces(env)
+		}
+		return p.under(resolved, pattern)
+	}
 }
 
 // An extractor gathers the facts of one call.

@@ -96,12 +96,8 @@ func (c *call) git() string {
 		if o := parseOptions(args, ""); o.has("--short") && slices.Equal(o.operands, []string{"HEAD"}) {
 			return c.currentBranch()
 		}
-	case "show", "cat-file":
-		for _, object := range parseOptions(args, "-S -G -L").operands {
-			if _, file, ok := strings.Cut(object, ":"); ok && !strings.HasPrefix(object, ":!") {
-				c.file(file, reading())
-			}
-		}
+	case "show", "cat-file", "log", "stash":
+		c.history(verb, args)
 	case "branch":
 		if o := parseOptions(args, ""); o.has("--show-current") {
 			return c.currentBranch()
@@ -125,6 +121,19 @@ func (c *call) git() string {
 		}
 	}
 	return hole
+}
+
+// history notes the files whose earlier contents are shown.
+func (c *call) history(verb string, args []string) {
+	o := parseOptions(args, "-S -G -L")
+	patches := o.has("-p --patch") || verb == "show" && !o.has("-s --stat --name-only --name-status")
+	for _, object := range o.operands {
+		if _, file, ok := strings.Cut(object, ":"); ok && in(verb, "show cat-file") && !strings.HasPrefix(object, ":!") {
+			c.file(file, reading())
+		} else if patches && looksLikePath(object) && c.credentialByName(absolute(c.dir(), object)) != "" {
+			c.file(object, reading())
+		}
+	}
 }
 
 // checkout tells a change of branch from the files that are put back.

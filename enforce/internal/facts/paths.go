@@ -129,7 +129,8 @@ func (x *extractor) destroys(resolved string, when loss) bool {
 		return x.settled(resolved)
 	case when == ifPresent:
 		// Replacing a program in a bin folder is how one is installed.
-		if dir := path.Dir(resolved); path.Base(dir) == "bin" && !in(dir, "/bin /usr/bin") {
+		// A kernel setting only looks like a file.
+		if dir := path.Dir(resolved); path.Base(dir) == "bin" && !in(dir, "/bin /usr/bin") || anyOf(resolved, within, "/proc/sys /sys") {
 			return false
 		}
 		info := x.lstat(resolved)

@@ -70,7 +70,8 @@ func (c *call) search() string {
 	if !o.has("-e -f --regexp --file") && !onlyFiles {
 		files = tail(files)
 	}
-	names := onlyFiles || o.has("-l --files-with-matches --files-without-match") || o.has("-L") && c.program != "rg"
+	// Not by has, which would take --file for one of these cut short.
+	names := onlyFiles || o.values("-l --files-with-matches --files-without-match") != nil || o.has("-L") && c.program != "rg"
 	if names || o.has("-q -c --quiet --count") || o.has("-o") && c.showsOnlyNames(head(o.operands), files) {
 		a = listing()
 	}
