@@ -48,6 +48,7 @@ func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store
 				return gate, cfg.Locate(err)
 			},
 			Tool: knownTools(store),
+			Warn: func(message string) { a.log.Warn().Msg(message) },
 		}, args)
 	}
 	return cmd

@@ -26,6 +26,7 @@ type Stage struct {
 	Gate   func(context.Context, enforce.Policy) (*enforce.Gate, error)
 	// Tool returns what is known of a tool, or nil.
 	Tool func(server, name string) *enforce.Tool
+	Warn func(message string)
 
 	gates map[gateKey]*compiled
 }
@@ -73,7 +74,17 @@ type Question struct {
 
 // Ask says how the policy would decide a call in a new run, after what its caller has spent.
 func (s *Stage) Ask(ctx context.Context, q Question) (enforce.Explanation, error) {
-	return s.ask(ctx, q, &recorder.State{Labels: q.Labels})
+	e, err := s.ask(ctx, q, &recorder.State{Labels: q.Labels})
+	if has(e.Findings, "cannot-record") { // a policy can be tried away from its store
+		s.Warn(e.Findings[len(e.Findings)-1].Message + " This takes it to be nothing.")
+		return s.askUnspent(ctx, q)
+	}
+	return e, err
+}
+
+// askUnspent is Ask for a caller that has spent nothing, as the Gate takes it to be in a run with a past.
+func (s *Stage) askUnspent(ctx context.Context, q Question) (enforce.Explanation, error) {
+	return s.ask(ctx, q, &recorder.State{Labels: q.Labels, Updated: time.Now()})
 }
 
 func (s *Stage) ask(ctx context.Context, q Question, run *recorder.State) (enforce.Explanation, error) {
@@ -156,8 +167,7 @@ func (s *Stage) Table(ctx context.Context, path string) (results []Result, err e
 		if !slices.Contains(verdicts, want) {
 			return nil, source.Errorf(key+".verdict", "the verdict must be allow, deny or confirm; did you mean %q?", suggest.Nearest(want, verdicts))
 		}
-		// A run with a time leaves out what its caller has spent, which must not decide a test.
-		e, err := s.ask(ctx, r.Question, &recorder.State{Labels: r.Labels, Updated: time.Now()})
+		e, err := s.askUnspent(ctx, r.Question)
 		if err != nil {
 			return nil, source.Errorf(key, "%w", err)
 		}
