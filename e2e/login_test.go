@@ -69,11 +69,16 @@ func signIn(t *testing.T, s *harness.Sandbox, server string, paste bool) {
 		response, err := browser.Get(strings.TrimSpace(link))
 		harness.Must(t, err)
 		response.Body.Close()
-		fmt.Fprintln(stdin, response.Header.Get("Location"))
+		if paste {
+			fmt.Fprintf(stdin, "%s\nonly-the-code\n%q\r\n", link, response.Header.Get("Location"))
+		}
 	}
 	rest, _ := io.ReadAll(lines) // Wait reports a failure
 	if err := cmd.Wait(); err != nil || !strings.Contains(string(rest), "Signed in") {
 		t.Fatalf("login: %v\n%s%s", err, rest, stderr)
+	}
+	if paste {
+		wantParts(t, stderr.String(), "that is the link itself", "that is not the answer")
 	}
 }
 

@@ -48,7 +48,7 @@ func (a *app) loginCommand() *cobra.Command {
 					a.openBrowser(link)
 				}
 			}
-			in.Pasted = bufio.NewScanner(a.stdin)
+			in.Pasted, in.Warn = bufio.NewScanner(a.stdin), func(text string) { a.log.Warn().Msg(text) }
 			if err := in.Run(ctx); err != nil {
 				return fmt.Errorf("signing in to %s: %w", args[0], err)
 			}

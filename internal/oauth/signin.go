@@ -36,6 +36,7 @@ type SignIn struct {
 
 	Visit  func(link string) // sends the person to the provider
 	Pasted *bufio.Scanner    // if set, a line can be the address that the browser was sent back to
+	Warn   func(text string) // is told of a pasted line that is not
 }
 
 // Run signs in, and stores the login.
@@ -178,8 +179,13 @@ func (s *SignIn) await(ctx context.Context, listener net.Listener, link, state s
 	}()
 	go func() {
 		for s.Pasted != nil && s.Pasted.Scan() {
-			if u, err := url.Parse(strings.TrimSpace(s.Pasted.Text())); err == nil && take(u) {
+			line := strings.Trim(s.Pasted.Text(), " \t\r\"'<>")
+			if line == link { // which has the state too
+				s.Warn("that is the link itself; open it, sign in, and paste the address that the browser ends up at")
+			} else if u, err := url.Parse(line); err == nil && take(u) {
 				return
+			} else if line != "" {
+				s.Warn("that is not the answer to this sign-in; paste the whole address that the browser ends up at, with its code= and state=")
 			}
 		}
 	}()
