@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/pause"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -118,18 +119,8 @@ func (c *conversation) settle() {
 // waitFor polls until done reports true, ctx ends or limit has passed. It is for shutting down.
 func waitFor(ctx context.Context, limit time.Duration, done func() bool) {
 	deadline := time.Now().Add(limit)
-	for pause := time.Millisecond; !done() && time.Now().Before(deadline) && sleep(ctx, pause); {
-		pause = min(2*pause, 50*time.Millisecond)
-	}
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
+	for gap := time.Millisecond; !done() && time.Now().Before(deadline) && pause.For(ctx, gap); {
+		gap = min(2*gap, 50*time.Millisecond)
 	}
 }
 

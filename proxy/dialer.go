@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/pause"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/sse"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -214,7 +215,7 @@ func (d *dialer) refuseProbe(x *exchange, response *http.Response) {
 func (d *dialer) follow(ctx context.Context, s *stream) {
 	r := d.relay
 	for failures, first := 0, s.via == nil; failures < maxReconnects && (s.via == nil || s.via.isOpen()); first = false {
-		if pause := max(cmp.Or(s.retry, time.Second/4), 10*time.Millisecond) << failures; !first && !sleep(ctx, min(pause, time.Minute)) {
+		if gap := max(cmp.Or(s.retry, time.Second/4), 10*time.Millisecond) << failures; !first && !pause.For(ctx, min(gap, time.Minute)) {
 			return
 		}
 		header := d.header(nil)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/pause"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -87,7 +88,7 @@ func (x *exchange) reportProgress(ctx context.Context, to sink) {
 		to.send(wire.Request(nil, noteProgress, fmt.Appendf(nil,
 			`{"progressToken":%s,"progress":%s,"message":"Gatekeeper is holding this call for an operator's approval."}`,
 			x.token, strconv.FormatFloat(value, 'f', 6, 64))), frame{})
-		sleep(ctx, progressEvery)
+		pause.For(ctx, progressEvery)
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/filelock"
+	"github.com/gatekeeper/gatekeeper/internal/pause"
 )
 
 const (
@@ -123,12 +124,7 @@ func (l *fileLog) sync() error {
 	return nil
 }
 
-func (l *fileLog) wait(ctx context.Context) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(pollInterval):
-	}
-}
+func (l *fileLog) wait(ctx context.Context) { pause.For(ctx, pollInterval) }
 
 func (l *fileLog) close() error {
 	if f := l.file.Swap(nil); f != nil {

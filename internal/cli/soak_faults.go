@@ -4,9 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/pause"
 	"github.com/gatekeeper/gatekeeper/internal/soak"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -34,10 +34,7 @@ func (s *session) faults() func(context.Context, *enforce.Run, *recorder.Call) r
 			return ""
 		}
 		if fault == soak.Slow {
-			select {
-			case <-ctx.Done():
-			case <-time.After(governor.Faults.Delay):
-			}
+			pause.For(ctx, governor.Faults.Delay)
 		}
 		return map[soak.Fault]recorder.Status{soak.Fail: recorder.StatusToolError, soak.Die: recorder.StatusCrashed}[fault]
 	}

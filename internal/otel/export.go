@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
+	"github.com/gatekeeper/gatekeeper/internal/pause"
 	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -95,7 +96,7 @@ func (x *export) flush() {
 		if fault.Busy {
 			limit = busyPatience
 		}
-		if time.Since(start)+wait > limit || !sleep(x.ctx, wait) {
+		if time.Since(start)+wait > limit || !pause.For(x.ctx, wait) {
 			x.failed = fault
 		}
 	}
@@ -108,16 +109,6 @@ func (x *export) finish(source string) (*mappingloss.Report, error) {
 		return report, fmt.Errorf("%w to %s: %d of %d are missing: %s", ErrUndelivered, x.bridge.spans, n.Rejected+n.Dropped, n.Total-n.SampledOut, x.tally.LastError)
 	}
 	return report, nil
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }
 
 // A Span is the outline of a span, for display.

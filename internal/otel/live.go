@@ -10,6 +10,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
+	"github.com/gatekeeper/gatekeeper/internal/pause"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -48,7 +49,7 @@ func (b *Bridge) Follow(run string) (stop func() (behind bool)) {
 		if err := s.acquire(); err != nil {
 			_ = s.failed(err) // pump tries again
 		}
-		for wait := b.settings.delay; sleep(following, wait); {
+		for wait := b.settings.delay; pause.For(following, wait); {
 			_, err := s.pump(requests, following)
 			wait = s.pause(err)
 		}
@@ -100,7 +101,7 @@ func (b *Bridge) Deliver(ctx context.Context, run string) {
 		case err == nil:
 			limit = lingerTime
 		}
-		if err == nil && s.sealed || time.Since(active) >= limit || !sleep(ctx, wait) {
+		if err == nil && s.sealed || time.Since(active) >= limit || !pause.For(ctx, wait) {
 			break
 		}
 	}
@@ -238,7 +239,7 @@ func (s *sender) finish(ctx, until context.Context) (behind bool) {
 			return false
 		case err == nil && until.Err() == nil:
 			continue
-		case errors.Is(err, recorder.ErrBusy) && s.awaited() && sleep(until, pollTime):
+		case errors.Is(err, recorder.ErrBusy) && s.awaited() && pause.For(until, pollTime):
 			continue
 		}
 		s.writeReport()

@@ -13,6 +13,7 @@ import (
 	resourcepb "go.opentelemetry.io/proto/otlp/resource/v1"
 
 	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
+	"github.com/gatekeeper/gatekeeper/internal/pause"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -68,7 +69,7 @@ func (m *meter) follow(run string) (leave func()) {
 		var ctx context.Context
 		ctx, m.stop = context.WithCancel(context.Background())
 		m.working.Go(func() {
-			for sleep(ctx, m.bridge.settings.metricInterval) {
+			for pause.For(ctx, m.bridge.settings.metricInterval) {
 				m.push(ctx, collectTime)
 			}
 		})
