@@ -33,7 +33,7 @@ func parseGlob(text string) (glob, error) {
 	case strings.HasSuffix(text, ")") && !strings.HasSuffix(text, `\)`):
 		return g, fmt.Errorf("%q looks at arguments, but lists match only the names of tools; judge arguments in a pack (docs/packs.md)", text)
 	case strings.IndexAny(g.tool, "^!") == 0 || g.tool == ".*" || strings.HasSuffix(g.tool, "_.*"):
-		return g, fmt.Errorf("%q is not a glob: write no ^ or !, and * for any text, as in delete_*", text)
+		return g, fmt.Errorf("%q is not a glob: write * for any text, as in delete_*, and no ^ or ! before it", text)
 	case strings.EqualFold(g.tool, readOnly):
 		g.tool = readOnly
 	case strings.HasPrefix(g.tool, "@") && !strings.ContainsAny(g.tool, "*\x1f"):
