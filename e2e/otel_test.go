@@ -144,7 +144,7 @@ func TestTheCollectorStopsInMidRun(t *testing.T) {
 			harness.Eventually(t, "the spans arrive", func() bool { return len(c.spans()) == 10 })
 			c.goDown()
 			calls(4)
-			harness.Eventually(t, "it warns", func() bool { return strings.Contains(client.Stderr.String(), "cannot send spans") })
+			client.Stderr.Await(t, "cannot send spans")
 			calls(3)
 			client.Close()
 			if got, want := readLoss(t, liveLoss(s, "r")), (spanCounts{Total: 25, Acknowledged: 10, Dropped: 15}); got != want {

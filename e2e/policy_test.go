@@ -69,9 +69,10 @@ func TestReload(t *testing.T) {
 	edit(config, "packs: [./team.rego]\ndeny: [move_file]\n", "policy", 2)
 	edit(config, "packs: none\ndney: []\n", "notice", 1)
 	wantRefusal(t, c.Call("write_file", fileArgs(s, "a.txt", "DRAFT")), "deny", "no-drafts")
-	if slices.Contains(c.Tools(), "move_file") || !strings.Contains(c.Stderr.String(), `policy.yaml:2: unknown key "dney"`) {
-		t.Errorf("the old policy is gone, or the fault is not told:\n%s", c.Stderr)
+	if slices.Contains(c.Tools(), "move_file") {
+		t.Errorf("the old policy is gone:\n%s", c.Stderr)
 	}
+	c.Stderr.Await(t, `policy.yaml:2: unknown key "dney"`)
 }
 
 func TestShadowModeDeniesNothingAndSaysSo(t *testing.T) {

@@ -162,7 +162,7 @@ func TestReplicasOnPostgres(t *testing.T) {
 		stranger := startReplica(t, c.machine(false))
 		stranger.awaitReadiness(t, http.StatusServiceUnavailable)
 		wantParts(t, teamAgent{c.token, "r"}.call(stranger, "echo", 2).text, "cannot-record", "copy the keys from another replica")
-		wantParts(t, stranger.stderr.String(), "not ready", "signing.pem")
+		stranger.stderr.Await(t, "not ready", "signing.pem")
 	})
 
 	t.Run("deny while the database is down", func(t *testing.T) {
@@ -176,7 +176,7 @@ func TestReplicasOnPostgres(t *testing.T) {
 		close(c.upstream.gate)
 		wantParts(t, (<-replies).text, "it ran")
 		wantParts(t, (<-replies).text, "it ran")
-		wantParts(t, c.replicas[0].stderr.String(), "outcome as unknown")
+		c.replicas[0].stderr.Await(t, "outcome as unknown")
 		c.replicas[1].kill()
 		wantParts(t, agent.call(c.replicas[0], "echo", 2).text, "gatekeeper@1:cannot-record")
 		late := startReplica(t, c.machine(true))

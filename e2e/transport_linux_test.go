@@ -56,9 +56,7 @@ func TestServerProcessTreeEnds(t *testing.T) {
 			if first, err := bufio.NewReader(stdout).ReadString('\n'); !strings.Contains(first, `"result"`) {
 				t.Fatalf("the client got %q, %v", first, err)
 			}
-			harness.Eventually(t, "stderr has the server's words", func() bool {
-				return strings.Contains(stderr.String(), "a banner") && strings.Contains(stderr.String(), "a complaint")
-			})
+			stderr.Await(t, "a banner", "a complaint")
 			environment, err := os.ReadFile(filepath.Join(s.Work, "environment"))
 			if text := string(environment); err != nil || strings.Contains(text, "GATEKEEPER_") || !strings.Contains(text, "OTHERS=kept") {
 				t.Errorf("the server's environment: %s, %v", text, err)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -143,4 +144,13 @@ func (b *Buffer) String() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.buf.String()
+}
+
+// Await waits until the output holds each part. What a running process has
+// written may still be in its pipe when its reply arrives by another way.
+func (b *Buffer) Await(t testing.TB, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		Eventually(t, fmt.Sprintf("the output has %q", part), func() bool { return strings.Contains(b.String(), part) })
+	}
 }
