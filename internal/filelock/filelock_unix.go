@@ -29,8 +29,7 @@ func flock(f *os.File, how int) error {
 	}
 }
 
-// Stat returns an open file's size, and whether it has been removed or replaced.
-func Stat(f *os.File) (size int64, unlinked bool, err error) {
+func fstat(f *os.File) (size int64, unlinked bool, err error) {
 	var stat syscall.Stat_t
 	if err := syscall.Fstat(int(f.Fd()), &stat); err != nil {
 		return 0, false, &os.PathError{Op: "stat", Path: f.Name(), Err: err}
