@@ -119,7 +119,7 @@ func (d *Decision) record(tx *recorder.Tx, approval *recorder.Approval, shadow b
 	}
 	if d.Verdict.Runs() {
 		call.CostMicros, call.Rates = d.price, d.policy.ratesOf(c)
-		call.Retry = tx.State().Failure(call.Name(), d.args.SHA256).Count > 0
+		call.Retry = d.failure(tx.State()).Count > 0
 	}
 	d.Record = &recorder.Record{Caller: c.Caller, Call: call}
 	tx.Append(d.Record)

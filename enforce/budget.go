@@ -21,7 +21,7 @@ func (p *compiled) byBudget(r *ruling, d *Decision, run *recorder.State, now tim
 			money.Format(d.price), money.Format(run.CostMicros), money.Format(*limit))
 		return
 	}
-	if streak := run.Failure(d.call.name(), d.args.SHA256).Streak; p.MaxRepeats > 0 && streak >= p.MaxRepeats {
+	if streak := d.failure(run).Streak; p.MaxRepeats > 0 && streak >= p.MaxRepeats {
 		r.deny(ruleRepeats, "This very call has failed %d times in a row. Find the cause, or try another way.", streak)
 		return
 	}
@@ -38,6 +38,14 @@ func (p *compiled) byBudget(r *ruling, d *Decision, run *recorder.State, now tim
 			return
 		}
 	}
+}
+
+// failure returns how this very call has failed before.
+func (d *Decision) failure(run *recorder.State) recorder.Failure {
+	if len(run.Failures) == 0 {
+		return recorder.Failure{}
+	}
+	return run.Failure(d.call.name(), d.args.SHA256)
 }
 
 // ratesOf returns the limits that a call counts against: for each glob, the one with the most calls.

@@ -14,6 +14,9 @@ const maxLag = time.Minute
 // A run's time never goes back, so it stands still until the clock has caught
 // up. A grant for a time would outlast that time, and so it ends here.
 func (r *Run) checkClock(tx *recorder.Tx) (lag time.Duration) {
+	if tx.Now().After(tx.State().Updated) {
+		return 0
+	}
 	if lag = tx.Now().Sub(r.gate.store.Now()); lag <= maxLag {
 		return 0
 	}

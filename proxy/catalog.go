@@ -66,17 +66,22 @@ type fetch struct {
 
 // lookUp returns a tool's definition, or a fetch to wait for, or neither if the call can do without.
 func (x *exchange) lookUp(name string, m *wire.Message) (*tool, *fetch) {
-	r, now := x.relay, time.Now()
+	r := x.relay
 	gate := r.Gate(r.caller)
 	changed, needed := gate.Changed(), gate.NeedsDefinitions() || x.mirrorsArguments()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	c := &r.catalog
 	c.follow(changed)
-	if t := c.tools[name]; t != nil && (now.Before(t.expires) || !needed) {
+	t := c.tools[name]
+	if !needed {
 		return t, nil
 	}
-	if !needed || now.Sub(c.fetched) < refetchAfter {
+	now := time.Now()
+	if t != nil && now.Before(t.expires) {
+		return t, nil
+	}
+	if now.Sub(c.fetched) < refetchAfter {
 		return nil, nil
 	}
 	if c.fetch == nil {

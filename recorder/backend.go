@@ -38,14 +38,16 @@ type backend interface {
 	close() error
 }
 
-// A log is a handle on one journal. Lines carry no line feed, except in update's result.
+// A log is a handle on one journal. Lines carry no line feed, except in append's data.
 type log interface {
-	// update locks the journal against all writers, and calls build with a
-	// reader that sees every line so far. It appends what build returns (whole
-	// lines, or nothing) and returns the new end. On an error nothing is
-	// appended. Unless create is set, a missing journal is an fs.ErrNotExist.
-	// Calls of update on one handle do not overlap.
-	update(create bool, build func(lines) ([]byte, error)) (Cursor, error)
+	// lock locks the journal against all writers until unlock, and returns a
+	// reader of every line so far, and their end. Unless create is set, a missing
+	// journal is an fs.ErrNotExist. A handle holds one lock at a time.
+	lock(create bool) (lines, Cursor, error)
+	// append adds whole lines, at most once under a lock, and returns the new
+	// end. On an error nothing is appended.
+	append(data []byte) (Cursor, error)
+	unlock()
 	// view calls read with a reader of the complete lines, without locking.
 	view(read func(lines) error) error
 	// sync makes what was appended durable.

@@ -24,50 +24,57 @@ const (
 // A fileLog is a journal in a file. A Cursor is a byte offset. Writers lock
 // the file; readers do not, and leave a last line without its line feed alone.
 type fileLog struct {
-	path  string
-	file  atomic.Pointer[os.File] // sync runs beside update
-	end   int64                   // where the last update left the file
-	fresh atomic.Bool             // the file's name may not be durable yet
+	path   string
+	file   atomic.Pointer[os.File] // sync runs beside the writer
+	locked *os.File
+	known  fileLines   // as the file was when last locked
+	fresh  atomic.Bool // the file's name may not be durable yet
 }
 
-func (l *fileLog) update(create bool, build func(lines) ([]byte, error)) (Cursor, error) {
-	f, size, err := l.lock(create)
+func (l *fileLog) lock(create bool) (lines, Cursor, error) {
+	f, size, err := l.lockFile(create)
 	if err != nil {
-		return 0, err
+		return nil, 0, err
 	}
-	defer filelock.Unlock(f) //nolint:errcheck // fails only on a closed file, which holds no lock
+	l.locked = f
 	view := fileLines{f, size}
-	if size != l.end {
+	if size != l.known.size {
 		// A writer that was killed may have left part of a line, which was never a record.
 		if view.size, err = view.completeSize(); err == nil && view.size < size {
 			err = f.Truncate(view.size)
 		}
 		if err != nil {
-			return 0, err
+			l.unlock()
+			return nil, 0, err
 		}
 	}
-	l.end = view.size
-	data, err := build(view)
-	if err != nil || len(data) == 0 {
-		return Cursor(l.end), err
-	}
-	if _, err := f.WriteAt(data, l.end); err != nil {
-		return 0, errors.Join(err, f.Truncate(l.end))
-	}
-	if l.end == 0 {
-		l.fresh.Store(true)
-	}
-	l.end += int64(len(data))
-	return Cursor(l.end), nil
+	l.known = view
+	return &l.known, Cursor(view.size), nil
 }
 
-// lock returns the file that is at the journal's path now, locked.
-func (l *fileLog) lock(create bool) (*os.File, int64, error) {
+func (l *fileLog) append(data []byte) (Cursor, error) {
+	end := l.known.size
+	if _, err := l.locked.WriteAt(data, end); err != nil {
+		return 0, errors.Join(err, l.locked.Truncate(end))
+	}
+	if end == 0 {
+		l.fresh.Store(true)
+	}
+	l.known.size += int64(len(data))
+	return Cursor(l.known.size), nil
+}
+
+func (l *fileLog) unlock() {
+	_ = filelock.Unlock(l.locked) // it fails only on a closed file, which holds no lock
+}
+
+// lockFile returns the file that is at the journal's path now, locked, and its size.
+func (l *fileLog) lockFile(create bool) (*os.File, int64, error) {
 	for {
 		f := l.file.Load()
 		if f == nil {
 			flags := os.O_RDWR
-			if create && l.end == 0 {
+			if create && l.known.size == 0 {
 				flags |= os.O_CREATE
 				if err := os.MkdirAll(filepath.Dir(l.path), 0o700); err != nil {
 					return nil, 0, err

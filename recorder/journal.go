@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -76,16 +78,22 @@ func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
 			j.fold = fold{keys: j.store.keys} // it is ahead of what was written
 		}
 	}()
-	locked := false
-	end, err := j.log.update(j.owner != "", func(l lines) ([]byte, error) {
-		locked = true
-		err := tx.run(l, change)
-		return tx.buf.Bytes(), err
-	})
-	switch {
-	case !locked && j.owner == "":
+	stored, end, err := j.log.lock(j.owner != "")
+	if err != nil && j.owner == "" {
 		return false, noRun(j.run, err)
-	case err != nil || tx.buf.Len() == 0:
+	} else if err != nil {
+		return false, err
+	}
+	defer j.log.unlock()
+	if j.fold.head.seq == 0 || j.fold.cursor != end {
+		if err := j.fold.catchUp(stored); err != nil {
+			return false, err
+		}
+	}
+	if err := tx.run(change); err != nil || tx.buf.Len() == 0 {
+		return false, err
+	}
+	if end, err = j.log.append(tx.buf.Bytes()); err != nil {
 		return false, err
 	}
 	j.fold.cursor = end
@@ -154,12 +162,8 @@ type Tx struct {
 	rolled  bool // a full part was sealed
 }
 
-func (tx *Tx) run(l lines, change func(*Tx) error) error {
-	j := tx.journal
-	if err := j.fold.catchUp(l); err != nil {
-		return err
-	}
-	state := tx.State()
+func (tx *Tx) run(change func(*Tx) error) error {
+	j, state := tx.journal, tx.State()
 	if state.Part > 0 && state.Run != j.run {
 		return fmt.Errorf("the journal of run %q belongs to run %q; choose another id", j.run, state.Run)
 	}
@@ -249,11 +253,21 @@ func (tx *Tx) write(r *Record) {
 	r.V, r.Seq, r.Prev, r.Time = Version, f.head.seq+1, f.head.hash, tx.now
 	r.Type, _ = r.bodyType()
 	if r.ID == "" {
-		r.ID = uuid.NewString()
+		r.ID = newRecordID()
 	}
 	before := tx.buf.Len()
 	if tx.err = r.encode(&tx.buf, f.keys); tx.err == nil {
 		f.head = head{r.Seq, r.Hash}
 		f.add(r, tx.buf.Len()-before)
 	}
+}
+
+// newRecordID returns a version 4 UUID from the runtime's ChaCha8, which the
+// system seeds. An id must be unique, but it is no secret.
+func newRecordID() string {
+	var id uuid.UUID
+	binary.LittleEndian.PutUint64(id[:8], rand.Uint64())
+	binary.LittleEndian.PutUint64(id[8:], rand.Uint64())
+	id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80
+	return id.String()
 }

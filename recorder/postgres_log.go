@@ -19,12 +19,18 @@ type pgLog struct {
 	run    string
 	id     int64        // of the run's row, once it is known to have lines
 	waited atomic.Int64 // the size that wait saw last
+
+	// While it is locked:
+	locked   pgLines
+	conn     *pgx.Conn
+	release  func()
+	appended bool // so the transaction has ended
 }
 
-func (l *pgLog) update(create bool, build func(lines) ([]byte, error)) (Cursor, error) {
+func (l *pgLog) lock(create bool) (lines, Cursor, error) {
 	s := l.store
 	if err := s.admit(); err != nil {
-		return 0, err
+		return nil, 0, err
 	}
 	var view pgLines
 	var conn *pgx.Conn
@@ -39,31 +45,40 @@ func (l *pgLog) update(create bool, build func(lines) ([]byte, error)) (Cursor, 
 		return err
 	})
 	if err != nil {
-		return 0, err
+		return nil, 0, err
 	}
-	defer release()
 	view.do = func(limit time.Duration, statements func(context.Context, *pgx.Conn) error) error {
 		return s.exchange(limit, func(ctx context.Context) error { return statements(ctx, conn) })
 	}
-	var data []byte
+	l.locked, l.conn, l.release, l.appended = view, conn, release, false
 	if view.id == 0 || l.id != 0 && l.id != view.id {
-		err = fmt.Errorf("the run's journal: %w", fs.ErrNotExist)
-	} else if data, err = build(view); view.size > 0 {
+		l.unlock()
+		return nil, 0, fmt.Errorf("the run's journal: %w", fs.ErrNotExist)
+	}
+	if view.size > 0 {
 		l.id = view.id
 	}
-	if err != nil || len(data) == 0 {
-		_ = view.do(pgTimeout, func(ctx context.Context, conn *pgx.Conn) error { // if this fails, the pool drops the connection
+	return view, Cursor(view.size), nil
+}
+
+func (l *pgLog) append(data []byte) (Cursor, error) {
+	l.appended = true
+	if err := l.commit(l.conn, l.locked, data); err != nil {
+		return 0, err
+	}
+	l.id = l.locked.id
+	l.store.news.tell(l.run)
+	return Cursor(l.locked.size + int64(len(data))), nil
+}
+
+func (l *pgLog) unlock() {
+	defer l.release()
+	if !l.appended {
+		_ = l.locked.do(pgTimeout, func(ctx context.Context, conn *pgx.Conn) error { // if this fails, the pool drops the connection
 			_, err := conn.Exec(ctx, "ROLLBACK")
 			return err
 		})
-		return Cursor(view.size), err
 	}
-	if err := l.commit(conn, view, data); err != nil {
-		return 0, err
-	}
-	l.id = view.id
-	s.news.tell(l.run)
-	return Cursor(view.size + int64(len(data))), nil
 }
 
 // begin starts a transaction and locks the run's row. view.id is 0 if there is none.

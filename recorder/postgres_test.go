@@ -91,7 +91,10 @@ func testSameAsFile(t *testing.T, d database) {
 	var seen [2][]string
 	for i, s := range []*Store{newStore(t), d.open(t)} {
 		l := s.backend.journal(run)
-		end, err := l.update(true, func(lines) ([]byte, error) { return text, nil })
+		_, _, err := l.lock(true)
+		must(t, err)
+		end, err := l.append(text)
+		l.unlock()
 		must(t, errors.Join(err, l.close()))
 		must(t, s.view(run, func(l lines) error {
 			at, err := l.last(func(line []byte) bool { return bytes.HasPrefix(line, []byte("line 7 ")) })

@@ -74,8 +74,22 @@ func (o object) integer(key string, n int64) object { return strconv.AppendInt(o
 func (o object) number(key string, n uint64) object { return strconv.AppendUint(o.key(key), n, 10) }
 
 func (o object) text(key, s string) object {
-	o, _ = jsontext.AppendQuote(o.key(key), s) // invalid UTF-8 is replaced, as in encode
+	if o = o.key(key); isPlain(s) {
+		return append(append(append(o, '"'), s...), '"')
+	}
+	o, _ = jsontext.AppendQuote(o, s) // invalid UTF-8 is replaced, as in encode
 	return o
+}
+
+// isPlain reports whether s is ASCII that needs no escape. It has no branch for
+// each byte, as most of a record is hashes, which no processor can predict.
+func isPlain(s string) bool {
+	var bad byte
+	for i := range len(s) {
+		c := s[i]
+		bad |= c | (c - ' ') | ((c ^ '"') - 1) | ((c ^ '\\') - 1)
+	}
+	return bad < 0x80
 }
 
 // optional, amount and flag leave out a zero value.

@@ -3,11 +3,13 @@ package recorder
 import (
 	"bytes"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	"github.com/google/uuid"
 )
 
 // vary sets each field under v in turn, and calls check after each. It leaves
@@ -60,5 +62,28 @@ func TestQuickRecordsAreWhatMarshalGives(t *testing.T) {
 		if quick < 10 {
 			t.Errorf("only %d %s records took the quick way", quick, r.Type)
 		}
+	}
+}
+
+func TestEachByteIsQuotedAsMarshalDoes(t *testing.T) {
+	for c := range 256 {
+		text := string([]byte{'a', byte(c), 'z'})
+		want, err := json.Marshal(map[string]string{"k": text}, jsontext.AllowInvalidUTF8(true))
+		must(t, err)
+		if got := object("{").text("k", text).end(); !bytes.Equal(got, want) {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func TestRecordIDsAreRandomUUIDs(t *testing.T) {
+	seen := map[string]bool{}
+	for range 1000 {
+		text := newRecordID()
+		id, err := uuid.Parse(text)
+		if must(t, err); id.Version() != 4 || id.Variant() != uuid.RFC4122 || text != strings.ToLower(text) || seen[text] {
+			t.Fatalf("%s is repeated, or not a version 4 UUID", text)
+		}
+		seen[text] = true
 	}
 }

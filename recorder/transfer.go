@@ -165,12 +165,18 @@ func (s *Store) adoptKeys(report *Report, source lines, extending bool) error {
 func (s *Store) appendLines(run string, source lines, skip uint64, end Cursor) error {
 	l := s.backend.journal(run)
 	var batch []byte
-	flush := func() (err error) {
-		end, err = l.update(true, func(stored lines) ([]byte, error) {
-			return batch, stored.from(end, func([]byte, Cursor) error {
-				return fmt.Errorf("%w: %q was written to during the import", ErrOtherRun, run)
-			})
+	flush := func() error {
+		stored, _, err := l.lock(true)
+		if err != nil {
+			return err
+		}
+		defer l.unlock()
+		err = stored.from(end, func([]byte, Cursor) error {
+			return fmt.Errorf("%w: %q was written to during the import", ErrOtherRun, run)
 		})
+		if err == nil && len(batch) > 0 {
+			end, err = l.append(batch)
+		}
 		batch = batch[:0]
 		return err
 	}

@@ -257,7 +257,7 @@ func (m *Message) classify() *Error {
 	case m.ID == nil:
 		return invalid("a result has no id")
 	}
-	if m.ID != nil && Key(m.ID) == "" {
+	if m.ID != nil && !isInteger(m.ID) && Key(m.ID) == "" {
 		return invalid("the id must be an integer, or a string of at most 1 KiB")
 	}
 	return nil
@@ -273,7 +273,7 @@ func Key(id []byte) string {
 		return `"` + jsonwalk.Unquote(id)
 	case id[0] != '-' && !isDigit(id[0]):
 		return ""
-	case !bytes.ContainsAny(id, ".eE") && string(id) != "-0":
+	case isInteger(id):
 		return string(id)
 	}
 	f, err := strconv.ParseFloat(string(id), 64)
@@ -284,6 +284,17 @@ func Key(id []byte) string {
 		return "0"
 	}
 	return strconv.FormatFloat(f, 'f', -1, 64)
+}
+
+// isInteger reports whether an id is an integer in its plainest spelling.
+func isInteger(id []byte) bool {
+	digits := bytes.TrimPrefix(id, []byte("-"))
+	for _, c := range digits {
+		if !isDigit(c) {
+			return false
+		}
+	}
+	return len(digits) > 0 && len(id) <= maxID && string(id) != "-0"
 }
 
 // String returns the text of a JSON string, or "" for any other value.
