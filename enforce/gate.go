@@ -34,7 +34,7 @@ type Gate struct {
 	store  *recorder.Store
 	events Events
 	policy atomic.Pointer[compiled]
-	hinted sync.Map // servers whose hidden tools have been explained
+	hinted sync.Map // what has been explained: a server's hidden tools, or a doubtful entry
 
 	mu       sync.Mutex
 	changed  chan struct{}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/internal/pins"
+	"github.com/gatekeeper/gatekeeper/internal/suggest"
 )
 
 // A Tool is what is known of a tool besides its calls. [Gate.Review] makes one
@@ -45,7 +46,32 @@ func (g *Gate) Review(upstream, server string, definitions []json.RawMessage) []
 			}
 		}
 	}
+	g.doubtDenyList(server, tools)
 	return tools
+}
+
+// doubtDenyList points out, once, an entry that covers none of the tools but is a slip away from one.
+func (g *Gate) doubtDenyList(server string, tools []*Tool) {
+	const shortest = 6 // short words are a slip away from many others
+	deny := g.policy.Load().deny
+	var open []string
+	for _, t := range tools {
+		if !t.ReadOnly && len(t.Name) <= maxName && !slices.ContainsFunc(deny, func(e glob) bool { return e.covers(server, t.Name, false) }) {
+			open = append(open, t.Name)
+		}
+	}
+	for _, e := range deny {
+		if len(e.tool) < shortest || slices.ContainsFunc(tools, func(t *Tool) bool { return e.covers(server, t.Name, t.ReadOnly) }) {
+			continue
+		}
+		near := suggest.Close(e.tool, open)
+		if near == "" || !(glob{server: e.server, tool: "*"}).covers(server, near, false) {
+			continue
+		}
+		if _, done := g.hinted.LoadOrStore([2]string{server, e.text}, true); !done {
+			g.warn("%q on the deny list does not cover the tool %q of %s; correct it if you meant that one", e.text, near, server)
+		}
+	}
 }
 
 func parseTool(definition []byte) *Tool {
