@@ -54,6 +54,8 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	a.addCompletion(root)
+	refuseUnknownHelp(root)
 	err := root.Execute()
 	if err == nil {
 		return 0
@@ -77,9 +79,7 @@ func (a *app) rootCommand() *cobra.Command {
 			"Exit codes: 0 fine, 1 a check found something, 2 an error of usage, config or I/O.",
 		Version: version(), SilenceUsage: true, SilenceErrors: true,
 	}
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
-	})
+	root.SetFlagErrorFunc(explainFlag)
 	root.PersistentFlags().StringVar(&a.configPath, "config", "", "the config `FILE` (default: GATEKEEPER_CONFIG, or the one in your config folder)")
 	root.PersistentFlags().StringVar(&a.keyFile, "key-file", "", "a `FILE` with the bundle key as text (default: GATEKEEPER_HMAC_KEY, or the state folder's)")
 	group := func(id, title string, lists ...[]*cobra.Command) {
@@ -222,31 +222,3 @@ func findRun(store *recorder.Store, id string) (string, error) {
 
 // minPrefix keeps a short name, such as "a1", from standing for a generated id.
 const minPrefix = 8
-
-// needArgs checks a command's arguments against the names in its Use line.
-func needArgs(names ...string) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		switch {
-		case len(args) < len(names):
-			return fmt.Errorf("%s is missing; usage: %s", names[len(args)], cmd.UseLine())
-		case len(args) > len(names):
-			return fmt.Errorf("unexpected argument %q; usage: %s", args[len(names)], cmd.UseLine())
-		}
-		return nil
-	}
-}
-
-// parentCommand returns a command that only holds others, and refuses an unknown one.
-func parentCommand(use, short string, children ...*cobra.Command) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: short, SuggestionsMinimumDistance: 2, RunE: func(cmd *cobra.Command, args []string) error {
-		if len(args) == 0 {
-			return cmd.Help()
-		}
-		if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
-			return fmt.Errorf("unknown command %q; did you mean `%s %s`?", args[0], cmd.CommandPath(), near[0])
-		}
-		return fmt.Errorf("unknown command %q; see `%s --help`", args[0], cmd.CommandPath())
-	}}
-	cmd.AddCommand(children...)
-	return cmd
-}

@@ -149,7 +149,11 @@ func (d *doctor) checkClient(ctx context.Context, client install.Client) {
 			case s.Wrapped():
 				policy, ok := d.checkCommand(ctx, subject, append([]string{s.Command}, s.Args...), fix)
 				if ok && hooked != "" && policy != hooked {
-					d.add("note", subject, "wrapped, with another policy than the hooks: "+policy, fix+", with the policy for both")
+					align := fix + ", with the policy for both"
+					if s.ByHand() {
+						align = "if that is not meant, edit its flags in " + name
+					}
+					d.add("note", subject, "wrapped, with another policy than the hooks: "+policy, align)
 				} else if ok {
 					d.add("ok", subject, "wrapped: "+policy, "")
 				}
@@ -270,6 +274,10 @@ func describeFlags(ctx context.Context, args []string) (_ string, err error) {
 		return "", err
 	}
 	defer func() { err = errors.Join(err, s.close()) }()
+	return s.describePolicy(ctx)
+}
+
+func (s *session) describePolicy(ctx context.Context) (string, error) {
 	gate, err := s.gateOf(ctx, config.Scope{})
 	if err != nil {
 		return "", err

@@ -147,7 +147,11 @@ func (a *app) installCommand() *cobra.Command {
 			return fmt.Errorf("%s has no MCP servers in %s, so there is nothing to wrap; add one, or try another --scope%s", in.Client.Title, servers,
 				map[string]string{"vscode": "; for its servers in .mcp.json or ~/.copilot, install copilot"}[in.Client.Name])
 		}
-		return in.apply(changes, "Installed. Restart "+in.Client.Title+" to apply it; `gatekeeper doctor` checks the set-up.")
+		policy, err := s.describePolicy(cmd.Context())
+		if err != nil {
+			return err
+		}
+		return in.apply(changes, "Installed ("+policy+"). Restart "+in.Client.Title+" to apply it; `gatekeeper doctor` checks the set-up.")
 	}
 	return cmd
 }

@@ -19,6 +19,15 @@ type Server struct {
 	Policy  *Rules            `yaml:"policy"`
 }
 
+// KeyHint explains the keys that people bring along from an agent's own config.
+func (Server) KeyHint(key string) string {
+	return map[string]string{
+		"args": "put the arguments in the command's list, as in command: [npx, -y, server]",
+		"type": "leave it out, as a command or a url tells the transport",
+		"cwd":  "it is called dir here",
+	}[key]
+}
+
 // Limits bound the messages that pass. Zero is the default.
 type Limits struct {
 	Message Size `yaml:"message"`

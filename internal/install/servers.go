@@ -86,6 +86,9 @@ func (s Server) ownArgs() []string {
 	return s.Args
 }
 
+// ByHand reports whether a person wrapped the server, so that install leaves it alone.
+func (s Server) ByHand() bool { return s.Wrapped() && s.marker() < 0 }
+
 // marker returns where the Marker is among the arguments, or -1.
 func (s Server) marker() int {
 	if len(s.Args) == 0 || s.Args[0] != "run" {

@@ -70,7 +70,7 @@ func Read(ref string, withTests bool) (*Files, error) {
 		return nil, fmt.Errorf("unknown pack %q; did you mean %q? A pack is built in (%s), a folder with %s, or a .rego file",
 			ref, suggest.Nearest(ref, names), strings.Join(names, ", "), manifestName)
 	case errors.Is(err, fs.ErrNotExist):
-		return nil, fmt.Errorf("%s: no such pack%s", ref, nearestSibling(ref, names))
+		return nil, fmt.Errorf("%s: no such pack, as there is no such file or folder%s", ref, nearestSibling(ref, names))
 	case err != nil:
 		return nil, fmt.Errorf("reading pack: %w", err)
 	case info.IsDir():
@@ -103,7 +103,10 @@ func nearestSibling(ref string, names []string) string {
 			names = append(names, e.Name())
 		}
 	}
-	return fmt.Sprintf("; did you mean %q?", suggest.Nearest(filepath.Base(ref), names))
+	if near := suggest.Close(filepath.Base(ref), names); near != "" {
+		return fmt.Sprintf("; did you mean %q?", near)
+	}
+	return "; create it, or correct the path"
 }
 
 func isRego(name string) bool { return strings.EqualFold(path.Ext(name), ".rego") }

@@ -18,3 +18,12 @@ func Nearest(word string, valid []string) string {
 	}
 	return best
 }
+
+// Close is like Nearest, but returns "" unless a slip of the hand explains the difference.
+func Close(word string, valid []string) string {
+	near := Nearest(word, valid)
+	if levenshtein.ComputeDistance(strings.ToLower(word), strings.ToLower(near)) > min(2, len(word)/2) {
+		return ""
+	}
+	return near
+}

@@ -24,6 +24,9 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/textfile"
 )
 
+// A hinter is a struct that knows the fix for some keys that it lacks. It returns "" for others.
+type hinter interface{ KeyHint(key string) string }
+
 // Aliases can make a small file expand without end, so both are bounded.
 const (
 	maxDepth = 64
@@ -309,6 +312,9 @@ func (d *decoder) mapping(n ast.Node, v reflect.Value, key string) error {
 			var valid []string
 			typed := name
 			if target, name = field(v, fold(typed), &valid); !target.IsValid() {
+				if h, ok := v.Interface().(hinter); ok && h.KeyHint(fold(typed)) != "" {
+					return d.fail(pair.Key, "unknown key %q; %s", join(key, typed), h.KeyHint(fold(typed)))
+				}
 				return d.fail(pair.Key, "unknown key %q; did you mean %q?", join(key, typed), join(key, suggest.Nearest(typed, valid)))
 			}
 		}
