@@ -60,6 +60,7 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	if err == nil {
 		return 0
 	}
+	err = explainCommand(root, args, err)
 	exit := &exitError{2, err}
 	if errors.As(err, &exit); exit.err != nil {
 		if errors.Is(err, recorder.ErrNoRun) {
@@ -100,11 +101,6 @@ func (a *app) rootCommand() *cobra.Command {
 	group("evidence", "Read the evidence:", commands{a.runsCommand(), a.logCommand(), a.sealCommand(), a.verifyCommand(), a.otelCommand()},
 		a.evidenceCommands())
 	root.AddCommand(a.versionCommand())
-	for _, parent := range root.Commands() { // so that `gatekeeper lint` suggests `evidence`
-		for _, child := range parent.Commands() {
-			parent.SuggestFor = append(parent.SuggestFor, child.Name())
-		}
-	}
 	return root
 }
 

@@ -30,6 +30,25 @@ func explainFlag(cmd *cobra.Command, err error) error {
 	return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 }
 
+// explainCommand names the whole command if args start with only its last word.
+func explainCommand(root *cobra.Command, args []string, err error) error {
+	if _, _, unknown := root.Find(args); unknown == nil {
+		return err
+	}
+	var meant []string
+	for _, parent := range root.Commands() {
+		for _, child := range parent.Commands() {
+			if strings.EqualFold(child.Name(), args[0]) {
+				meant = append(meant, "`"+child.CommandPath()+"`")
+			}
+		}
+	}
+	if meant == nil {
+		return err
+	}
+	return fmt.Errorf("unknown command %q; did you mean %s?", args[0], strings.Join(meant, " or "))
+}
+
 // refuseUnknownHelp makes `help` fail on a command that does not exist.
 func refuseUnknownHelp(root *cobra.Command) {
 	root.InitDefaultHelpCmd()
