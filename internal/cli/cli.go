@@ -60,9 +60,9 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	if err == nil {
 		return 0
 	}
-	err = explainCommand(root, args, err)
 	exit := &exitError{2, err}
 	if errors.As(err, &exit); exit.err != nil {
+		err = explainCommand(root, err)
 		if errors.Is(err, recorder.ErrNoRun) {
 			err = fmt.Errorf("%w; `gatekeeper runs` lists them, and the start of a generated id must have %d characters or more", err, minPrefix)
 		}

@@ -30,15 +30,16 @@ func explainFlag(cmd *cobra.Command, err error) error {
 	return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 }
 
-// explainCommand names the whole command if args start with only its last word.
-func explainCommand(root *cobra.Command, args []string, err error) error {
-	if _, _, unknown := root.Find(args); unknown == nil {
+// explainCommand names the whole command if only its last word was given.
+func explainCommand(root *cobra.Command, err error) error {
+	var word string // cobra's error has no type, and only it knows which argument was the command
+	if _, other := fmt.Sscanf(err.Error(), `unknown command %q for "gatekeeper"`, &word); other != nil {
 		return err
 	}
 	var meant []string
 	for _, parent := range root.Commands() {
 		for _, child := range parent.Commands() {
-			if strings.EqualFold(child.Name(), args[0]) {
+			if strings.EqualFold(child.Name(), word) {
 				meant = append(meant, "`"+child.CommandPath()+"`")
 			}
 		}
@@ -46,7 +47,7 @@ func explainCommand(root *cobra.Command, args []string, err error) error {
 	if meant == nil {
 		return err
 	}
-	return fmt.Errorf("unknown command %q; did you mean %s?", args[0], strings.Join(meant, " or "))
+	return fmt.Errorf("unknown command %q; did you mean %s?", word, strings.Join(meant, " or "))
 }
 
 // refuseUnknownHelp makes `help` fail on a command that does not exist.
