@@ -24,11 +24,10 @@ const (
 // A fileLog is a journal in a file. A Cursor is a byte offset. Writers lock
 // the file; readers do not, and leave a last line without its line feed alone.
 type fileLog struct {
-	path   string
-	file   atomic.Pointer[os.File] // sync runs beside the writer
-	locked *os.File
-	known  fileLines   // as the file was when last locked
-	fresh  atomic.Bool // the file's name may not be durable yet
+	path  string
+	file  atomic.Pointer[os.File] // sync runs beside the writer
+	known fileLines               // as the file was when last locked
+	fresh atomic.Bool             // the file's name may not be durable yet
 }
 
 func (l *fileLog) lock(create bool) (lines, Cursor, error) {
@@ -36,7 +35,6 @@ func (l *fileLog) lock(create bool) (lines, Cursor, error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	l.locked = f
 	view := fileLines{f, size}
 	if size != l.known.size {
 		// A writer that was killed may have left part of a line, which was never a record.
@@ -53,9 +51,9 @@ func (l *fileLog) lock(create bool) (lines, Cursor, error) {
 }
 
 func (l *fileLog) append(data []byte) (Cursor, error) {
-	end := l.known.size
-	if _, err := l.locked.WriteAt(data, end); err != nil {
-		return 0, errors.Join(err, l.locked.Truncate(end))
+	f, end := l.file.Load(), l.known.size
+	if _, err := f.WriteAt(data, end); err != nil {
+		return 0, errors.Join(err, f.Truncate(end))
 	}
 	if end == 0 {
 		l.fresh.Store(true)
@@ -65,7 +63,7 @@ func (l *fileLog) append(data []byte) (Cursor, error) {
 }
 
 func (l *fileLog) unlock() {
-	_ = filelock.Unlock(l.locked) // it fails only on a closed file, which holds no lock
+	_ = filelock.Unlock(l.file.Load()) // it fails only on a closed file, which holds no lock
 }
 
 // lockFile returns the file that is at the journal's path now, locked, and its size.

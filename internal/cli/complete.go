@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/packs"
+	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 // addCompletion adds the completion command, and offers runs and packs wherever a command takes them.
@@ -51,12 +51,6 @@ func isShellWord(word string) bool {
 	})
 }
 
-func completePacks(_ *cobra.Command, _ []string, typed string) (names []string, _ cobra.ShellCompDirective) {
-	entries, _ := packs.Files.ReadDir(".") // they are embedded
-	for _, e := range entries {
-		if strings.HasPrefix(e.Name(), typed) {
-			names = append(names, e.Name())
-		}
-	}
-	return names, cobra.ShellCompDirectiveDefault
+func completePacks(_ *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	return slices.DeleteFunc(rego.BuiltIn(), func(name string) bool { return !strings.HasPrefix(name, typed) }), cobra.ShellCompDirectiveDefault
 }
