@@ -25,9 +25,9 @@ const (
 // the file; readers do not, and leave a last line without its line feed alone.
 type fileLog struct {
 	path  string
-	file  atomic.Pointer[os.File] // sync runs beside the writer
-	known fileLines               // as the file was when last locked
-	fresh atomic.Bool             // the file's name may not be durable yet
+	file  atomic.Pointer[filelock.File] // sync runs beside the writer
+	known fileLines                     // as the file was when last locked
+	fresh atomic.Bool                   // the file's name may not be durable yet
 }
 
 func (l *fileLog) lock(create bool) (lines, Cursor, error) {
@@ -63,11 +63,11 @@ func (l *fileLog) append(data []byte) (Cursor, error) {
 }
 
 func (l *fileLog) unlock() {
-	_ = filelock.Unlock(l.file.Load()) // it fails only on a closed file, which holds no lock
+	_ = l.file.Load().Unlock() // it cannot fail on an open file
 }
 
 // lockFile returns the file that is at the journal's path now, locked, and its size.
-func (l *fileLog) lockFile(create bool) (*os.File, int64, error) {
+func (l *fileLog) lockFile(create bool) (*filelock.File, int64, error) {
 	for {
 		f := l.file.Load()
 		if f == nil {
@@ -78,16 +78,17 @@ func (l *fileLog) lockFile(create bool) (*os.File, int64, error) {
 					return nil, 0, err
 				}
 			}
-			var err error
-			if f, err = os.OpenFile(l.path, flags, 0o600); err != nil {
+			opened, err := os.OpenFile(l.path, flags, 0o600)
+			if err != nil {
 				return nil, 0, err
 			}
+			f = filelock.New(opened)
 			l.file.Store(f)
 		}
-		if err := filelock.Lock(f, filelock.Exclusive); err != nil {
+		if err := f.Lock(filelock.Exclusive); err != nil {
 			return nil, 0, err
 		}
-		size, unlinked, err := filelock.Stat(f)
+		size, unlinked, err := f.Size()
 		if err == nil && !unlinked {
 			return f, size, nil
 		}

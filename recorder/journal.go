@@ -4,10 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -67,6 +65,24 @@ func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
 		j.syncFailed = nil
 		return false, fmt.Errorf("syncing the journal: %w", err)
 	}
+	stored, end, err := j.log.lock(j.owner != "")
+	if err != nil {
+		if j.owner == "" {
+			err = noRun(j.run, err)
+		}
+		return false, err
+	}
+	defer j.log.unlock()
+	return j.transact(stored, end, change)
+}
+
+// transact is update, once the log is locked.
+func (j *Journal) transact(stored lines, end Cursor, change func(*Tx) error) (wrote bool, err error) {
+	if j.fold.head.seq == 0 || j.fold.cursor != end {
+		if err := j.fold.catchUp(stored); err != nil {
+			return false, err
+		}
+	}
 	tx := &j.tx
 	if tx.buf.Cap() > 1<<20 {
 		tx.buf = bytes.Buffer{}
@@ -78,18 +94,6 @@ func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
 			j.fold = fold{keys: j.store.keys} // it is ahead of what was written
 		}
 	}()
-	stored, end, err := j.log.lock(j.owner != "")
-	if err != nil && j.owner == "" {
-		return false, noRun(j.run, err)
-	} else if err != nil {
-		return false, err
-	}
-	defer j.log.unlock()
-	if j.fold.head.seq == 0 || j.fold.cursor != end {
-		if err := j.fold.catchUp(stored); err != nil {
-			return false, err
-		}
-	}
 	if err := tx.run(change); err != nil || tx.buf.Len() == 0 {
 		return false, err
 	}
@@ -158,6 +162,8 @@ type Tx struct {
 	journal *Journal
 	now     time.Time
 	buf     bytes.Buffer
+	encoder encoder
+	ids     idSource
 	err     error
 	rolled  bool // a full part was sealed
 }
@@ -172,7 +178,7 @@ func (tx *Tx) run(change func(*Tx) error) error {
 		tx.now = state.Updated
 	}
 	state.expire(tx.now)
-	for _, message := range slices.Clone(j.fold.forged) {
+	for _, message := range j.fold.forged { // each notice takes its own off the front
 		tx.Append(&Record{Notice: &Notice{Kind: "integrity", Message: message}})
 	}
 	if err := change(tx); err != nil {
@@ -206,7 +212,8 @@ func (tx *Tx) Use(p *Policy) {
 // sealed run goes on in a new part.
 func (tx *Tx) Append(r *Record) {
 	state, owner := tx.State(), tx.journal.owner
-	switch t, bodies := r.bodyType(); {
+	t, bodies := r.bodyType()
+	switch {
 	case bodies != 1 || t == TypeOpen || t == TypeCheckpoint || t == TypeSeal:
 		tx.err = cmp.Or(tx.err, errors.New("a record needs exactly one body, and not that of an open, a checkpoint or a seal"))
 	case state.Part == 0:
@@ -218,7 +225,7 @@ func (tx *Tx) Append(r *Record) {
 	case owner.outranks(state.Owner):
 		tx.write(&Record{Meta: &Meta{Owner: owner}})
 	}
-	tx.write(r)
+	tx.writeAs(t, r)
 }
 
 func (tx *Tx) open(p *Policy) {
@@ -246,28 +253,22 @@ func (tx *Tx) seal() {
 }
 
 func (tx *Tx) write(r *Record) {
+	t, _ := r.bodyType()
+	tx.writeAs(t, r)
+}
+
+func (tx *Tx) writeAs(t Type, r *Record) {
 	if tx.err != nil {
 		return
 	}
 	f := &tx.journal.fold
-	r.V, r.Seq, r.Prev, r.Time = Version, f.head.seq+1, f.head.hash, tx.now
-	r.Type, _ = r.bodyType()
+	r.V, r.Seq, r.Prev, r.Time, r.Type = Version, f.head.seq+1, f.head.hash, tx.now, t
 	if r.ID == "" {
-		r.ID = newRecordID()
+		r.ID = tx.ids.next()
 	}
 	before := tx.buf.Len()
-	if tx.err = r.encode(&tx.buf, f.keys); tx.err == nil {
+	if tx.err = tx.encoder.encode(&tx.buf, r, f.keys); tx.err == nil {
 		f.head = head{r.Seq, r.Hash}
 		f.add(r, tx.buf.Len()-before)
 	}
-}
-
-// newRecordID returns a version 4 UUID from the runtime's ChaCha8, which the
-// system seeds. An id must be unique, but it is no secret.
-func newRecordID() string {
-	var id uuid.UUID
-	binary.LittleEndian.PutUint64(id[:8], rand.Uint64())
-	binary.LittleEndian.PutUint64(id[8:], rand.Uint64())
-	id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80
-	return id.String()
 }

@@ -44,21 +44,29 @@ func (t Type) signed() bool {
 
 // bodyType returns the type of a record's body, and how many it has.
 func (r *Record) bodyType() (t Type, bodies int) {
-	for _, body := range [...]struct {
-		Type
-		set bool
-	}{
-		{TypeOpen, r.Open != nil}, {TypePolicy, r.Policy != nil}, {TypeCall, r.Call != nil},
-		{TypeResult, r.Result != nil}, {TypeReject, r.Reject != nil}, {TypeHold, r.Hold != nil},
-		{TypeAnswer, r.Answer != nil}, {TypeRevoke, r.Revoke != nil}, {TypeHalt, r.Halt != nil},
-		{TypeResume, r.Resume != nil}, {TypeArtifact, r.Artifact != nil}, {TypeMeta, r.Meta != nil},
-		{TypeOutcome, r.Outcome != nil}, {TypeSnapshot, r.Snapshot != nil}, {TypeRollback, r.Rollback != nil},
-		{TypeNotice, r.Notice != nil}, {TypeCheckpoint, r.Checkpoint != nil}, {TypeSeal, r.Seal != nil},
-	} {
-		if body.set {
-			t, bodies = body.Type, bodies+1
+	note := func(body Type, set bool) {
+		if set {
+			t, bodies = body, bodies+1
 		}
 	}
+	note(TypeOpen, r.Open != nil)
+	note(TypePolicy, r.Policy != nil)
+	note(TypeCall, r.Call != nil)
+	note(TypeResult, r.Result != nil)
+	note(TypeReject, r.Reject != nil)
+	note(TypeHold, r.Hold != nil)
+	note(TypeAnswer, r.Answer != nil)
+	note(TypeRevoke, r.Revoke != nil)
+	note(TypeHalt, r.Halt != nil)
+	note(TypeResume, r.Resume != nil)
+	note(TypeArtifact, r.Artifact != nil)
+	note(TypeMeta, r.Meta != nil)
+	note(TypeOutcome, r.Outcome != nil)
+	note(TypeSnapshot, r.Snapshot != nil)
+	note(TypeRollback, r.Rollback != nil)
+	note(TypeNotice, r.Notice != nil)
+	note(TypeCheckpoint, r.Checkpoint != nil)
+	note(TypeSeal, r.Seal != nil)
 	return t, bodies
 }
 
@@ -70,7 +78,7 @@ func (r *Record) Known() bool {
 }
 
 // encode appends the record's line to buf, and sets its Hash, Key and Sig.
-func (r *Record) encode(buf *bytes.Buffer, keys *Keys) (err error) {
+func (e *encoder) encode(buf *bytes.Buffer, r *Record, keys *Keys) (err error) {
 	var key ed25519.PrivateKey
 	if r.Key, r.Sig = "", ""; r.Type.signed() {
 		if key, r.Key, err = keys.Signing(); err != nil {
@@ -78,7 +86,7 @@ func (r *Record) encode(buf *bytes.Buffer, keys *Keys) (err error) {
 		}
 	}
 	start := buf.Len()
-	if line, ok := r.appendQuick(buf.AvailableBuffer()); ok {
+	if line, ok := e.appendQuick(buf.AvailableBuffer(), r); ok {
 		buf.Write(line)
 	} else if err := json.MarshalWrite(buf, r, jsontext.AllowInvalidUTF8(true)); err != nil {
 		return err

@@ -2,14 +2,15 @@ package recorder
 
 import (
 	"bytes"
+	"math"
 	"reflect"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/google/uuid"
 )
 
 // vary sets each field under v in turn, and calls check after each. It leaves
@@ -53,7 +54,7 @@ func TestQuickRecordsAreWhatMarshalGives(t *testing.T) {
 		vary(reflect.ValueOf(body).Elem(), func() {
 			want, err := json.Marshal(r, jsontext.AllowInvalidUTF8(true))
 			must(t, err)
-			if got, ok := r.appendQuick(nil); ok && !bytes.Equal(got, want) {
+			if got, ok := new(encoder).appendQuick(nil, r); ok && !bytes.Equal(got, want) {
 				t.Fatalf("\n got %s\nwant %s", got, want)
 			} else if ok {
 				quick++
@@ -66,24 +67,38 @@ func TestQuickRecordsAreWhatMarshalGives(t *testing.T) {
 }
 
 func TestEachByteIsQuotedAsMarshalDoes(t *testing.T) {
+	const size = 19 // two words of eight bytes, and a tail
 	for c := range 256 {
-		text := string([]byte{'a', byte(c), 'z'})
-		want, err := json.Marshal(map[string]string{"k": text}, jsontext.AllowInvalidUTF8(true))
-		must(t, err)
-		if got := object("{").text("k", text).end(); !bytes.Equal(got, want) {
-			t.Errorf("got %s, want %s", got, want)
+		for at := range size {
+			text := strings.Repeat("a", at) + string([]byte{byte(c)}) + strings.Repeat("z", size-1-at)
+			want, err := json.Marshal(text, jsontext.AllowInvalidUTF8(true))
+			must(t, err)
+			if got := object(nil).text(text); !bytes.Equal(got, want) {
+				t.Fatalf("got %s, want %s", got, want)
+			}
 		}
 	}
 }
 
-func TestRecordIDsAreRandomUUIDs(t *testing.T) {
-	seen := map[string]bool{}
-	for range 1000 {
-		text := newRecordID()
-		id, err := uuid.Parse(text)
-		if must(t, err); id.Version() != 4 || id.Variant() != uuid.RFC4122 || text != strings.ToLower(text) || seen[text] {
-			t.Fatalf("%s is repeated, or not a version 4 UUID", text)
+func TestOneEncoderWritesEachTimeInTurn(t *testing.T) {
+	var e encoder
+	for _, second := range []int64{0, 0, 1, 1798761599, 1798761600, 1798761599, -1} {
+		for _, nanos := range []int64{0, 1, 10, 100_000_000, 120_034_000, 999_999_999} {
+			at := time.Unix(second, nanos).UTC()
+			if got, want := string(e.time(nil, at))+"Z", at.Format(time.RFC3339Nano); got != want {
+				t.Errorf("got %s, want %s", got, want)
+			}
 		}
-		seen[text] = true
+	}
+}
+
+func TestNumbersAtTheirLimits(t *testing.T) {
+	for _, n := range []int64{0, 1, 9, 10, 99, 100, -1, -10, math.MaxInt64, math.MinInt64} {
+		if got := string(object(nil).integer(n)); got != strconv.FormatInt(n, 10) {
+			t.Errorf("got %s, want %d", got, n)
+		}
+		if got := string(object(nil).number(uint64(n))); got != strconv.FormatUint(uint64(n), 10) {
+			t.Errorf("got %s, want %d", got, uint64(n))
+		}
 	}
 }

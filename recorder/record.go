@@ -1,10 +1,6 @@
 package recorder
 
-import (
-	"crypto/sha256"
-	"encoding/hex"
-	"time"
-)
+import "time"
 
 // Version is the version of the records that this package writes.
 const Version = 1
@@ -141,13 +137,6 @@ type Content struct {
 
 // Commit returns the hash and size of data, without its text.
 func Commit(data []byte) Content { return Content{SHA256: hexSum(data), Size: len(data)} }
-
-func hexSum(data []byte) string {
-	sum := sha256.Sum256(data)
-	var text [2 * sha256.Size]byte
-	hex.Encode(text[:], sum[:])
-	return string(text[:])
-}
 
 // An Artifact is a document of the task, and a section of its bundle. Of
 // several of one kind in a part, specs are joined, and otherwise the last counts.

@@ -328,3 +328,19 @@ func TestAPanicInAnUpdateLeavesTheJournalUsable(t *testing.T) {
 		t.Errorf("got %+v, %v; want 3 calls", state, err)
 	}
 }
+
+func TestEachForgeryGetsOneNotice(t *testing.T) {
+	s := newStore(t)
+	honest, forger := writer(t, s, "r"), writer(t, s, "r")
+	addCalls(t, forger, 1)
+	forger.fold.keys = newStore(t).keys
+	for range 3 {
+		must(t, forger.Update(func(tx *Tx) error { tx.Append(&Record{Resume: &Resume{}}); return nil }))
+	}
+	for _, j := range []*Journal{honest, honest, writer(t, s, "r")} {
+		addCalls(t, j, 1)
+		if _, data := journalOf(t, s, "r"); bytes.Count(data, []byte(`"kind":"integrity"`)) != 3 {
+			t.Fatalf("want three integrity events in:\n%s", data)
+		}
+	}
+}

@@ -216,13 +216,16 @@ func (s *State) applyResult(r *Result) {
 	if i < 0 {
 		return
 	}
-	failure := s.Failure(s.Flights[i].Name, s.Flights[i].Args)
-	s.Flights = slices.Delete(s.Flights, i, i+1)
-	if r.Status != StatusOK && !r.Status.Failed() {
-		return
+	if r.Status.Failed() || r.Status == StatusOK && len(s.Failures) > 0 {
+		s.applyOutcome(s.Failure(s.Flights[i].Name, s.Flights[i].Args), r.Status.Failed())
 	}
+	s.Flights = append(s.Flights[:i], s.Flights[i+1:]...)
+}
+
+// applyOutcome counts that a call has failed once more, or has succeeded.
+func (s *State) applyOutcome(failure Failure, failed bool) {
 	s.Failures = slices.DeleteFunc(s.Failures, func(f Failure) bool { return f == failure })
-	if r.Status.Failed() {
+	if failed {
 		failure.Count, failure.Streak = failure.Count+1, failure.Streak+1
 		s.Failures = keepLast(append(s.Failures, failure), maxFailures)
 		return
@@ -259,6 +262,9 @@ func (s *State) applyMeta(m *Meta) {
 }
 
 func (o Owner) outranks(other Owner) bool {
+	if o == other {
+		return false
+	}
 	ranks := []Owner{OwnerProxy, OwnerHook, OwnerExec}
 	return slices.Index(ranks, o) > slices.Index(ranks, other)
 }
@@ -273,6 +279,9 @@ func (s *State) count(findings []Finding) {
 
 // expire drops what has run out of time. It follows from the clock, so it has no record.
 func (s *State) expire(now time.Time) {
+	if len(s.Requests)+len(s.Grants) == 0 {
+		return
+	}
 	s.Requests = slices.DeleteFunc(s.Requests, func(r Request) bool { return !now.Before(r.Hold.Expires) })
 	s.Grants = slices.DeleteFunc(s.Grants, func(g Granted) bool { return !g.live(now) })
 }
@@ -280,5 +289,8 @@ func (s *State) expire(now time.Time) {
 func saturate(sum, n uint64) uint64 { return sum + min(n, math.MaxUint64-sum) }
 
 func keepLast[T any](list []T, n int) []T {
-	return slices.Delete(list, 0, max(len(list)-max(n, 0), 0))
+	if len(list) <= n {
+		return list
+	}
+	return slices.Delete(list, 0, len(list)-max(n, 0))
 }

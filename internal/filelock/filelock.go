@@ -21,6 +21,16 @@ const (
 	Try // exclusive, without waiting
 )
 
+// A File is an open file that can be locked. Its own methods use the descriptor
+// directly, so they must not be called during or after Close.
+type File struct {
+	*os.File
+	fd uintptr
+}
+
+// New returns f as a File.
+func New(f *os.File) *File { return &File{f, f.Fd()} }
+
 // Open creates a lock file if need be, and locks it. Closing the file unlocks
 // it. The holder of an exclusive lock may remove the file.
 func Open(path string, mode Mode) (*os.File, error) {
@@ -29,10 +39,11 @@ func Open(path string, mode Mode) (*os.File, error) {
 		if err != nil {
 			return nil, err
 		}
-		if err := Lock(f, mode); err != nil {
+		file := New(f)
+		if err := file.Lock(mode); err != nil {
 			return nil, errors.Join(err, f.Close())
 		}
-		_, unlinked, err := Stat(f)
+		_, unlinked, err := file.Size()
 		if err == nil && !unlinked {
 			return f, nil
 		}

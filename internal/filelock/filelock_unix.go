@@ -9,16 +9,16 @@ import (
 )
 
 // Lock locks f.
-func Lock(f *os.File, mode Mode) error {
-	return flock(f, [...]int{syscall.LOCK_EX, syscall.LOCK_SH, syscall.LOCK_EX | syscall.LOCK_NB}[mode])
+func (f *File) Lock(mode Mode) error {
+	return f.flock([...]int{syscall.LOCK_EX, syscall.LOCK_SH, syscall.LOCK_EX | syscall.LOCK_NB}[mode])
 }
 
 // Unlock unlocks f.
-func Unlock(f *os.File) error { return flock(f, syscall.LOCK_UN) }
+func (f *File) Unlock() error { return f.flock(syscall.LOCK_UN) }
 
-func flock(f *os.File, how int) error {
+func (f *File) flock(how int) error {
 	for {
-		switch err := syscall.Flock(int(f.Fd()), how); {
+		switch err := syscall.Flock(int(f.fd), how); {
 		case err == nil:
 			return nil
 		case errors.Is(err, syscall.EWOULDBLOCK):
@@ -29,9 +29,17 @@ func flock(f *os.File, how int) error {
 	}
 }
 
-func fstat(f *os.File) (size int64, unlinked bool, err error) {
+// WriteAt is that of [os.File], by a shorter way when one write does it all.
+func (f *File) WriteAt(data []byte, offset int64) (int, error) {
+	if n, err := syscall.Pwrite(int(f.fd), data, offset); err == nil && n == len(data) {
+		return n, nil
+	}
+	return f.File.WriteAt(data, offset)
+}
+
+func (f *File) fstat() (size int64, unlinked bool, err error) {
 	var stat syscall.Stat_t
-	if err := syscall.Fstat(int(f.Fd()), &stat); err != nil {
+	if err := syscall.Fstat(int(f.fd), &stat); err != nil {
 		return 0, false, &os.PathError{Op: "stat", Path: f.Name(), Err: err}
 	}
 	return stat.Size, stat.Nlink == 0, nil

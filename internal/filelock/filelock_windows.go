@@ -11,10 +11,10 @@ import (
 func farByte() *windows.Overlapped { return &windows.Overlapped{OffsetHigh: 1 << 30} }
 
 // Lock locks f.
-func Lock(f *os.File, mode Mode) error {
+func (f *File) Lock(mode Mode) error {
 	const exclusive = windows.LOCKFILE_EXCLUSIVE_LOCK
 	flags := [...]uint32{exclusive, 0, exclusive | windows.LOCKFILE_FAIL_IMMEDIATELY}[mode]
-	switch err := windows.LockFileEx(windows.Handle(f.Fd()), flags, 0, 1, 0, farByte()); {
+	switch err := windows.LockFileEx(windows.Handle(f.fd), flags, 0, 1, 0, farByte()); {
 	case err == nil:
 		return nil
 	case errors.Is(err, windows.ERROR_LOCK_VIOLATION):
@@ -25,12 +25,12 @@ func Lock(f *os.File, mode Mode) error {
 }
 
 // Unlock unlocks f.
-func Unlock(f *os.File) error {
-	return windows.UnlockFileEx(windows.Handle(f.Fd()), 0, 1, 0, farByte())
+func (f *File) Unlock() error {
+	return windows.UnlockFileEx(windows.Handle(f.fd), 0, 1, 0, farByte())
 }
 
-// Stat returns an open file's size. Windows does not let it be removed or replaced.
-func Stat(f *os.File) (size int64, unlinked bool, err error) {
+// Size returns the file's size. Windows does not let it be removed or replaced.
+func (f *File) Size() (size int64, unlinked bool, err error) {
 	info, err := f.Stat()
 	if err != nil {
 		return 0, false, err

@@ -2,7 +2,5 @@
 
 package filelock
 
-import "os"
-
-// Stat returns an open file's size, and whether it has been removed or replaced.
-func Stat(f *os.File) (size int64, unlinked bool, err error) { return fstat(f) }
+// Size returns the file's size, and whether it has been removed or replaced.
+func (f *File) Size() (size int64, unlinked bool, err error) { return f.fstat() }

@@ -1,0 +1,31 @@
+package recorder
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/google/uuid"
+)
+
+func TestHashesAreLowerCaseHex(t *testing.T) {
+	for size := range 500 { // enough for each digit to fall in each place
+		data := make([]byte, size)
+		if got, want := hexSum(data), fmt.Sprintf("%x", sha256.Sum256(data)); got != want {
+			t.Fatalf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func TestRecordIDsAreRandomUUIDs(t *testing.T) {
+	seen, ids := map[string]bool{}, idSource{}
+	for range 1000 {
+		text := ids.next()
+		id, err := uuid.Parse(text)
+		if must(t, err); id.Version() != 4 || id.Variant() != uuid.RFC4122 || text != strings.ToLower(text) || seen[text] {
+			t.Fatalf("%s is repeated, or not a version 4 UUID", text)
+		}
+		seen[text] = true
+	}
+}
