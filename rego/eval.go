@@ -28,6 +28,9 @@ var (
 
 // live returns the rules of a stage whose guards pass.
 func (p *pack) live(s stage, in *Input) (live []int) {
+	if f := &in.Facts; !p.factless[s] && len(f.Paths)+len(f.Commands)+len(f.Hosts) == 0 {
+		return nil
+	}
 	for i := range p.rules {
 		if r := &p.rules[i]; stageOf(r.effect) == s && r.guard.passes(in) {
 			live = append(live, i)

@@ -25,6 +25,7 @@ type pack struct {
 	rules      []rule
 	reads      [stages]*need // of input; nil for a stage with no rules
 	literals   [stages]*need // every string in those rules, as spellings
+	factless   [stages]bool  // a rule can apply to a call that has no facts
 	pathParams []pathParam
 	timeLimit  [stages]time.Duration
 	program    func() (*program, error)
@@ -211,6 +212,9 @@ func (p *pack) addRules(path string, module *ast.Module, params ast.Value) error
 			if err := checkFinding(name, finding); err != nil {
 				return fmt.Errorf("%s:%d: %w", path, r.Location.Row, err)
 			}
+		}
+		if g := entry.guard; g.list == "" && !g.never {
+			p.factless[stageOf(name)] = true
 		}
 		p.rules = append(p.rules, entry)
 	}

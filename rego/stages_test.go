@@ -77,3 +77,24 @@ lint contains {"rule": "c", "message": "m", "severity": "info"} if to_number(inp
 		t.Errorf("got %s", got)
 	}
 }
+
+func TestACallWithoutFactsStillMeetsTheRulesThatNeedNone(t *testing.T) {
+	onPaths := denyIf("some p in input.facts.paths\np.access == \"write\"")
+	for body, want := range map[string]int{
+		`input.tool == "t"`:                               1,
+		`count(input.facts.paths) == 0`:                   1,
+		`every p in input.facts.paths { p.in_workspace }`: 1,
+		`some _ in input.facts.hosts`:                     0,
+	} {
+		e := load(t, single(t, "team", onPaths+denyIf(body)+onPaths))
+		if got := judge(t, e, Input{Tool: "t"}); len(got) != want {
+			t.Errorf("%s: got %v, want %d findings", body, got, want)
+		}
+	}
+	e := load(t, single(t, "team", denyIf("some h in input.facts.hosts\nh.port == 80")+denyIf("some c in input.facts.commands\nc.dynamic")+onPaths))
+	for _, facts := range []Facts{{Paths: []Path{{Access: "write"}}}, {Commands: []Command{{Dynamic: true}}}, {Hosts: []Host{{Port: 80}}}} {
+		if got := judge(t, e, Input{Facts: facts}); len(got) != 1 {
+			t.Errorf("%+v: got %v", facts, got)
+		}
+	}
+}
