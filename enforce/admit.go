@@ -19,13 +19,18 @@ func (r *Run) Admit(ctx context.Context, call *Call) *Decision {
 
 // begin returns the undecided Decision of a call.
 func (g *Gate) begin(call *Call) *Decision {
-	c := *call
-	if c.Method == "" {
+	both := new(struct { // in one allocation
+		Decision
+		Call
+	})
+	d, c := &both.Decision, &both.Call
+	if *c = *call; c.Method == "" {
 		c.Method = MethodTool
 	} else if c.Method != MethodTool {
 		c.Tool, c.Definition = c.Method, nil
 	}
-	return &Decision{call: &c, arrived: g.store.Now()}
+	d.call, d.arrived = c, g.store.Now()
+	return d
 }
 
 // bind sets the policy that is to decide.
@@ -41,7 +46,8 @@ func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 	p := r.gate.policy.Load()
 	d.bind(p)
 	r.gate.recheck(d.call.Definition)
-	ruling := p.withoutRun(ctx, d.call, &d.input)
+	var ruling ruling
+	p.withoutRun(&ruling, d.call)
 	var asked *Waiting
 	var haltedBy string
 	var spent time.Time
@@ -52,7 +58,7 @@ func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 			return fmt.Errorf("run %q belongs to another caller", r.id)
 		}
 		lag = r.checkClock(tx)
-		p.withRun(ctx, &ruling, d, tx.State(), tx.Now())
+		p.withRun(&ruling, d, tx.State(), tx.Now())
 		if !ruling.denied && ruling.approvers > 0 { // nobody is asked about a call that cannot run
 			if _, err := p.byCaller(r.gate.store, &ruling, d, tx.Now(), false); err != nil {
 				return err
@@ -106,22 +112,31 @@ func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 	return d
 }
 
+// A withBody lets one allocation hold a record and its body.
+type withBody[T any] struct {
+	recorder.Record
+	body T
+}
+
+const maxOrigin = 512 // bytes in each of a client's labels
+
 // record appends the call's record.
 func (d *Decision) record(tx *recorder.Tx, approval *recorder.Approval, shadow bool) {
-	c := d.call
-	call := &recorder.Call{
-		Method: c.Method, Server: c.Server, Tool: content.Cut(c.Tool, maxName), Args: d.args, Verdict: d.Verdict,
-		Findings: d.Findings, Policy: d.Policy, Shadow: shadow, Free: c.free(), Approval: approval, Origin: c.Origin,
-	}
+	entry := new(withBody[recorder.Call])
+	c, call := d.call, &entry.body
+	call.Method, call.Server, call.Tool, call.Args, call.Origin = c.Method, c.Server, content.Cut(c.Tool, maxName), d.args, c.Origin
+	call.Verdict, call.Findings, call.Policy, call.Shadow, call.Free, call.Approval = d.Verdict, d.Findings, d.Policy, shadow, c.free(), approval
 	o := &call.Origin
 	for _, field := range [...]*string{&o.Protocol, &o.Session, &o.RequestID, &o.ToolUseID, &o.Prompt, &o.Traceparent, &o.Tracestate, &o.Link} {
-		*field = content.Cut(*field, 512)
+		if len(*field) > maxOrigin {
+			*field = content.Cut(*field, maxOrigin)
+		}
 	}
 	if d.Verdict.Runs() {
 		call.CostMicros, call.Rates = d.price, d.policy.ratesOf(c)
 		call.Retry = d.failure(tx.State()).Count > 0
 	}
-	d.Record = &recorder.Record{Caller: c.Caller, Call: call}
+	entry.Caller, entry.Call, d.Record = c.Caller, call, &entry.Record
 	tx.Append(d.Record)
 }
 

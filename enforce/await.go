@@ -34,7 +34,7 @@ func (r *Run) confirm(tx *recorder.Tx, d *Decision, ruling *ruling) (*recorder.A
 		return q.Hold.Key == key && (!q.Told || q.ID == d.Request)
 	}); i >= 0 {
 		request = &state.Requests[i]
-		d.Request, d.waitsOn = request.ID, request.Hold
+		d.Request, d.waitsOn = request.ID, new(request.Hold)
 		if settled, approved := request.Settled(); settled {
 			return d.answered(request, approved, ruling, tx.Now()), nil, nil
 		}
@@ -54,7 +54,7 @@ func (r *Run) confirm(tx *recorder.Tx, d *Decision, ruling *ruling) (*recorder.A
 			return nil, nil, keep(r.gate.store, d.Request, r.id, d.call.Args)
 		}
 		return nil, nil, nil
-	case d.waitsOn.Key == key && !tx.Now().Before(d.waitsOn.Expires):
+	case d.waitsOn != nil && d.waitsOn.Key == key && !tx.Now().Before(d.waitsOn.Expires):
 		ruling.deny(ruleLapsed, "No operator answered within %s. Repeating the call asks again.", d.policy.Approval.Timeout)
 		ruling.retry = true
 		return d.approval(tx.Now()), nil, forget(r.gate.store, d.Request)
@@ -115,7 +115,7 @@ func (d *Decision) grant(state *recorder.State) *recorder.Granted {
 func (r *Run) ask(tx *recorder.Tx, d *Decision, ruling *ruling, key string) (*Waiting, error) {
 	c := d.call
 	d.Verdict, d.Request = Held, uuid.NewString()
-	d.waitsOn = recorder.Hold{
+	d.waitsOn = &recorder.Hold{
 		Key: key, Server: c.Server, Tool: c.Tool, Args: recorder.Commit(canon.JSON(c.Args)), Policy: d.Policy,
 		Approvers: ruling.approvers, Expires: tx.Now().Add(d.policy.Approval.Timeout),
 		Findings: slices.DeleteFunc(slices.Clone(ruling.findings), func(f recorder.Finding) bool { return f.Effect == "exempt" }),
@@ -124,7 +124,7 @@ func (r *Run) ask(tx *recorder.Tx, d *Decision, ruling *ruling, key string) (*Wa
 	if err := keep(r.gate.store, d.Request, r.id, c.Args); err != nil {
 		return nil, err
 	}
-	tx.Append(&recorder.Record{ID: d.Request, Caller: c.Caller, Hold: new(d.waitsOn)})
+	tx.Append(&recorder.Record{ID: d.Request, Caller: c.Caller, Hold: d.waitsOn})
 	if request := tx.State().Request(d.Request); request != nil {
 		return new(waiting(tx.State(), request, c.Args)), nil
 	}

@@ -51,12 +51,12 @@ type Decision struct {
 
 	call    *Call
 	policy  *compiled
-	input   rego.Input
+	input   *rego.Input // nil unless result rules need it
 	args    recorder.Content
 	price   uint64
 	arrived time.Time
-	started time.Time // when it was let through
-	waitsOn recorder.Hold
+	started time.Time      // when it was let through
+	waitsOn *recorder.Hold // nil unless it has been held
 }
 
 // Held is the Verdict of a call that waits for an operator. It is never recorded.

@@ -30,14 +30,15 @@ type Step struct {
 // of its last record, or in a new run if state is nil. It records nothing, and
 // takes no notice of shadow mode. What the caller has spent in other runs counts
 // only in a new run, as the store knows it only for the present.
-func (g *Gate) Check(ctx context.Context, call *Call, state *recorder.State) Explanation {
+func (g *Gate) Check(_ context.Context, call *Call, state *recorder.State) Explanation {
 	if state == nil {
 		state = &recorder.State{}
 	}
 	d := g.begin(call)
 	d.bind(g.policy.Load())
-	r := d.policy.withoutRun(ctx, d.call, &d.input)
-	d.policy.withRun(ctx, &r, d, state, state.Updated)
+	var r ruling
+	d.policy.withoutRun(&r, d.call)
+	d.policy.withRun(&r, d, state, state.Updated)
 	if state.Updated.IsZero() {
 		if _, err := d.policy.byCaller(g.store, &r, d, g.store.Now(), false); err != nil && !r.denied {
 			r.deny(ruleUnavailable, "What the caller has spent cannot be read (%v).", err)
@@ -48,7 +49,7 @@ func (g *Gate) Check(ctx context.Context, call *Call, state *recorder.State) Exp
 
 	e := Explanation{
 		Verdict: "allow", Rules: []string{}, Findings: append([]recorder.Finding{}, r.findings...), Steps: stepsOf(r.findings),
-		Facts: d.input.Facts, CostMicros: d.price, Rates: d.policy.ratesOf(d.call),
+		Facts: r.input.Facts, CostMicros: d.price, Rates: d.policy.ratesOf(d.call),
 	}
 	if r.denied {
 		e.Verdict = "deny"

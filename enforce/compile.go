@@ -34,14 +34,15 @@ type compiled struct {
 
 	allow, deny, skip, rates, exempt globs
 	prices                           globs // most specific first
-	readsRun, needsDefinitions       bool
+	readsRun, judgesResults          bool
+	needsDefinitions                 bool
 }
 
 func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 	p.Mode, p.Content = cmp.Or(p.Mode, Autonomous), cmp.Or(p.Content, content.Hashes)
 	p.Approval.Hold, p.Approval.Timeout = cmp.Or(p.Approval.Hold, DefaultHold), cmp.Or(p.Approval.Timeout, DefaultTimeout)
 	p.Protect = append(slices.Clone(p.Protect), home)
-	c := &compiled{Policy: p, env: facts.Env{Workspace: p.Workspace}, debts: &debts{micros: map[string]uint64{}}}
+	c := &compiled{Policy: p, env: facts.Env{Workspace: p.Workspace, Names: new(facts.Names)}, debts: &debts{micros: map[string]uint64{}}}
 	c.env.Home, _ = os.UserHomeDir() // without one, ~ names nothing
 	var err error
 	if c.env.Cwd, err = os.Getwd(); err != nil {
@@ -54,7 +55,7 @@ func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 	if err := cmp.Or(c.checkValues(), c.checkCallerBudgets(), c.checkExemptions(), c.parseLists()); err != nil {
 		return nil, err
 	}
-	c.readsRun = c.engine.Reads("run")
+	c.readsRun, c.judgesResults = c.engine.Reads("run"), c.engine.JudgesResults()
 	c.needsDefinitions = p.HoldChanged || c.engine.Reads("annotations") || c.engine.ResultReads("annotations") ||
 		slices.Concat(c.allow, c.deny, c.skip, c.rates, c.exempt, c.prices).useAnnotations()
 	return c, c.describe()

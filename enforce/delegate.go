@@ -35,15 +35,16 @@ func (r *Run) Describe(values map[string]string) (news map[string]string, err er
 //
 // As it is too late to refuse, whatever would deny the call now, such as a
 // budget that others have used up, is recorded as an overrun.
-func (r *Run) Accepted(ctx context.Context, call *Call, request string) (*Decision, error) {
+func (r *Run) Accepted(_ context.Context, call *Call, request string) (*Decision, error) {
 	d := r.gate.begin(call)
 	p := r.gate.policy.Load()
 	d.bind(p)
-	ruling := p.withoutRun(ctx, d.call, &d.input)
+	var ruling ruling
+	p.withoutRun(&ruling, d.call)
 	var haltedBy string
 	err := r.update(func(tx *recorder.Tx) error {
 		tx.Use(&p.record)
-		p.withRun(ctx, &ruling, d, tx.State(), tx.Now())
+		p.withRun(&ruling, d, tx.State(), tx.Now())
 		if q := tx.State().Request(request); q != nil {
 			if settled, approved := q.Settled(); !settled {
 				r.answerInPrompt(tx, q, true, "")

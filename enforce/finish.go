@@ -22,12 +22,17 @@ func (r *Run) Finish(ctx context.Context, d *Decision, result Result) Delivery {
 	if d.Record == nil || !d.Verdict.Runs() {
 		return Delivery{}
 	}
-	p := d.policy
-	record := &recorder.Result{
-		Call: d.Record.ID, Status: result.Status, Code: result.Code, Body: content.JSON(p.Content, result.Body, content.ResultHead),
-		LatencyMicros: max(r.gate.store.Now().Sub(d.started).Microseconds(), 0), CostMicros: d.price, Reserved: d.price,
-		Tokens: uint64(d.args.Size+len(result.Body)+bytesPerToken-1) / bytesPerToken, Estimated: result.Tokens == nil,
+	p, entry := d.policy, r.spare.Swap(nil)
+	if entry == nil {
+		entry = new(withBody[recorder.Result])
 	}
+	*entry = withBody[recorder.Result]{}
+	record := &entry.body
+	record.Call, record.Status, record.Code = d.Record.ID, result.Status, result.Code
+	record.Body = content.JSON(p.Content, result.Body, content.ResultHead)
+	record.LatencyMicros = max(r.gate.store.Now().Sub(d.started).Microseconds(), 0)
+	record.CostMicros, record.Reserved = d.price, d.price
+	record.Tokens, record.Estimated = uint64(d.args.Size+len(result.Body)+bytesPerToken-1)/bytesPerToken, result.Tokens == nil
 	if result.CostMicros != nil {
 		record.CostMicros = *result.CostMicros
 	}
@@ -35,32 +40,33 @@ func (r *Run) Finish(ctx context.Context, d *Decision, result Result) Delivery {
 		record.Tokens = *result.Tokens
 	}
 	var delivery Delivery
-	if len(result.Body) > 0 && p.engine.JudgesResults() {
+	if len(result.Body) > 0 && p.judgesResults {
 		delivery = r.inspect(context.WithoutCancel(ctx), d, result, record)
 	}
 	p.settle(r.gate.store, d, record)
-	entry := &recorder.Record{Caller: d.call.Caller, Result: record}
+	entry.Caller, entry.Result = d.call.Caller, record
 	var haltedBy string
 	err := r.update(func(tx *recorder.Tx) error {
 		if overrun, found := p.overrun(record, tx.State()); found {
 			record.Findings = append(record.Findings, overrun)
 		}
-		tx.Append(entry)
+		tx.Append(&entry.Record)
 		haltedBy = p.haltIfDue(tx, record.Findings)
 		return nil
 	})
 	if err != nil {
 		r.gate.warn("cannot record the result of %s, so the run shows its outcome as unknown for now: %v", d.call.name(), err)
-		r.postpone(entry)
+		r.postpone(&entry.Record)
 		return delivery
 	}
+	r.spare.Store(entry)
 	r.halted(haltedBy)
 	return delivery
 }
 
 // inspect applies result rules, and notes their findings in record.
 func (r *Run) inspect(ctx context.Context, d *Decision, result Result, record *recorder.Result) (delivery Delivery) {
-	p, in := d.policy, d.input
+	p, in := d.policy, *d.input
 	in.Result = result.Body
 	var err error
 	if p.engine.ResultReads("run") {
@@ -122,8 +128,10 @@ func (r *Run) Recall(call *Call) (*Decision, error) {
 	if err != nil || d.Record == nil {
 		return nil, err
 	}
-	if d.policy.engine.JudgesResults() {
-		d.policy.protect(&ruling{}, d.call, &d.input) // for its facts
+	if d.policy.judgesResults {
+		var ruling ruling
+		d.policy.protect(&ruling, d.call) // for its facts
+		d.input = &ruling.input
 	}
 	return d, nil
 }

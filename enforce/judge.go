@@ -46,6 +46,7 @@ const maxName = 1024 // bytes in a tool's name
 // A ruling is what steps 1 to 5 of a decision have found so far. The first
 // step that denies is the last to run.
 type ruling struct {
+	input     rego.Input
 	findings  []recorder.Finding
 	denied    bool
 	firm      bool // denied in shadow mode too
@@ -66,7 +67,7 @@ func (r *ruling) deny(rule, format string, args ...any) {
 
 // refuse denies a call, in any mode and whatever else was found.
 func (r *ruling) refuse(rule, format string, args ...any) {
-	*r = ruling{firm: true}
+	*r = ruling{input: r.input, firm: true}
 	r.deny(rule, format, args...)
 }
 
@@ -77,27 +78,29 @@ func (r *ruling) refuseAmbiguous(err error) {
 }
 
 // withoutRun takes the steps that need nothing of the run, and so no lock.
-func (p *compiled) withoutRun(ctx context.Context, c *Call, in *rego.Input) (r ruling) {
-	if p.protect(&r, c, in); !r.denied {
-		p.byName(&r, c)
+func (p *compiled) withoutRun(r *ruling, c *Call) {
+	if p.protect(r, c); !r.denied {
+		p.byName(r, c)
 	}
 	if !r.denied && !p.readsRun {
-		p.byPacks(ctx, &r, c, in)
+		p.byPacks(r, c)
 	}
-	return r
 }
 
 // withRun takes the remaining steps.
-func (p *compiled) withRun(ctx context.Context, r *ruling, d *Decision, run *recorder.State, now time.Time) {
+func (p *compiled) withRun(r *ruling, d *Decision, run *recorder.State, now time.Time) {
 	if run.Halt != nil {
 		r.refuse(ruleHalted, "%s", haltMessage(run.Halt))
 	}
 	if !r.denied && p.readsRun {
-		d.input.Run = p.runInput(run)
-		p.byPacks(ctx, r, d.call, &d.input)
+		r.input.Run = p.runInput(run)
+		p.byPacks(r, d.call)
 	}
 	if !r.denied && !d.call.free() {
 		p.byBudget(r, d, run, now)
+	}
+	if p.judgesResults {
+		d.input = new(r.input)
 	}
 }
 
@@ -119,8 +122,9 @@ func haltMessage(h *recorder.Halt) string {
 }
 
 // protect fills in what rules see of a call, and refuses it if it is aimed at Gatekeeper.
-func (p *compiled) protect(r *ruling, c *Call, in *rego.Input) {
-	*in = rego.Input{Method: c.Method, Server: c.Server, Tool: c.Tool, Args: c.Args, Caller: rego.Caller{ID: c.Caller}}
+func (p *compiled) protect(r *ruling, c *Call) {
+	in := &r.input
+	in.Method, in.Server, in.Tool, in.Args, in.Caller.ID = c.Method, c.Server, c.Tool, c.Args, c.Caller
 	if c.Definition != nil && !c.Definition.changed.Load() {
 		in.Annotations = c.Definition.Annotations
 	}
@@ -172,9 +176,9 @@ func (p *compiled) byName(r *ruling, c *Call) {
 	}
 }
 
-func (p *compiled) byPacks(ctx context.Context, r *ruling, c *Call, in *rego.Input) {
+func (p *compiled) byPacks(r *ruling, c *Call) {
 	// A client that leaves must not turn a sound call into a violation.
-	found, err := p.engine.Judge(context.WithoutCancel(ctx), *in)
+	found, err := p.engine.Judge(context.Background(), r.input)
 	if err != nil {
 		r.refuseAmbiguous(err)
 	}

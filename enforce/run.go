@@ -23,6 +23,9 @@ type Run struct {
 	asked     atomic.Bool  // it has kept a call's arguments
 	lagging   atomic.Bool  // the clock was behind at the last decision
 
+	// spare is the last result's record, to be used again: the journal keeps none.
+	spare atomic.Pointer[withBody[recorder.Result]]
+
 	mu      sync.Mutex
 	backlog []*recorder.Record // results that could not be written yet
 }
@@ -96,6 +99,9 @@ func (r *Run) update(change func(*recorder.Tx) error) error {
 	late := r.backlog
 	r.backlog = nil
 	r.mu.Unlock()
+	if late == nil {
+		return r.journal.Update(change)
+	}
 	err := r.journal.Update(func(tx *recorder.Tx) error {
 		for _, record := range late {
 			if slices.ContainsFunc(tx.State().Flights, func(f recorder.Flight) bool { return f.Call == record.Result.Call }) {

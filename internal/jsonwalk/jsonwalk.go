@@ -40,15 +40,20 @@ func (c *Cursor) Kind() byte {
 // Object consumes an object, calling member with the cursor before each value.
 // A value that member does not consume is skipped.
 func (c *Cursor) Object(member func(key string)) {
+	c.each(true, func(key []byte) { member(Unquote(key)) })
+}
+
+// Members is like Object, but gives each key as it is written.
+func (c *Cursor) Members(member func(key []byte)) {
 	c.each(true, member)
 }
 
 // Array is like Object for the elements of an array.
 func (c *Cursor) Array(element func()) {
-	c.each(false, func(string) { element() })
+	c.each(false, func([]byte) { element() })
 }
 
-func (c *Cursor) each(keyed bool, visit func(string)) {
+func (c *Cursor) each(keyed bool, visit func([]byte)) {
 	if c.Kind() == 0 || c.depth >= maxDepth {
 		c.Raw()
 		return
@@ -56,9 +61,9 @@ func (c *Cursor) each(keyed bool, visit func(string)) {
 	c.pos++
 	c.depth++
 	for k := c.Kind(); k != 0 && k != '}' && k != ']'; k = c.Kind() {
-		key := ""
+		var key []byte
 		if keyed {
-			key = Unquote(c.Raw())
+			key = c.Raw()
 			c.Kind()
 		}
 		before := c.pos

@@ -108,16 +108,16 @@ func firstWord(name, list string) string {
 
 // A collector gathers the arguments that can give facts. It decodes no others.
 type collector struct {
-	*jsonwalk.Cursor
+	jsonwalk.Cursor
 	tool    string
 	found   []argument
-	known   map[string]argument
+	names   *Names
 	objects int
 	err     error
 }
 
-func collect(tool string, args []byte) ([]argument, error) {
-	c := collector{Cursor: jsonwalk.New(args), tool: tool}
+func collect(names *Names, tool string, args []byte) ([]argument, error) {
+	c := collector{Cursor: *jsonwalk.New(args), tool: tool, names: names}
 	c.value(argument{})
 	if !slices.ContainsFunc(c.found, func(a argument) bool { return a.role != roleEnv && (a.role != roleSetting || a.key == "force") }) {
 		return nil, c.err
@@ -168,18 +168,19 @@ func (c *collector) object(isEnv bool) {
 	c.objects++
 	id := c.objects
 	var keys map[string]string
-	c.Object(func(key string) {
+	c.Members(func(raw []byte) {
 		if isEnv {
 			if c.Kind() == '"' {
-				c.found = append(c.found, argument{role: roleEnv, values: []string{key + "=" + jsonwalk.Unquote(c.Raw())}})
+				c.found = append(c.found, argument{role: roleEnv, values: []string{jsonwalk.Unquote(raw) + "=" + jsonwalk.Unquote(c.Raw())}})
 			}
 			return
 		}
-		a := c.named(key)
-		if a.object = id; a.role == roleText {
+		n := c.names.of(c.tool, raw)
+		if n.role == roleText {
 			return
 		}
-		if a.role >= roleCommand {
+		if n.role >= roleCommand {
+			key := jsonwalk.Unquote(raw)
 			folded := jsonwalk.Fold(key)
 			if other, ok := keys[folded]; ok && c.err == nil {
 				c.err = &rego.AmbiguousError{Key: other, Other: key}
@@ -189,24 +190,8 @@ func (c *collector) object(isEnv bool) {
 			}
 			keys[folded] = key
 		}
-		c.value(a)
+		c.value(argument{key: n.key, role: n.role, object: id})
 	})
-}
-
-// named returns the argument that a key starts. Rows of data repeat their keys.
-func (c *collector) named(key string) argument {
-	a, ok := c.known[key]
-	if !ok {
-		a.key = strings.ReplaceAll(strings.ReplaceAll(jsonwalk.Fold(key), "_", ""), "-", "")
-		a.role = roleOf(a.key, c.tool)
-		if c.objects > 2 && len(c.known) < 1024 {
-			if c.known == nil {
-				c.known = map[string]argument{}
-			}
-			c.known[key] = a
-		}
-	}
-	return a
 }
 
 const (

@@ -26,6 +26,7 @@ type Env struct {
 	Cwd       string // where relative paths start; if empty, Workspace
 	Home      string // if empty, the user's
 	Temp      string // a temporary folder besides the usual ones; if empty, the system's
+	Names     *Names // optional
 }
 
 // These characters are reserved by Unicode for a program's own annotations.
@@ -58,7 +59,7 @@ func Extract(env Env, tool string, args json.RawMessage) (f Facts, err error) {
 func unreadable() rego.Command { return rego.Command{Effect: "unreadable", Dynamic: true} }
 
 func gather(env Env, tool string, args []byte) (Facts, error) {
-	found, err := collect(tool, args)
+	found, err := collect(env.Names, tool, args)
 	if err != nil || len(found) == 0 {
 		return Facts{}, err
 	}

@@ -46,7 +46,7 @@ func newEnv(t testing.TB) Env {
 	if err := errors.Join(os.Symlink(root+"/home/.ssh/id_ed25519", root+"/project/key"), os.Symlink("../home/Documents", root+"/project/out")); err != nil {
 		t.Fatal(err)
 	}
-	return Env{Workspace: root + "/project", Home: root + "/home", Temp: root + "/temp"}
+	return Env{Workspace: root + "/project", Home: root + "/home", Temp: root + "/temp", Names: new(Names)}
 }
 
 // callOf reads a call as testdata/baseline.txt writes it.
