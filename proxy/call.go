@@ -18,12 +18,13 @@ import (
 // A call is one request to the Gate. It outlives its exchange if it takes
 // several rounds, or becomes a task. It ends once, by finish or drop.
 type call struct {
-	enforce.Call
 	conversation *conversation
-	client       Client
+	method, name string // name is empty unless it calls a tool
+	runName      string // as the client gave it
+	args         []byte
+	buffer       *wire.Buffer // holds args, if they are large
 	run          *enforce.Run
 	release      func()
-	args         *wire.Buffer
 	tool         *tool
 	decision     *enforce.Decision
 	tried        bool // the peer's fault has had its turn
@@ -38,7 +39,7 @@ func (x *exchange) startCall(m *wire.Message) {
 		x.admit(m, nil)
 		return
 	}
-	r, name := x.relay, wire.String(m.Name)
+	r, name := x.relay, m.Called
 	t, f := x.lookUp(name, m)
 	if f == nil {
 		x.admit(m, t)
@@ -105,13 +106,14 @@ func (x *exchange) admit(m *wire.Message, t *tool) {
 		x.refuse(m, why)
 		return
 	}
-	c, why := x.newCall(m, t)
+	client := x.from.client
+	c, why := x.newCall(m, t, &client)
 	if why != nil {
 		x.abort(why, "")
 		return
 	}
 	var err error
-	if c.run, c.release, err = x.relay.Run(c.client); err != nil {
+	if c.run, c.release, err = x.relay.Run(client); err != nil {
 		c.release = func() {}
 		c.drop()
 		message := "Gatekeeper denied this call, as its run could not be opened: " + err.Error()
@@ -119,14 +121,19 @@ func (x *exchange) admit(m *wire.Message, t *tool) {
 		x.deny(&enforce.Decision{Verdict: recorder.Denied, Retry: true, Message: message})
 		return
 	}
-	if c.decision = c.run.Admit(x.from.ctx, &c.Call); c.decision.Verdict == enforce.Held {
+	asked := enforce.Call{Method: c.method, Server: x.relay.Server.Name, Tool: c.name, Args: c.args, Caller: x.relay.caller}
+	if x.setOrigin(&asked.Origin, m, &client); t != nil {
+		asked.Definition = t.definition
+	}
+	if c.decision = c.run.Admit(x.from.ctx, &asked); c.decision.Verdict == enforce.Held {
 		x.hold(c, m)
 		return
 	}
 	x.decided(c, m)
 }
 
-func (x *exchange) newCall(m *wire.Message, t *tool) (*call, *fault) {
+// newCall also adds to client what the message says of it.
+func (x *exchange) newCall(m *wire.Message, t *tool, client *Client) (*call, *fault) {
 	r, args := x.relay, argsOf(m)
 	r.mu.Lock()
 	why, agent := r.closed, r.agent
@@ -142,14 +149,13 @@ func (x *exchange) newCall(m *wire.Message, t *tool) (*call, *fault) {
 		return nil, why
 	}
 
-	c := &call{conversation: r.conversation, client: x.from.client, args: r.buffers.Copy(args), tool: t}
-	c.client.ToolUseID, c.client.Agent = short(wire.String(m.ToolUseID)), cmp.Or(nameIn(m.MetaClient), agent)
-	c.Call = enforce.Call{Method: x.method, Server: r.Server.Name, Args: c.args.Bytes, Caller: r.caller, Origin: x.origin(m, c.client)}
-	if x.method == methodTool {
-		c.Tool = wire.String(m.Name)
+	client.ToolUseID, client.Agent = short(wire.String(m.ToolUseID)), agent
+	if m.MetaClient != nil {
+		client.Agent = cmp.Or(nameIn(m.MetaClient), agent)
 	}
-	if t != nil {
-		c.Definition = t.definition
+	c := &call{conversation: r.conversation, method: x.method, runName: client.Run, tool: t}
+	if c.args, c.buffer = r.buffers.Copy(args); x.method == methodTool {
+		c.name = m.Called
 	}
 	return c, nil
 }
@@ -164,17 +170,20 @@ func short(text string) string {
 
 func nameIn(clientInfo []byte) string { return short(wire.String(wire.Member(clientInfo, "name"))) }
 
-func (x *exchange) origin(m *wire.Message, client Client) recorder.Origin {
-	o := recorder.Origin{
-		Transport: "pipe", Upstream: "pipe", Protocol: short(x.revision), Session: client.Session,
-		RequestID: string(x.id), ToolUseID: client.ToolUseID,
-		Traceparent: short(wire.String(m.Traceparent)), Tracestate: short(wire.String(m.Tracestate)),
+func (x *exchange) setOrigin(o *recorder.Origin, m *wire.Message, client *Client) {
+	o.Transport, o.Upstream, o.Protocol = "pipe", "pipe", short(x.revision)
+	o.Session, o.RequestID, o.ToolUseID = client.Session, x.key, client.ToolUseID
+	if m.Meta != nil {
+		o.Traceparent, o.Tracestate = short(wire.String(m.Traceparent)), short(wire.String(m.Tracestate))
+	}
+	if x.key != string(x.id) {
+		o.RequestID = string(x.id)
 	}
 	if remote := x.relay.remote; remote != nil {
 		o.Upstream, o.Address = "tcp", remote.address
 	}
 	if x.method == methodPrompt {
-		o.Prompt = wire.String(m.Name)
+		o.Prompt = m.Called
 	}
 	if header := x.from.header; header != nil {
 		o.Transport = "tcp"
@@ -184,7 +193,6 @@ func (x *exchange) origin(m *wire.Message, client Client) recorder.Origin {
 			o.Link = parent
 		}
 	}
-	return o
 }
 
 // decided forwards or refuses a call whose decision is final.
@@ -233,14 +241,14 @@ func (c *call) log(traceparent string) {
 			event.Str("span_id", ids[2])
 		}
 	}
-	event.Str("run", c.run.ID()).Strs("rules", d.Rules()).Msgf("%s: %s", d.Verdict, plain.Clip(cmp.Or(c.Tool, c.Method), 100))
+	event.Str("run", c.run.ID()).Strs("rules", d.Rules()).Msgf("%s: %s", d.Verdict, plain.Clip(cmp.Or(c.name, c.method), 100))
 }
 
 // drop ends a call that was not forwarded.
 func (c *call) drop() {
-	size := len(c.Args)
+	size := len(c.args)
 	c.release()
-	c.args.Free()
+	c.buffer.Free()
 	c.conversation.mu.Lock()
 	c.conversation.calls--
 	c.conversation.held -= size

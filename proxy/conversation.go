@@ -21,7 +21,7 @@ type conversation struct {
 	// mu also guards the conversation's relays and their exchanges. It is never
 	// held while writing to a peer or calling the Gate.
 	mu       sync.Mutex
-	relays   map[*relay]struct{} // those with open exchanges
+	relays   map[*relay]struct{} // those with open exchanges, or a stream of their own
 	closed   *fault
 	revision string // as agreed in the handshake
 	elicits  bool   // the client said there that it can show a form
@@ -45,7 +45,7 @@ func (p *core) newConversation(caller string) *conversation {
 // each calls visit for every open exchange. The caller holds c.mu.
 func (c *conversation) each(visit func(*exchange)) {
 	for r := range c.relays {
-		for _, x := range r.open {
+		for x := range r.open.all {
 			visit(x)
 		}
 	}

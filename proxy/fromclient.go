@@ -94,7 +94,7 @@ func checkCall(m *wire.Message) string {
 		if wire.String(m.URI) == "" {
 			return "params.uri must be a string"
 		}
-	} else if name := wire.String(m.Name); name == "" || len(name) > maxName {
+	} else if name := m.Called; name == "" || len(name) > maxName {
 		return "params.name must be a string of 1 to 1024 bytes"
 	} else if strings.ContainsFunc(name, unicode.IsControl) || strings.TrimSpace(name) != name {
 		return "ambiguous message: params.name has a control character, or space around it"
@@ -274,7 +274,7 @@ func (x *exchange) cancelSent() bool {
 	r := x.relay
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !x.sent || x.cancelled || r.open[x.openKey] != x {
+	if !x.sent || x.cancelled || !x.open {
 		return false
 	}
 	if x.cancelled = true; x.parked != nil {
@@ -288,7 +288,7 @@ func (x *exchange) cancelSent() bool {
 func (r *relay) hangUp(from *peer) {
 	var left []*exchange
 	r.mu.Lock()
-	for _, x := range r.open {
+	for x := range r.open.all {
 		if x.from == from && isStateless(x.revision) {
 			left = append(left, x)
 		}

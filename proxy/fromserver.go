@@ -18,6 +18,10 @@ import (
 func (r *relay) receive(data []byte, via *exchange, f frame) bool {
 	s := r.scanner(false)
 	defer r.scratch.Put(s)
+	return r.receiveWith(s, data, via, f)
+}
+
+func (r *relay) receiveWith(s *scratch, data []byte, via *exchange, f frame) bool {
 	if data = wire.Trim(data); !wire.IsBatch(data) {
 		return r.receiveOne(s, data, via, f)
 	}
@@ -77,15 +81,23 @@ func unusableResponse(reason string) *fault {
 	return unavailable("the server's response was refused: " + reason)
 }
 
+// keyOf is [wire.Key], without a copy for the plain integer of an open request. The caller holds r.mu.
+func (r *relay) keyOf(id []byte) string {
+	if x := r.open.get(string(id)); x != nil && id[0] != '"' {
+		return x.openKey
+	}
+	return wire.Key(id)
+}
+
 // awaiting returns the exchange that a response with this key answers. The caller holds r.mu.
 func (r *relay) awaiting(key string) *exchange {
-	if x := r.open[key]; x != nil && x.sent {
+	if x := r.open.get(key); x != nil && x.sent {
 		return x
 	}
 	// A server that reads numbers as floats gives back a large id rounded.
 	if rounded, err := strconv.ParseFloat(key, 64); err == nil && math.Abs(rounded) >= 1<<53 {
-		for other, x := range r.open {
-			if f, err := strconv.ParseFloat(other, 64); err == nil && f == rounded && x.sent {
+		for x := range r.open.all {
+			if f, err := strconv.ParseFloat(x.openKey, 64); err == nil && f == rounded && x.sent {
 				return x
 			}
 		}
@@ -96,8 +108,8 @@ func (r *relay) awaiting(key string) *exchange {
 // response delivers a response. One that answers no open request is dropped: a
 // client might match it more loosely than we do, and so get a result unjudged.
 func (r *relay) response(m *wire.Message, via *exchange, f frame) {
-	key := wire.Key(m.ID)
 	r.mu.Lock()
+	key := r.keyOf(m.ID)
 	x := r.awaiting(key)
 	if x == nil && via != nil && m.Error != nil {
 		x = via // it can be about nothing else
@@ -193,7 +205,7 @@ func (r *relay) notice(m *wire.Message, via *exchange, f frame) {
 		}
 	case m.Method == noteCancelled:
 		// A stateless server sends no requests, so it can only mean a subscription.
-		if x = r.open[wire.Key(m.RequestID)]; x == nil || x.method != methodListen {
+		if x = r.open.get(wire.Key(m.RequestID)); x == nil || x.method != methodListen {
 			x = nil
 		} else if x.newID != nil {
 			edits = append(edits, wire.Edit{Old: m.RequestID, New: x.id})
@@ -201,7 +213,7 @@ func (r *relay) notice(m *wire.Message, via *exchange, f frame) {
 	case m.Method == noteToolsChanged:
 		r.catalog.forget()
 	}
-	if listen := r.open[wire.Key(m.Subscription)]; listen != nil {
+	if listen := r.open.get(wire.Key(m.Subscription)); listen != nil {
 		if x = listen; x.newID != nil {
 			edits = append(edits, wire.Edit{Old: m.Subscription, New: x.id})
 		}
@@ -237,7 +249,7 @@ func (r *relay) audience(m *wire.Message) []sink {
 	general := strings.HasSuffix(m.Method, "/list_changed") || m.Method == "notifications/resources/updated"
 	var best *exchange
 	candidates := 0
-	for _, x := range r.open {
+	for x := range r.open.all {
 		if !x.sent || x.private != nil || x.method == methodListen || r.scope == manyClients && m.Method == noteLog && !x.wantsLogs {
 			continue
 		}
@@ -276,7 +288,7 @@ func (x *exchange) listen() (start func()) {
 	return func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if !x.wantsChanges || x.unlisten != nil || r.open[x.openKey] != x {
+		if !x.wantsChanges || x.unlisten != nil || !x.open {
 			return
 		}
 		var ctx context.Context

@@ -44,7 +44,7 @@ func subject(m *wire.Message) string {
 	case m.Method == methodResource:
 		return wire.String(m.URI)
 	case isCall(m.Method):
-		return wire.String(m.Name)
+		return m.Called
 	case isAboutTask(m.Method):
 		return wire.String(m.TaskID)
 	}

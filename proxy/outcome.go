@@ -68,11 +68,10 @@ func (c *call) judge(body []byte, m *wire.Message, failed, cancelled bool) enfor
 	if m.Usage != nil {
 		result.CostMicros, result.Tokens = usage(m.Usage)
 	}
-	result.Refuse = func(d *enforce.Decision) json.RawMessage {
-		if failed || c.Method != methodTool {
-			return refusalError(d)
-		}
-		return refusalResult(d, c.Origin.Protocol)
+	if failed || c.method != methodTool {
+		result.Refuse = func(d *enforce.Decision) json.RawMessage { return refusalError(d) }
+	} else {
+		result.Refuse = func(d *enforce.Decision) json.RawMessage { return refusalResult(d, d.Record.Call.Origin.Protocol) }
 	}
 	return c.finish(result)
 }
@@ -113,7 +112,7 @@ func (x *exchange) endCall(m *wire.Message) (edits []wire.Edit, failure []byte) 
 		}
 	}
 	body, failed := outcome(m)
-	method := c.Method
+	method := c.method
 	delivery := c.judge(body, m, failed, x.cancelled)
 	switch {
 	case delivery.Body == nil:

@@ -93,12 +93,12 @@ func (p *process) send(out outgoing) {
 func (p *process) readOutput() {
 	defer close(p.read)
 	r := p.relay
-	lines := wire.NewLineReader(p.output, r.MaxMessage)
+	lines, scanner := wire.NewLineReader(p.output, r.MaxMessage), r.scanner(false)
 	lines.Overflow = r.overflow
 	for {
 		line, err := lines.Next()
 		if p.pipes.Fit(len(line)); err == nil {
-			if !r.receive(line, nil, frame{}) { // a banner, or a log line
+			if !r.receiveWith(scanner, line, nil, frame{}) { // a banner, or a log line
 				fmt.Fprintln(r.Stderr, plain.Clip(string(line[:min(len(line), 16<<10)]), 4096))
 			}
 			continue

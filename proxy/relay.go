@@ -84,13 +84,14 @@ type relay struct {
 	scope scope
 	home  sink // for what belongs to no request
 
-	open   map[string]*exchange // by the key of the id that the server sees
-	tokens map[string]*exchange // likewise, by progress token
+	open   table
+	tokens map[string]*exchange // by the key of the progress token that the server sees
 	// spent has the ids of requests that were given up, but may yet be answered.
 	// A request that reuses one is renamed, or it would get that answer unjudged.
 	spent   map[string]struct{}
 	renamed int
 	serial  int
+	listed  bool // among its conversation's relays
 
 	owed  int           // responses that the server awaits from the client
 	asked chan struct{} // if not nil, closed when owed rises
@@ -108,10 +109,11 @@ type exchange struct {
 	method   string
 	revision string
 
-	id, token         []byte // as the client wrote them
-	newID, newToken   []byte // what the server sees instead, if anything
-	key               string // of id
-	openKey, tokenKey string // in the relay's maps
+	id, token         []byte   // as the client wrote them
+	newID, newToken   []byte   // what the server sees instead, if anything
+	shortID           [16]byte // holds most ids
+	key               string   // of id
+	openKey, tokenKey string   // of the id and the token that the server sees
 
 	call    *call
 	task    string
@@ -119,6 +121,7 @@ type exchange struct {
 	// What the request asked for.
 	firstPage, wantsLogs, wantsChanges bool
 
+	open            bool // it is in its relay's table
 	sent, cancelled bool
 	stop            func(error) // interrupts whatever it waits for
 	unlisten        func()
@@ -139,10 +142,10 @@ func (r *relay) lose(reason string) {
 func (r *relay) begin(from *peer, m *wire.Message, private func(*wire.Message)) (*exchange, *fault) {
 	x := &exchange{
 		relay: r, from: from, sink: from.sink, method: m.Method, private: private,
-		id: bytes.Clone(m.ID), key: wire.Key(m.ID), tokenKey: wire.Key(m.MetaToken),
+		key: wire.Key(m.ID), tokenKey: wire.Key(m.MetaToken),
 		firstPage: wire.IsNull(m.Cursor), wantsLogs: m.LogLevel != nil,
 	}
-	x.openKey = x.key
+	x.id, x.openKey = append(x.shortID[:0], m.ID...), x.key
 	stated := wire.String(m.MetaVersion)
 	if stated == "" && from.streamable {
 		stated = from.header.Get(headerVersion)
@@ -164,7 +167,7 @@ func (r *relay) begin(from *peer, m *wire.Message, private func(*wire.Message)) 
 		}
 		other.sink = nowhere{} // a late answer would be taken for this request's
 	}
-	if _, spent := r.spent[x.key]; spent || r.open[x.key] != nil {
+	if _, spent := r.spent[x.key]; spent || r.open.get(x.key) != nil {
 		x.newID = r.newID()
 		x.openKey = wire.Key(x.newID)
 		r.renamed++
@@ -180,20 +183,21 @@ func (r *relay) begin(from *peer, m *wire.Message, private func(*wire.Message)) 
 		}
 		r.tokens[x.tokenKey] = x
 	}
-	if r.open == nil {
-		r.open = map[string]*exchange{}
+	if !r.listed {
+		r.listed, r.relays[r] = true, struct{}{}
 	}
 	r.serial++
 	r.exchanges++
-	x.serial, r.open[x.openKey], r.relays[r] = r.serial, x, struct{}{}
+	x.serial = r.serial
+	r.open.add(x)
 	return x, nil
 }
 
 // find returns an open exchange by the client's id, a live one if there is one.
 func (r *relay) find(key string) *exchange {
-	found := r.open[key]
+	found := r.open.get(key)
 	if r.renamed > 0 && (found == nil || found.cancelled) {
-		for _, x := range r.open {
+		for x := range r.open.all {
 			if x.key == key && (found == nil || !x.cancelled) {
 				found = x
 			}
@@ -204,14 +208,15 @@ func (r *relay) find(key string) *exchange {
 
 // remove reports whether x was still open. The caller holds r.mu.
 func (r *relay) remove(x *exchange, unanswered bool) bool {
-	if r.open[x.openKey] != x {
+	if !x.open {
 		return false
 	}
-	delete(r.open, x.openKey)
-	if r.tokens[x.tokenKey] == x {
+	r.open.remove(x)
+	if x.tokenKey != "" && r.tokens[x.tokenKey] == x {
 		delete(r.tokens, x.tokenKey)
 	}
-	if r.exchanges--; len(r.open) == 0 {
+	if r.exchanges--; r.open.empty() && r.scope != oneStream {
+		r.listed = false
 		delete(r.relays, r)
 	}
 	if x.unlisten != nil {
@@ -251,7 +256,7 @@ func (x *exchange) take() bool {
 func (x *exchange) isOpen() bool {
 	x.relay.mu.Lock()
 	defer x.relay.mu.Unlock()
-	return x.relay.open[x.openKey] == x
+	return x.open
 }
 
 // to returns the exchange's sink, which may change while it is open.
@@ -269,7 +274,7 @@ func (x *exchange) context(parent context.Context) (context.Context, context.Can
 	switch r := x.relay; {
 	case r.closed != nil:
 		stop(r.closed)
-	case r.open[x.openKey] != x, x.cancelled && !x.sent:
+	case !x.open, x.cancelled && !x.sent:
 		stop(nil)
 	default:
 		x.stop = stop

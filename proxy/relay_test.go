@@ -3,6 +3,8 @@ package proxy_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -323,4 +325,24 @@ func TestTraceContextAndOrigin(t *testing.T) {
 	})
 	spent := r.records(recorder.TypeResult)[0].Result
 	r.equal([]any{spent.CostMicros, spent.Tokens, spent.Estimated}, []any{250000, 7, false})
+}
+
+func TestAResponseIsMatchedByTheValueOfItsID(t *testing.T) {
+	r := newRig(t)
+	c, s := r.connect(pairing{"stdio", "process", handshake})
+	ids := []string{`1`, `"1"`, `"\"1\""`, `"1\""`, `""`, `-1`, `"` + strings.Repeat("long", 9) + `"`}
+	var sent []*arrival
+	for _, id := range ids {
+		c.send(c.call(id, "echo", `{}`))
+		sent = append(sent, s.next())
+	}
+	for i, a := range slices.Backward(sent) {
+		a.answer(text(strconv.Itoa(i)))
+		r.equal(c.next(), result(ids[i], text(strconv.Itoa(i))))
+	}
+	calls, results := r.records(recorder.TypeCall), r.records(recorder.TypeResult)
+	for i, id := range ids {
+		r.equal(calls[i].Call.Origin.RequestID, id)
+		r.equal(results[len(ids)-1-i].Result.Call, calls[i].ID)
+	}
 }

@@ -74,7 +74,7 @@ func (x *exchange) hangUpIfAnswered() *time.Timer {
 	x.relay.mu.Lock()
 	defer x.relay.mu.Unlock()
 	stop := x.stop
-	if x.relay.open[x.openKey] == x || stop == nil {
+	if x.open || stop == nil {
 		return nil
 	}
 	return time.AfterFunc(time.Second, func() { stop(nil) })

@@ -28,7 +28,7 @@ func (x *exchange) park(accepted bool) bool {
 	r := x.relay
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if x.lastEvent == "" && !accepted || x.from.reply == nil || r.open[x.openKey] != x {
+	if x.lastEvent == "" && !accepted || x.from.reply == nil || !x.open {
 		return false
 	}
 	if x.sink = (nowhere{}); x.parked == nil {

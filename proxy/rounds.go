@@ -79,11 +79,11 @@ func (x *exchange) continues(m *wire.Message) bool {
 	}
 	r, args, name := x.relay, argsOf(m), ""
 	if x.method == methodTool {
-		name = wire.String(m.Name)
+		name = m.Called
 	}
 	found := r.takeRound(func(open *round) bool {
 		c := open.call
-		return open.state == state && c.Method == x.method && c.Tool == name && c.client.Run == x.from.client.Run && sameJSON(c.Args, args)
+		return open.state == state && c.method == x.method && c.name == name && c.runName == x.from.client.Run && sameJSON(c.args, args)
 	})
 	if found == nil {
 		if state == "" {

@@ -90,9 +90,8 @@ func (s *stdio) read(from *peer, in io.Reader, left func()) {
 	defer close(s.ended)
 	defer left()
 	r := s.relay
-	heard := sync.OnceFunc(func() { close(s.heard) })
 	lines, scanner := wire.NewLineReader(in, r.MaxMessage), r.scanner(true)
-	for ; from.ctx.Err() == nil; heard() {
+	for first := true; from.ctx.Err() == nil; first = false {
 		line, err := lines.Next()
 		if s.pipes.Fit(len(line)); err != nil {
 			excess, ok := errors.AsType[*wire.TooLarge](err)
@@ -104,6 +103,9 @@ func (s *stdio) read(from *peer, in io.Reader, left func()) {
 			r.refuse(from, line, wire.SketchOf(line), why)
 		} else {
 			r.accept(from, parcel)
+		}
+		if first {
+			close(s.heard)
 		}
 	}
 }

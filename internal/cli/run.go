@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -54,6 +55,10 @@ func (a *app) runCommand() *cobra.Command {
 		options, err := s.proxyOptions(ctx, id, server)
 		if err != nil {
 			return err
+		}
+		// The run is held to the end, and a reload changes its gate in place.
+		if gate, err := s.gate(ctx, id, "", server.Name); err == nil {
+			options.Gate = func(string) *enforce.Gate { return gate }
 		}
 		var withdraw func()
 		options.Run, withdraw = s.besideHooks(ctx, id, server.Name)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"runtime"
 	"sync"
 )
 
@@ -44,6 +45,7 @@ type LineReader struct {
 	buf        []byte
 	start, end int
 	last       int // the size of the latest message
+	reads      uint8
 	err        error
 }
 
@@ -75,7 +77,10 @@ func (l *LineReader) Next() ([]byte, error) {
 			line = pending[:searched+n]
 			l.start -= len(pending) - len(line) - 1
 		}
-		switch line = bytes.TrimSuffix(line, []byte("\r")); {
+		if last := len(line) - 1; last >= 0 && line[last] == '\r' {
+			line = line[:last]
+		}
+		switch {
 		case excess != nil || len(line) > l.limit:
 			return nil, l.skip(excess, line)
 		case skipSpace(line, 0) < len(line):
@@ -111,6 +116,11 @@ func (l *LineReader) fill() {
 		copy(l.buf, pending)
 	case l.start > 0:
 		copy(l.buf, pending)
+	}
+	// Go takes a goroutine that only ever blocks in the kernel for one that hogs its
+	// processor. It interrupts it every 10 ms, and then checks on it every 20 µs.
+	if l.reads++; l.reads%32 == 0 {
+		runtime.Gosched()
 	}
 	n, err := l.r.Read(l.buf[len(pending):])
 	l.start, l.end, l.err = 0, len(pending)+n, err

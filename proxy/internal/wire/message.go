@@ -36,6 +36,7 @@ func (e *Error) Error() string { return e.Reason }
 type Message struct {
 	Raw    []byte
 	Method string
+	Called string // the text of Name, in a request
 
 	ID, Params, Result, Error []byte
 
@@ -245,9 +246,12 @@ func (m *Message) classify() *Error {
 	case m.Result != nil && m.Error != nil:
 		return invalid("the message has both a result and an error")
 	case m.method != nil:
-		if m.Method = String(m.method); m.Method == "" {
+		if string(m.method) == `"tools/call"` { // nearly always, so it is worth not copying
+			m.Method = "tools/call"
+		} else if m.Method = String(m.method); m.Method == "" {
 			return invalid("the method is empty or not a string")
 		}
+		m.Called = String(m.Name)
 	case m.Result == nil && m.Error == nil:
 		return invalid("the message has no method, result or error")
 	case !IsNull(m.Params):
@@ -288,7 +292,10 @@ func Key(id []byte) string {
 
 // isInteger reports whether an id is an integer in its plainest spelling.
 func isInteger(id []byte) bool {
-	digits := bytes.TrimPrefix(id, []byte("-"))
+	digits := id
+	if len(id) > 0 && id[0] == '-' {
+		digits = id[1:]
+	}
 	for _, c := range digits {
 		if !isDigit(c) {
 			return false

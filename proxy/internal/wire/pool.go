@@ -35,11 +35,18 @@ func (p *Pool) class(size int) *sync.Pool {
 	return &p.large
 }
 
-// Copy returns a Buffer that holds data.
-func (p *Pool) Copy(data []byte) *Buffer {
+const smallCopy = 1024 // bytes up to which new memory is cheaper than a Pool's
+
+// Copy returns a copy of data, and the Buffer that holds it, which is nil for a small one.
+func (p *Pool) Copy(data []byte) ([]byte, *Buffer) {
+	if len(data) <= smallCopy {
+		small := make([]byte, len(data))
+		copy(small, data)
+		return small, nil
+	}
 	b := p.Get(len(data))
 	b.Bytes = append(b.Bytes, data...)
-	return b
+	return b.Bytes, b
 }
 
 // Free gives the Buffer back. Nothing may use its bytes afterwards. The

@@ -196,3 +196,16 @@ func BenchmarkScan(b *testing.B) {
 		})
 	}
 }
+
+func TestACopyOutlivesItsSource(t *testing.T) {
+	var pool Pool
+	for _, size := range []int{0, 1, smallCopy, smallCopy + 1, smallBuffer} {
+		source := bytes.Repeat([]byte("a"), size)
+		copied, buffer := pool.Copy(source)
+		clear(source)
+		if string(copied) != strings.Repeat("a", size) || (buffer != nil) != (size > smallCopy) {
+			t.Errorf("%d bytes: got %.20q, in a buffer: %t", size, copied, buffer != nil)
+		}
+		buffer.Free()
+	}
+}
