@@ -1,6 +1,7 @@
 package recorder
 
 import (
+	"strconv"
 	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -86,22 +87,9 @@ type object []byte
 
 func (o object) raw(s string) object { return append(o, s...) }
 
-func (o object) integer(n int64) object {
-	if n < 0 {
-		return o.raw("-").number(-uint64(n))
-	}
-	return o.number(uint64(n))
-}
+func (o object) integer(n int64) object { return strconv.AppendInt(o, n, 10) }
 
-func (o object) number(n uint64) object {
-	var digits [20]byte
-	i := len(digits) - 1
-	for ; n >= 10; i, n = i-1, n/10 {
-		digits[i] = '0' + byte(n%10)
-	}
-	digits[i] = '0' + byte(n)
-	return append(o, digits[i:]...)
-}
+func (o object) number(n uint64) object { return strconv.AppendUint(o, n, 10) }
 
 func (o object) text(s string) object {
 	if isPlain(s) {

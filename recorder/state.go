@@ -219,7 +219,7 @@ func (s *State) applyResult(r *Result) {
 	if r.Status.Failed() || r.Status == StatusOK && len(s.Failures) > 0 {
 		s.applyOutcome(s.Failure(s.Flights[i].Name, s.Flights[i].Args), r.Status.Failed())
 	}
-	s.Flights = append(s.Flights[:i], s.Flights[i+1:]...)
+	s.Flights = slices.Delete(s.Flights, i, i+1)
 }
 
 // applyOutcome counts that a call has failed once more, or has succeeded.

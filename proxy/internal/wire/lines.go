@@ -77,10 +77,7 @@ func (l *LineReader) Next() ([]byte, error) {
 			line = pending[:searched+n]
 			l.start -= len(pending) - len(line) - 1
 		}
-		if last := len(line) - 1; last >= 0 && line[last] == '\r' {
-			line = line[:last]
-		}
-		switch {
+		switch line = bytes.TrimSuffix(line, []byte("\r")); {
 		case excess != nil || len(line) > l.limit:
 			return nil, l.skip(excess, line)
 		case skipSpace(line, 0) < len(line):

@@ -292,10 +292,7 @@ func Key(id []byte) string {
 
 // isInteger reports whether an id is an integer in its plainest spelling.
 func isInteger(id []byte) bool {
-	digits := id
-	if len(id) > 0 && id[0] == '-' {
-		digits = id[1:]
-	}
+	digits := bytes.TrimPrefix(id, []byte("-"))
 	for _, c := range digits {
 		if !isDigit(c) {
 			return false

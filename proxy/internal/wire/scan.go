@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"hash/maphash"
@@ -32,12 +33,7 @@ type key struct {
 }
 
 // Trim removes a byte order mark.
-func Trim(data []byte) []byte {
-	if len(data) >= 3 && string(data[:3]) == "\xef\xbb\xbf" {
-		return data[3:]
-	}
-	return data
-}
+func Trim(data []byte) []byte { return bytes.TrimPrefix(data, []byte("\xef\xbb\xbf")) }
 
 // Scan checks that data is one JSON-RPC message, and notes its parts in m.
 func (s *Scanner) Scan(data []byte, m *Message) *Error {
