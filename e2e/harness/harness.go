@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -19,10 +18,10 @@ import (
 const Patience = 2 * time.Minute
 
 // Root returns the project's folder.
-func Root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Dir(filepath.Dir(filepath.Dir(file)))
-}
+func Root() string { return root }
+
+// root is taken before any test can leave the folder that it starts in, which is this module's.
+var root, _ = filepath.Abs("..")
 
 // Need skips a test that lacks a peer, or fails it if CI is true.
 func Need(t testing.TB, what string, err error) {
