@@ -69,7 +69,7 @@ func stepsOf(findings []recorder.Finding) []Step {
 	for _, f := range findings {
 		i := 3
 		switch f.Rule {
-		case ruleHalted, ruleSelf, ruleName, ruleAmbiguous:
+		case ruleHalted, ruleSelf, ruleName, ruleAmbiguous, ruleComplex:
 			i = 0
 		case ruleDenyList, ruleChanged:
 			i = 1

@@ -17,6 +17,7 @@ const (
 	ruleHalted      = "gatekeeper@1:halted"
 	ruleSelf        = "gatekeeper@1:self-protection"
 	ruleAmbiguous   = "gatekeeper@1:ambiguous-arguments"
+	ruleComplex     = "gatekeeper@1:too-complex"
 	ruleName        = "gatekeeper@1:name-too-long"
 	ruleDenyList    = "gatekeeper@1:deny-list"
 	ruleChanged     = "gatekeeper@1:tool-changed"
@@ -36,7 +37,7 @@ const (
 // ownRules returns those of Gatekeeper's own rules whose violation may halt a run.
 func ownRules() []string {
 	return []string{
-		ruleSelf, ruleAmbiguous, ruleName, ruleDenyList, ruleChanged, ruleNotAllowed,
+		ruleSelf, ruleAmbiguous, ruleComplex, ruleName, ruleDenyList, ruleChanged, ruleNotAllowed,
 		ruleCalls, ruleCost, ruleCaller, ruleRate, ruleRepeats, ruleOperator, ruleLapsed, ruleQueue,
 	}
 }
@@ -121,7 +122,7 @@ func haltMessage(h *recorder.Halt) string {
 	return "An operator has halted the run."
 }
 
-// protect fills in what rules see of a call, and refuses it if it is aimed at Gatekeeper.
+// protect fills in what rules see of a call, and refuses it if it is aimed at Gatekeeper or cannot be read.
 func (p *compiled) protect(r *ruling, c *Call) {
 	in := &r.input
 	in.Method, in.Server, in.Tool, in.Args, in.Caller.ID = c.Method, c.Server, c.Tool, c.Args, c.Caller
@@ -141,6 +142,8 @@ func (p *compiled) protect(r *ruling, c *Call) {
 		r.refuseAmbiguous(err)
 	} else if what, found := facts.Targets(in.Facts, p.Protect); found {
 		r.refuse(ruleSelf, "It is aimed at Gatekeeper itself (%s), which only an operator may use or change.", what)
+	} else if facts.TooComplex(in.Facts) {
+		r.refuse(ruleComplex, "This call is too large or too deeply nested to check. Split it into simpler calls.")
 	}
 }
 

@@ -10,6 +10,7 @@ package facts
 
 import (
 	"encoding/json"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -54,6 +55,11 @@ func Extract(env Env, tool string, args json.RawMessage) (f Facts, err error) {
 		}
 	}()
 	return gather(env, tool, args)
+}
+
+// TooComplex reports whether a call is past a limit, so that its facts are not all there.
+func TooComplex(f Facts) bool {
+	return slices.ContainsFunc(f.Commands, func(c rego.Command) bool { return c.Effect == "unreadable" })
 }
 
 func unreadable() rego.Command { return rego.Command{Effect: "unreadable", Dynamic: true} }
