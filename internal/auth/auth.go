@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/gatekeeper/gatekeeper/internal/plain"
@@ -56,6 +57,8 @@ type Guard struct {
 	Origins []string // web pages that may read a challenge
 	// Refused, if set, gets the reason for each refusal.
 	Refused func(r *http.Request, status int, reason string)
+
+	failures Limiter
 }
 
 type callerKey struct{}
@@ -76,6 +79,17 @@ func (r *refusal) Error() string { return r.text }
 
 func invalid(text string) error { return &refusal{http.StatusUnauthorized, "invalid_token", text} }
 
+// A guess is the refusal of a token that neither the config nor the issuer vouches for.
+// Only these count as failed sign-ins: a client whose token has expired needs its 401.
+type guess struct{ error }
+
+func (g guess) Unwrap() error { return g.error }
+
+// limited is how long a client must wait after too many guesses.
+type limited time.Duration
+
+func (limited) Error() string { return "too many wrong tokens came from its address" }
+
 func (g *Guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	tokens, required := g.Tokens()
 	path, metadata := strings.CutPrefix(r.URL.EscapedPath(), metadataPath)
@@ -95,22 +109,34 @@ func (g *Guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (g *Guard) identify(r *http.Request, tokens Tokens) (string, error) {
+func (g *Guard) identify(r *http.Request, tokens Tokens) (name string, err error) {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	switch token = strings.TrimSpace(token); {
 	case len(r.Header["Authorization"]) > 1:
 		return "", &refusal{http.StatusBadRequest, "invalid_request", "the Authorization header is repeated"}
 	case !strings.EqualFold(scheme, "Bearer") || token == "":
 		return "", &refusal{http.StatusUnauthorized, "", "send a token in the header Authorization: Bearer TOKEN"}
-	case len(token) > maxToken:
-		return "", invalid(fmt.Sprintf("the token is longer than %d bytes", maxToken))
+	}
+	wait := g.failures.Try(r, token, func() bool {
+		name, err = g.callerOf(r, token, tokens)
+		return !errors.As(err, new(guess))
+	})
+	if wait > 0 {
+		return "", limited(wait)
+	}
+	return name, err
+}
+
+func (g *Guard) callerOf(r *http.Request, token string, tokens Tokens) (string, error) {
+	if len(token) > maxToken {
+		return "", guess{invalid(fmt.Sprintf("the token is longer than %d bytes", maxToken))}
 	}
 	// How long a hash takes to look up tells nothing of a token.
 	if name, known := tokens[sha256.Sum256([]byte(token))]; known {
 		return name, nil
 	}
 	if g.Issuer == nil || strings.Count(token, ".") != 2 {
-		return "", invalid("the token is not that of any caller")
+		return "", guess{invalid("the token is not that of any caller")}
 	}
 	var audiences []string
 	if g.URL != "" { // never the request's own Host, which its sender chooses
@@ -144,38 +170,57 @@ func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, err error) {
 		header.Set("Access-Control-Allow-Origin", r.Header.Get("Origin"))
 		header.Set("Access-Control-Expose-Headers", "WWW-Authenticate")
 	}
+	if wait, ok := errors.AsType[limited](err); ok {
+		g.report(r, http.StatusTooManyRequests, err)
+		TooMany(w, time.Duration(wait))
+		return
+	}
 	why, ok := errors.AsType[*refusal](err)
 	if ok {
-		challenge := fmt.Sprintf("Bearer resource_metadata=%q", g.base(r)+metadataPath+strings.TrimSuffix(r.URL.EscapedPath(), "/"))
-		if g.Issuer != nil && len(g.Issuer.Scopes) > 0 {
-			challenge += fmt.Sprintf(", scope=%q", strings.Join(g.Issuer.Scopes, " "))
-		}
-		if why.code != "" {
-			challenge += fmt.Sprintf(", error=%q, error_description=%q", why.code, why.text)
-		}
-		header.Set("WWW-Authenticate", challenge)
+		header.Set("WWW-Authenticate", g.challenge(r, why))
 	} else { // the token may well be good, so its client should keep it
 		why = &refusal{status: http.StatusServiceUnavailable, text: "the token cannot be checked, as its issuer's keys cannot be fetched"}
 		header.Set("Retry-After", "5")
 	}
-	if g.Refused != nil {
-		g.Refused(r, why.status, err.Error())
-	}
+	g.report(r, why.status, err)
 	http.Error(w, "Gatekeeper: "+why.text+".", why.status)
+}
+
+func (g *Guard) report(r *http.Request, status int, err error) {
+	if g.Refused != nil {
+		g.Refused(r, status, err.Error())
+	}
+}
+
+func (g *Guard) challenge(r *http.Request, why *refusal) string {
+	challenge := `Bearer realm="Gatekeeper"`
+	if g.Issuer != nil {
+		challenge = fmt.Sprintf("Bearer resource_metadata=%q", g.base(r)+metadataPath+strings.TrimSuffix(r.URL.EscapedPath(), "/"))
+		if len(g.Issuer.Scopes) > 0 {
+			challenge += fmt.Sprintf(", scope=%q", strings.Join(g.Issuer.Scopes, " "))
+		}
+	}
+	if why.code != "" {
+		challenge += fmt.Sprintf(", error=%q, error_description=%q", why.code, why.text)
+	}
+	return challenge
 }
 
 // describe serves the metadata of RFC 9728 for the resource at a path.
 func (g *Guard) describe(w http.ResponseWriter, r *http.Request, path string) {
+	if g.Issuer == nil { // MCP requires the metadata to name an authorization server
+		http.Error(w, "Gatekeeper: this server has no OAuth issuer; send the token that its operator gave you.", http.StatusNotFound)
+		return
+	}
 	header := w.Header()
 	header.Set("Access-Control-Allow-Origin", "*") // it is public
 	header.Set("Access-Control-Allow-Headers", "*")
 	switch r.Method {
 	case http.MethodGet, http.MethodHead:
 		metadata := map[string]any{"resource": g.base(r) + path, "resource_name": "Gatekeeper", "bearer_methods_supported": []string{"header"}}
-		if g.Issuer != nil {
-			if metadata["authorization_servers"] = []string{g.Issuer.URL}; len(g.Issuer.Scopes) > 0 {
-				metadata["scopes_supported"] = g.Issuer.Scopes
-			}
+		metadata["authorization_servers"] = []string{g.Issuer.URL}
+		if len(g.Issuer.Scopes) > 0 {
+			metadata["scopes_supported"] = g.Issuer.Scopes
 		}
 		header.Set("Content-Type", "application/json")
 		_ = json.NewEncoder(w).Encode(metadata) // the client has left

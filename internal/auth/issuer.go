@@ -46,7 +46,7 @@ func (i *Issuer) verify(ctx context.Context, token string, audiences []string) (
 		jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
 	})
 	if err != nil {
-		return "", invalid("the token is not a JWT that is signed with RSA, ECDSA or Ed25519")
+		return "", guess{invalid("the token is not a JWT that is signed with RSA, ECDSA or Ed25519")}
 	}
 	payload, err := i.open(ctx, signed)
 	if err != nil {
@@ -110,7 +110,7 @@ func (i *Issuer) open(ctx context.Context, signed *jose.JSONWebSignature) ([]byt
 			}
 		}
 		if fetched {
-			return nil, cmp.Or(failure, invalid("the token is not signed with a key of the issuer"))
+			return nil, cmp.Or[error](failure, guess{invalid("the token is not signed with a key of the issuer")})
 		}
 		i.mu.Lock()
 		done := i.fetch()

@@ -7,6 +7,9 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
 
 	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/internal/config"
@@ -21,12 +24,16 @@ func (s *session) authenticate(handler http.Handler, address *net.TCPAddr, allow
 	wrapped http.Handler, callerOf func(*http.Request) string, tlsConfig *tls.Config, err error,
 ) {
 	cfg := s.config
+	floods := s.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	guard := &auth.Guard{
 		Next: handler, Tokens: s.callerTokens(), URL: strings.ToLower(strings.TrimSuffix(cfg.Auth.URL, "/")), Origins: cfg.Serve.Origins,
 		Refused: func(r *http.Request, status int, reason string) {
 			event := s.log.Debug() // anyone can cause these
-			if status == http.StatusServiceUnavailable {
+			switch status {
+			case http.StatusServiceUnavailable:
 				event = s.log.Warn()
+			case http.StatusTooManyRequests:
+				event = floods.Warn()
 			}
 			event.Str("from", r.RemoteAddr).Msgf("refused a request: %s", reason)
 		},
