@@ -66,12 +66,7 @@ func hold(files recorder.Files, names ...string) (release func()) {
 		if unlock, err := files.Lock(name, false); err == nil {
 			unlocks = append(unlocks, unlock)
 		} else if errors.Is(err, recorder.ErrBusy) {
-			go func() {
-				if unlock, err := files.Lock(name, true); err == nil {
-					<-done
-					unlock()
-				}
-			}()
+			go holdWhenFree(files, name, done)
 		}
 	}
 	return sync.OnceFunc(func() {
