@@ -60,6 +60,7 @@ func (a *app) doctorCommand() *cobra.Command {
 				d.store, d.declared = s.store, s.config.Hook.Wrapped
 				d.add("ok", "config", cmp.Or(s.config.Path(), "none, so the defaults hold"), "")
 				d.checkStore(cmd.Context())
+				d.checkJournals()
 			}
 			before := len(d.found)
 			for _, client := range install.Clients(d.project) {
