@@ -131,7 +131,8 @@ func (s *session) answer(ctx context.Context, event *hook.Event) (replied bool, 
 	if err != nil {
 		return false, err
 	}
-	return !reply.Empty(), reply.Write(s.stdout) // before the session closes, which may wait for a rollback
+	reply = reply.Noting(s.rollbacks.wait(h.Run))
+	return !reply.Empty(), reply.Write(s.stdout)
 }
 
 // besideHooks holds a run until the session closes, and tells the client's hooks

@@ -65,6 +65,24 @@ func (r *restored) lines() []string {
 	return lines
 }
 
+// summary tells of a rollback that nobody asked for, in one paragraph. unrecorded is why the journal lacks its end, if it does.
+func (r *restored) summary(unrecorded error) string {
+	lines := r.lines()
+	var removed []string
+	for _, c := range r.Changes {
+		if c.Action == "remove" && !slices.ContainsFunc(r.Failed, func(f rollback.Failure) bool { return f.Path == c.Path }) {
+			removed = append(removed, c.Path)
+		}
+	}
+	if len(removed) > 0 {
+		lines = slices.Insert(lines, 1, "Removed: "+some(removed)+".")
+	}
+	if unrecorded != nil {
+		lines = append(lines, fmt.Sprintf("Recording that failed: %v.", unrecorded))
+	}
+	return "The violation set off a rollback. " + strings.Join(lines, " ")
+}
+
 // restore puts a workspace back, and records that. A run that was sealed is sealed again.
 func restore(ctx context.Context, store *recorder.Store, run string, repo *rollback.Repo, to *rollback.Snapshot, trigger string) (*restored, error) {
 	record := &recorder.Rollback{Snapshot: to.ID, Trigger: trigger, Failed: []string{"."}}

@@ -30,11 +30,17 @@ type rollbacks struct {
 	session *session
 
 	mu      sync.Mutex
-	running map[string]chan struct{} // by run
+	running map[string]*restoring // by run
+}
+
+// A restoring is a rollback that a violation has set off.
+type restoring struct {
+	done   chan struct{}
+	report string // what it did, once done is closed
 }
 
 func (s *session) newRollbacks() *rollbacks {
-	return &rollbacks{session: s, running: map[string]chan struct{}{}}
+	return &rollbacks{session: s, running: map[string]*restoring{}}
 }
 
 // applyRollback sets which violations halt a run.
@@ -88,61 +94,65 @@ func (r *rollbacks) prepare(ctx context.Context, run *enforce.Run) error {
 
 // halted is told that a violation has halted a run.
 func (r *rollbacks) halted(run *enforce.Run, rule string) {
-	done := make(chan struct{})
+	this := &restoring{done: make(chan struct{})}
 	r.mu.Lock()
 	earlier := r.running[run.ID()]
-	r.running[run.ID()] = done
+	r.running[run.ID()] = this
 	r.mu.Unlock()
 	go func() {
-		defer close(done)
+		defer close(this.done)
 		if earlier != nil {
-			<-earlier
+			<-earlier.done
 		}
-		if err := r.restore(context.Background(), run.ID(), rule); err != nil {
-			r.session.log.Error().Str("run", run.ID()).Msgf("the workspace was NOT restored: %v; `gatekeeper rollback` tries again", err)
+		result, err := r.restore(context.Background(), run.ID(), rule)
+		switch {
+		case result != nil:
+			this.report = result.summary(err)
+			r.session.log.Warn().Str("run", run.ID()).Msg(this.report)
+		case err != nil:
+			this.report = fmt.Sprintf("The workspace was NOT restored: %v; `gatekeeper rollback %s` tries again.", err, plain.Line(run.ID()))
+			r.session.log.Error().Str("run", run.ID()).Msg(this.report)
 		}
 	}()
 }
 
-func (r *rollbacks) restore(ctx context.Context, run, rule string) error {
+// restore returns nil and no error if the restore is exec's to make.
+func (r *rollbacks) restore(ctx context.Context, run, rule string) (*restored, error) {
 	s := r.session
 	if state, err := s.store.State(run); err != nil || state.Owner == recorder.OwnerExec {
-		return err
+		return nil, err
 	}
 	history, err := readHistory(s.store, run)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	s.awaitFlights(ctx, s.store, run, s.config.Rollback, "")
 	repo, err := s.openRepo(s.store.Home(), history.workspace, run)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	snapshot, err := repo.Load(ctx, history.snapshot)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	result, err := restore(ctx, s.store, run, repo, snapshot, rule)
-	if result != nil {
-		s.log.Warn().Str("run", run).Msg(strings.Join(result.lines(), " "))
-	}
-	return err
+	return restore(ctx, s.store, run, repo, snapshot, rule)
 }
 
-// wait returns when any restore that this process began for a run is over.
-func (r *rollbacks) wait(run *enforce.Run) {
+// wait returns when any restore that this process began for a run is over, and says what it did.
+func (r *rollbacks) wait(run *enforce.Run) (report string) {
 	r.mu.Lock()
-	done := r.running[run.ID()]
+	last := r.running[run.ID()]
 	r.mu.Unlock()
-	if done == nil {
-		return
+	if last == nil {
+		return ""
 	}
-	<-done
+	<-last.done
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.running[run.ID()] == done {
+	if r.running[run.ID()] == last {
 		delete(r.running, run.ID())
 	}
+	return last.report
 }
 
 // awaitFlights waits for a run's calls in flight, or only those of one transport, for as long as the config allows.
