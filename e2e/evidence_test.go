@@ -137,10 +137,7 @@ func TestAttestationVerifiesWithOpenSSL(t *testing.T) {
 	var envelope struct {
 		PayloadType string
 		Payload     []byte
-		Signatures  []struct {
-			KeyID string
-			Sig   []byte
-		}
+		Signatures  []struct{ Sig []byte }
 	}
 	harness.Must(t, json.Unmarshal(read("attestation.json"), &envelope))
 	s.Write("signature", string(envelope.Signatures[0].Sig))
@@ -152,8 +149,8 @@ func TestAttestationVerifiesWithOpenSSL(t *testing.T) {
 		t.Fatal("OpenSSL refuses the signature")
 	}
 	der, err := s.Program("openssl", "pkey", "-pubin", "-in", "key.pem", "-outform", "DER").Output()
-	if harness.Must(t, err); envelope.Signatures[0].KeyID != fmt.Sprintf("sha256:%x", sha256.Sum256(der)) {
-		t.Errorf("the key id is %s", envelope.Signatures[0].KeyID)
+	if harness.Must(t, err); !strings.Contains(string(envelope.Payload), fmt.Sprintf(`"gatekeeper_signer":"sha256:%x"`, sha256.Sum256(der))) {
+		t.Errorf("the payload does not name its signer: %s", envelope.Payload)
 	}
 
 	var statement struct {

@@ -161,7 +161,7 @@ func (a *Attested) add(name string, write func(io.Writer) error) (err error) {
 // Envelope checks an attestation's signature alone, and returns what it says.
 func (r Reader) Envelope(path string) (m *Manifest, signer string, err error) {
 	keys, _ := carriedKeys(filepath.Dir(path)) // they need not be there
-	statement, signer, err := openEnvelope(path, r.trusted(keys))
+	statement, signer, err := r.openEnvelope(path, keys)
 	if err != nil {
 		return nil, "", err
 	}
@@ -169,16 +169,32 @@ func (r Reader) Envelope(path string) (m *Manifest, signer string, err error) {
 	return m, signer, err
 }
 
-func openEnvelope(path string, public func(string) (ed25519.PublicKey, error)) (*attest.Statement, string, error) {
+func (r Reader) openEnvelope(path string, carried []ed25519.PublicKey) (*attest.Statement, string, error) {
 	data, err := ReadFile(path, attest.MaxSize)
 	if err != nil {
 		return nil, "", missing(filepath.Base(path), err)
 	}
-	statement, signer, err := attest.Open(data, public)
+	statement, signer, err := attest.OpenAmong(data, r.trusted(carried), r.candidates(carried))
 	if err != nil {
 		return nil, "", &recorder.DamageError{Where: filepath.Base(path), Err: err}
 	}
 	return statement, signer, nil
+}
+
+// candidates returns the ids of the keys to try on a signature that names none.
+func (r Reader) candidates(carried []ed25519.PublicKey) []string {
+	const maxCarried = 16 // each try hashes the payload, and the signer's key comes first
+	ids := slices.Clone(r.Signers)
+	for _, key := range slices.Concat(r.PublicKeys, carried[:min(len(carried), maxCarried)]) {
+		ids = append(ids, recorder.KeyID(key))
+	}
+	if len(r.PublicKeys)+len(r.Signers) == 0 {
+		trusted, _ := r.Store.Keys().Trusted() // a key that cannot be read vouches for nothing
+		for _, t := range trusted {
+			ids = append(ids, recorder.KeyID(t.Key))
+		}
+	}
+	return ids
 }
 
 func manifestOf(s *attest.Statement) (*Manifest, error) {
@@ -212,12 +228,12 @@ func missing(name string, err error) error {
 // The envelope's signer vouches for the journal's keys, which may be older ones.
 func (r Reader) verifyAttested(f *folder, envelope string) error {
 	keys, unreadable := carriedKeys(f.dir)
-	statement, signer, err := openEnvelope(envelope, r.trusted(keys))
+	statement, signer, err := r.openEnvelope(envelope, keys)
 	var untrusted error
 	if errors.Is(err, recorder.ErrUnknownKey) && unreadable == nil {
 		// Going on under the carried key tells a stranger's evidence from damaged evidence.
-		untrusted = err
-		statement, signer, err = openEnvelope(envelope, recorder.Among(keys...))
+		statement, signer, err = Reader{Store: r.Store, AnySigner: true, PublicKeys: keys[:1]}.openEnvelope(envelope, keys)
+		untrusted = &recorder.DamageError{Where: filepath.Base(envelope), Err: fmt.Errorf("%w, %s", recorder.ErrUnknownKey, signer)}
 	}
 	if err != nil {
 		return err

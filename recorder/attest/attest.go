@@ -4,6 +4,9 @@
 //
 // The signature covers "DSSEv1 LEN(type) type LEN(payload) payload", with
 // lengths in decimal. docs/attestation.md shows how OpenSSL checks it.
+//
+// It has no keyid: verifiers each compute their own, and pass over a signature
+// that has another. The signer's id is an annotation of the first subject instead.
 package attest
 
 import (
@@ -14,6 +17,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -43,9 +47,19 @@ type Subject struct {
 	Digest map[string]string `json:"digest"`
 }
 
+// typed is a Statement as a payload has it.
 type typed struct {
-	Type string `json:"_type"`
-	Statement
+	Type          string         `json:"_type"`
+	Subjects      []annotated    `json:"subject"`
+	PredicateType string         `json:"predicateType"`
+	Predicate     jsontext.Value `json:"predicate"`
+}
+
+type annotated struct {
+	Subject
+	Annotations struct {
+		Signer string `json:"gatekeeper_signer"`
+	} `json:"annotations,omitzero"`
 }
 
 type envelope struct {
@@ -55,7 +69,7 @@ type envelope struct {
 }
 
 type signature struct {
-	KeyID string `json:"keyid"`
+	KeyID string `json:"keyid,omitzero"`
 	Sig   string `json:"sig"`
 }
 
@@ -77,13 +91,20 @@ func (s Subject) Check(contents io.Reader) error {
 
 // Sign returns the envelope of a statement, as JSON.
 func Sign(s Statement, key ed25519.PrivateKey) ([]byte, error) {
-	payload, err := json.Marshal(typed{statementType, s}, json.Deterministic(true))
+	t := typed{statementType, make([]annotated, len(s.Subjects)), s.PredicateType, s.Predicate}
+	for i, subject := range s.Subjects {
+		t.Subjects[i].Subject = subject
+	}
+	if len(t.Subjects) > 0 {
+		t.Subjects[0].Annotations.Signer = recorder.KeyID(key.Public().(ed25519.PublicKey))
+	}
+	payload, err := json.Marshal(t, json.Deterministic(true))
 	if err != nil {
 		return nil, err
 	}
 	encode := base64.StdEncoding.EncodeToString
 	data, err := json.Marshal(envelope{payloadType, encode(payload), []signature{
-		{recorder.KeyID(key.Public().(ed25519.PublicKey)), encode(ed25519.Sign(key, signedBytes(payload)))},
+		{Sig: encode(ed25519.Sign(key, signedBytes(payload)))},
 	}}, jsontext.WithIndent("  "))
 	if len(data) >= MaxSize {
 		return nil, fmt.Errorf("the attestation is over the limit of %d MiB", MaxSize>>20)
@@ -99,6 +120,12 @@ func signedBytes(payload []byte) []byte {
 // its statement and that key's id. If none has, the error is a
 // [recorder.ErrBadSignature], or a [recorder.ErrUnknownKey] if it knows no signer.
 func Open(data []byte, public func(id string) (ed25519.PublicKey, error)) (s *Statement, signer string, err error) {
+	return OpenAmong(data, public, nil)
+}
+
+// OpenAmong is like [Open], and also opens what another program has signed: where
+// a signature has no [recorder.KeyID], it tries those of ids that public knows.
+func OpenAmong(data []byte, public func(id string) (ed25519.PublicKey, error), ids []string) (s *Statement, signer string, err error) {
 	if len(data) > MaxSize {
 		return nil, "", fmt.Errorf("it is over the limit of %d MiB", MaxSize>>20)
 	}
@@ -113,33 +140,73 @@ func Open(data []byte, public func(id string) (ed25519.PublicKey, error)) (s *St
 	if err != nil {
 		return nil, "", fmt.Errorf("its payload is not base64: %w", err)
 	}
-	if signer, err = checkSignatures(e.Signatures, signedBytes(payload), public); err != nil {
+	var t typed
+	malformed := json.Unmarshal(payload, &t) != nil || t.Type != statementType || len(t.Subjects) == 0
+	v := verifier{signed: signedBytes(payload), public: public, others: ids}
+	if len(t.Subjects) > 0 {
+		v.named = t.Subjects[0].Annotations.Signer
+	}
+	if signer, err = v.checkAll(e.Signatures); err != nil {
 		return nil, "", err
 	}
-	var t typed
-	if err := json.Unmarshal(payload, &t); err != nil || t.Type != statementType || len(t.Subjects) == 0 {
+	if malformed {
 		return nil, "", errors.New("its payload is not an in-toto Statement v1 with a subject")
 	}
-	return &t.Statement, signer, nil
+	s = &Statement{PredicateType: t.PredicateType, Predicate: t.Predicate}
+	for _, subject := range t.Subjects {
+		s.Subjects = append(s.Subjects, subject.Subject)
+	}
+	return s, signer, nil
 }
 
-func checkSignatures(list []signature, signed []byte, public func(string) (ed25519.PublicKey, error)) (signer string, err error) {
+// A verifier checks the signatures of one payload. Ids only say which keys to try: public alone gives trust.
+type verifier struct {
+	signed []byte
+	public func(string) (ed25519.PublicKey, error)
+	named  string // by the payload
+	others []string
+}
+
+func (v verifier) checkAll(list []signature) (signer string, err error) {
 	if len(list) == 0 || len(list) > maxSignatures {
 		return "", fmt.Errorf("%w: it has %d signatures, and needs 1 to %d", recorder.ErrBadSignature, len(list), maxSignatures)
 	}
 	for _, s := range list {
-		key, problem := public(s.KeyID)
+		signer, problem := v.signerOf(s)
 		if problem == nil {
-			if sig, err := decode(s.Sig); err == nil && ed25519.Verify(key, signed, sig) {
-				return s.KeyID, nil
-			}
-			problem = recorder.ErrBadSignature
+			return signer, nil
 		}
 		if err == nil || errors.Is(err, recorder.ErrUnknownKey) {
 			err = problem
 		}
 	}
 	return "", err
+}
+
+func (v verifier) signerOf(s signature) (string, error) {
+	if _, err := v.public(s.KeyID); err == nil || strings.HasPrefix(s.KeyID, "sha256:") {
+		return s.KeyID, v.check(s, s.KeyID)
+	}
+	for _, id := range v.others {
+		if v.check(s, id) == nil {
+			return id, nil
+		}
+	}
+	if v.named != "" {
+		return v.named, v.check(s, v.named)
+	}
+	return "", fmt.Errorf("%w: its signature has no known id, and fits no key that is trusted", recorder.ErrUnknownKey)
+}
+
+func (v verifier) check(s signature, id string) error {
+	key, err := v.public(id)
+	if err != nil {
+		return err
+	}
+	if sig, err := decode(s.Sig); err != nil || !ed25519.Verify(key, v.signed, sig) {
+		return recorder.ErrBadSignature
+	}
+	return nil
 }
 
 // decode takes both alphabets, as DSSE asks of a verifier.
