@@ -48,9 +48,9 @@ func (l *Linter) SARIF(version string, results []*Result, unread []string) any {
 	}}}
 }
 
-// text escapes the brackets that a viewer would read as a link.
+// text escapes the brackets that a viewer would read as a link, and the braces of a placeholder.
 func text(message string) object {
-	return object{"text": strings.NewReplacer(`\`, `\\`, "[", `\[`, "]", `\]`).Replace(message)}
+	return object{"text": strings.NewReplacer(`\`, `\\`, "[", `\[`, "]", `\]`, "{", "{{", "}", "}}").Replace(message)}
 }
 
 func location(r *Result) object {
