@@ -103,6 +103,7 @@ func New(store *recorder.Store, o Options) (*Bridge, error) {
 		if !target.Named() {
 			continue
 		}
+		target.Warn = func(remark string) { b.warn("remark "+string(signal), "%s", remark) }
 		client, err := otlp.New(target)
 		if err != nil {
 			return nil, err

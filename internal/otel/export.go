@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"strings"
 	"time"
 
@@ -92,7 +93,7 @@ func (x *export) flush() {
 		if fault == nil || fault.Refused {
 			return
 		}
-		limit, wait := patience, max(backoff, fault.After)
+		limit, wait := patience, jitter(backoff, fault.After)
 		if fault.Busy {
 			limit = busyPatience
 		}
@@ -101,6 +102,12 @@ func (x *export) flush() {
 		}
 	}
 	x.drop()
+}
+
+// jitter returns a wait that is no shorter than a collector has asked for. Half of the
+// backoff is left to chance, so that senders who failed together do not return together.
+func jitter(backoff, asked time.Duration) time.Duration {
+	return max(backoff/2, asked) + rand.N(backoff/2+1)
 }
 
 func (x *export) finish(source string) (*mappingloss.Report, error) {

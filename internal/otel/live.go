@@ -223,9 +223,9 @@ func (s *sender) pause(err error) time.Duration {
 	}
 	s.backoff = min(max(2*s.backoff, delay), maxBackoff)
 	if fault, ok := errors.AsType[*otlp.Error](err); ok {
-		return max(s.backoff, min(fault.After, busyPatience))
+		return jitter(s.backoff, min(fault.After, busyPatience))
 	}
-	return s.backoff
+	return jitter(s.backoff, 0)
 }
 
 // finish sends what is left and gives up the lock. It looks for records once

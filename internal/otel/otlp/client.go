@@ -44,6 +44,7 @@ type Client struct {
 	gzip     bool
 	timeout  time.Duration
 	http     *http.Client
+	warn     func(string)
 }
 
 // An Error says why a request was not accepted whole.
@@ -95,13 +96,13 @@ func (c *Client) Send(ctx context.Context, m proto.Message) error {
 	case response.StatusCode/100 != 2:
 		return httpError(response, body)
 	case c.protocol == GRPC:
-		return grpcAnswer(response, body)
+		return c.grpcAnswer(response, body)
 	case strings.Contains(response.Header.Get("Content-Type"), "html"):
 		return &Error{Message: "it answered with a web page, so it is not an OTLP endpoint", Refused: true}
 	case isJSON(response):
-		return partialJSON(body)
+		return c.partialJSON(body)
 	}
-	return partial(body)
+	return c.partial(body)
 }
 
 func (c *Client) request(ctx context.Context, m proto.Message) (*http.Request, error) {
@@ -176,7 +177,7 @@ func httpError(r *http.Response, body []byte) error {
 	return e
 }
 
-func grpcAnswer(r *http.Response, body []byte) error {
+func (c *Client) grpcAnswer(r *http.Response, body []byte) error {
 	trailer := r.Trailer
 	if trailer.Get("Grpc-Status") == "" {
 		trailer = r.Header // an answer without a body has no separate trailer
@@ -195,7 +196,7 @@ func grpcAnswer(r *http.Response, body []byte) error {
 				message, _ = io.ReadAll(io.LimitReader(z, maxAnswer)) // the status has said that it was accepted
 			}
 		}
-		return partial(message)
+		return c.partial(message)
 	}
 	detail, _ := url.PathUnescape(trailer.Get("Grpc-Message")) // only a help to the reader
 	e := &Error{Message: explain("gRPC status "+strconv.Itoa(code), detail)}
@@ -220,12 +221,12 @@ func retryInfo(header string) (after time.Duration, found bool) {
 }
 
 // partial reads the partial_success of an export response.
-func partial(body []byte) error {
+func (c *Client) partial(body []byte) error {
 	success := field(body, 1)
-	return rejection(int64(number(success, 1)), string(field(success, 2)))
+	return c.rejection(int64(number(success, 1)), string(field(success, 2)))
 }
 
-func partialJSON(body []byte) error {
+func (c *Client) partialJSON(body []byte) error {
 	var answer struct {
 		Success struct {
 			Spans   jsontext.Value `json:"rejectedSpans"`
@@ -235,14 +236,17 @@ func partialJSON(body []byte) error {
 	}
 	_ = json.Unmarshal(body, &answer) // the status has said that it was accepted
 	count, _ := strconv.ParseInt(strings.Trim(string(answer.Success.Spans)+string(answer.Success.Points), `"`), 10, 64)
-	return rejection(count, answer.Success.Message)
+	return c.rejection(count, answer.Success.Message)
 }
 
-func rejection(count int64, message string) error {
-	if count <= 0 {
-		return nil
+func (c *Client) rejection(count int64, message string) error {
+	if count > 0 {
+		return &Error{Message: explain(fmt.Sprintf("it rejected %d of a batch", count), message), Refused: true, Rejected: count}
 	}
-	return &Error{Message: explain(fmt.Sprintf("it rejected %d of a batch", count), message), Refused: true, Rejected: count}
+	if strings.TrimSpace(message) != "" && c.warn != nil {
+		c.warn(explain("the collector at "+c.String()+" accepted a batch with a warning", message))
+	}
+	return nil
 }
 
 func explain(what, detail string) string {

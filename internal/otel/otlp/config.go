@@ -37,6 +37,7 @@ type Config struct {
 	Endpoint, Protocol string
 	Headers            map[string]string
 	UserAgent          string
+	Warn               func(string) // gets what a collector remarks on a request that it accepts whole; may be nil
 }
 
 // variable returns the name and value of an exporter's option, the signal's own first.
@@ -61,7 +62,7 @@ func (c *Config) Named() bool {
 
 // New returns a client. It connects when it first sends.
 func New(c Config) (*Client, error) {
-	client := &Client{timeout: 10 * time.Second}
+	client := &Client{timeout: 10 * time.Second, warn: c.Warn}
 	name, protocol := c.variable("PROTOCOL")
 	if c.Protocol != "" {
 		name, protocol = "the protocol", c.Protocol
@@ -167,7 +168,7 @@ func (c *Config) header(to *url.URL) (http.Header, error) {
 	if c.namesOther(to) {
 		text = ""
 	}
-	pairs, err := ParsePairs(text)
+	pairs, err := splitPairs(text)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
@@ -187,9 +188,26 @@ func (c *Config) header(to *url.URL) (http.Header, error) {
 	return header, nil
 }
 
-// ParsePairs reads "key=value,key=value", with percent escapes. Its errors do
-// not quote the text, which may hold credentials.
+// ParsePairs reads "key=value,key=value", with percent escapes in both. Its errors
+// do not quote the text, which may hold credentials.
 func ParsePairs(text string) (map[string]string, error) {
+	pairs, err := splitPairs(text)
+	if err != nil {
+		return nil, err
+	}
+	decoded := map[string]string{}
+	for key, value := range pairs {
+		key, err := url.PathUnescape(key)
+		if err != nil {
+			return nil, errors.New("a key has a percent sign that is not written as %25")
+		}
+		decoded[key] = value
+	}
+	return decoded, nil
+}
+
+// splitPairs decodes only the values, as the names of headers have no escapes.
+func splitPairs(text string) (map[string]string, error) {
 	pairs := map[string]string{}
 	for i, pair := range strings.Split(text, ",") {
 		if strings.TrimSpace(pair) == "" {
