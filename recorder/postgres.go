@@ -84,6 +84,9 @@ func pgConfig(address string) (*pgxpool.Config, error) {
 	} else if err != nil {
 		return nil, malformed
 	}
+	if err := pgLibpq(config, scheme+"://"+rest); err != nil {
+		return nil, err
+	}
 	_, query, _ := strings.Cut(rest, "?")
 	if options, _ := url.ParseQuery(query); !options.Has("pool_max_conns") { // the driver has checked it
 		config.MaxConns = pgConnections
