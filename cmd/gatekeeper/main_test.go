@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -37,6 +38,9 @@ func TestScripts(t *testing.T) {
 				return false, errors.New("unknown condition " + name)
 			}
 			_, err := os.Stat(shared)
+			if err != nil && os.Getenv("CI") == "true" {
+				return false, fmt.Errorf("this test needs ../shared: %w", err)
+			}
 			return err == nil, nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits},

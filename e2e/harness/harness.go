@@ -33,13 +33,12 @@ func Need(t testing.TB, what string, err error) {
 	}
 }
 
-// Shared returns the path of a file in ../shared, and skips the test if it is absent.
+// Shared returns the path of a file in ../shared, which the test then needs as [Need] says.
 func Shared(t testing.TB, name string) string {
 	t.Helper()
 	path := filepath.Join(Root(), "..", "shared", name)
-	if _, err := os.Stat(path); err != nil {
-		t.Skipf("skipped, as ../shared is absent: %v", err)
-	}
+	_, err := os.Stat(path)
+	Need(t, "../shared", err)
 	return path
 }
 

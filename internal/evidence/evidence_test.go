@@ -14,6 +14,7 @@ import (
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
 	et "github.com/gatekeeper/gatekeeper/internal/evidencetest"
+	"github.com/gatekeeper/gatekeeper/internal/sharedtest"
 	"github.com/gatekeeper/gatekeeper/internal/signals"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
@@ -154,11 +155,7 @@ func TestClosure(t *testing.T) {
 		t.Errorf("the commitment to a redacted spec is %+v", c)
 	}
 	t.Run("schema", func(t *testing.T) {
-		const path = "../../../shared/schemas/closure-v1.schema.json"
-		if _, err := os.Stat(path); err != nil {
-			t.Skipf("skipped, as ../shared is absent: %v", err)
-		}
-		schema, err := jsonschema.NewCompiler().Compile(path)
+		schema, err := jsonschema.NewCompiler().Compile(sharedtest.Path(t, "schemas/closure-v1.schema.json"))
 		et.Must(t, err)
 		for _, r := range reports {
 			var attested bytes.Buffer

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/evidencetest"
+	"github.com/gatekeeper/gatekeeper/internal/sharedtest"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
@@ -39,10 +40,10 @@ func results(c *Card) (text string) {
 }
 
 func TestReferenceVectors(t *testing.T) {
-	const dir = "../../../shared/vectors"
+	dir := sharedtest.Path(t, "vectors")
 	text, err := os.ReadFile(filepath.Join(dir, "scorecard.json"))
 	if err != nil {
-		t.Skipf("skipped, as ../shared is absent: %v", err)
+		t.Fatal(err)
 	}
 	var vectors struct {
 		Cases []struct {

@@ -12,17 +12,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/gatekeeper/gatekeeper/internal/sharedtest"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 
-const vectors = "../../../shared/vectors"
-
 func readVector(t *testing.T, name string, into any) []byte {
 	t.Helper()
-	if _, err := os.Stat(vectors); err != nil {
-		t.Skip("skipped, as ../shared is absent")
-	}
-	data, err := os.ReadFile(filepath.Join(vectors, name))
+	data, err := os.ReadFile(filepath.Join(sharedtest.Path(t, "vectors"), name))
 	if err == nil && into != nil {
 		err = json.Unmarshal(data, into)
 	}
@@ -107,7 +103,7 @@ func (v *vector) bundle() *witness.Bundle {
 
 func TestReferenceBundles(t *testing.T) {
 	readVector(t, "policy-hashes.json", nil)
-	files, _ := filepath.Glob(vectors + "/*.bin")
+	files, _ := filepath.Glob(sharedtest.Path(t, "vectors") + "/*.bin")
 	if len(files) < 10 {
 		t.Fatalf("found only %d vectors", len(files))
 	}
