@@ -2,14 +2,7 @@ package cli
 
 import (
 	"flag"
-	"fmt"
-	"go/ast"
-	"go/parser"
-	"go/token"
-	"go/types"
-	"io/fs"
 	"os"
-	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -27,16 +20,14 @@ const promisedFile = "testdata/promised.txt"
 
 // TestPromises keeps the commands, flags, config keys and Go API that users' programs may rely on.
 func TestPromises(t *testing.T) {
-	offered := slices.Concat(commandLines((&app{}).rootCommand()), keyLines("config ", reflect.TypeFor[config.File]()), apiLines(t, "../.."))
 	text, err := os.ReadFile(promisedFile)
 	if err != nil {
 		t.Fatal(err)
 	}
-	promised := strings.FieldsFunc(string(text), func(r rune) bool { return r == '\r' || r == '\n' })
-	for _, line := range promised {
-		if !slices.Contains(offered, line) {
-			t.Errorf("promised, but gone or changed: %s", line)
-		}
+	promised := splitLines(string(text))
+	offered := slices.Concat(commandLines((&app{}).rootCommand()), keyLines("config ", reflect.TypeFor[config.File]()), apiLines(t, "../..", promised))
+	for _, line := range without(promised, offered) {
+		t.Errorf("promised, but gone or changed: %s", line)
 	}
 	if *promise {
 		all := slices.Compact(slices.Sorted(slices.Values(slices.Concat(promised, offered))))
@@ -45,11 +36,17 @@ func TestPromises(t *testing.T) {
 		}
 		return
 	}
-	for _, line := range offered {
-		if !slices.Contains(promised, line) {
-			t.Errorf("new, and kept for good once released; if that is meant, run this test with -promise: %s", line)
-		}
+	for _, line := range without(offered, promised) {
+		t.Errorf("new, and kept for good once released; if that is meant, run this test with -promise: %s", line)
 	}
+}
+
+func splitLines(text string) []string {
+	return strings.FieldsFunc(text, func(r rune) bool { return r == '\r' || r == '\n' })
+}
+
+func without(lines, others []string) []string {
+	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return slices.Contains(others, line) })
 }
 
 func commandLines(cmd *cobra.Command) []string {
@@ -85,99 +82,4 @@ func keyLines(prefix string, t reflect.Type) (lines []string) {
 		}
 	}
 	return lines
-}
-
-// apiLines lists what the importable packages export. Tags are part of it, as they name JSON members and Rego input.
-func apiLines(t *testing.T, root string) (lines []string) {
-	err := fs.WalkDir(os.DirFS(root), ".", func(path string, e fs.DirEntry, err error) error {
-		switch {
-		case err != nil:
-			return err
-		case e.IsDir() && (slices.Contains([]string{"internal", "testdata", "e2e"}, e.Name()) || len(path) > 1 && e.Name()[0] == '.'):
-			return fs.SkipDir
-		case !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go"):
-			return nil
-		}
-		file, err := parser.ParseFile(token.NewFileSet(), filepath.Join(root, path), nil, parser.SkipObjectResolution)
-		if err != nil || file.Name.Name == "main" || !ast.FileExports(file) {
-			return err
-		}
-		for _, decl := range file.Decls {
-			for _, line := range declLines(decl) {
-				lines = append(lines, "go "+filepath.ToSlash(filepath.Dir(path))+" "+line)
-			}
-		}
-		return nil
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	return lines
-}
-
-func declLines(decl ast.Decl) (lines []string) {
-	if f, ok := decl.(*ast.FuncDecl); ok {
-		name := f.Name.Name
-		if f.Recv != nil {
-			name = types.ExprString(f.Recv.List[0].Type) + "." + name
-		}
-		if !ast.IsExported(strings.TrimPrefix(name, "*")) {
-			return nil
-		}
-		return []string{name + " " + typeText(f.Type)}
-	}
-	for _, spec := range decl.(*ast.GenDecl).Specs {
-		switch spec := spec.(type) {
-		case *ast.ValueSpec:
-			for _, name := range spec.Names {
-				lines = append(lines, name.Name+" "+decl.(*ast.GenDecl).Tok.String())
-			}
-		case *ast.TypeSpec:
-			lines = append(lines, typeLines(spec)...)
-		}
-	}
-	return lines
-}
-
-func typeLines(spec *ast.TypeSpec) []string {
-	s, ok := spec.Type.(*ast.StructType)
-	if !ok {
-		return []string{spec.Name.Name + " " + typeText(spec.Type)}
-	}
-	lines := []string{spec.Name.Name + " struct"}
-	for _, field := range s.Fields.List {
-		text := typeText(field.Type)
-		if field.Tag != nil {
-			text += " " + field.Tag.Value
-		}
-		if len(field.Names) == 0 {
-			lines = append(lines, fmt.Sprintf("%s embeds %s", spec.Name, text))
-		}
-		for _, name := range field.Names {
-			lines = append(lines, fmt.Sprintf("%s.%s %s", spec.Name, name, text))
-		}
-	}
-	return lines
-}
-
-// typeText prints a type without the names of parameters, which may change.
-func typeText(expr ast.Expr) string {
-	ast.Inspect(expr, func(node ast.Node) bool {
-		f, ok := node.(*ast.FuncType)
-		if !ok {
-			return true
-		}
-		for _, list := range []*ast.FieldList{f.Params, f.Results} {
-			if list == nil {
-				continue
-			}
-			var unnamed []*ast.Field
-			for _, field := range list.List {
-				unnamed = append(unnamed, slices.Repeat([]*ast.Field{{Type: field.Type}}, max(len(field.Names), 1))...)
-			}
-			list.List = unnamed
-		}
-		return true
-	})
-	return types.ExprString(expr)
 }
