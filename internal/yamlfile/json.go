@@ -8,7 +8,7 @@ import (
 )
 
 // appendJSON keeps the digits of a number as they were typed.
-func (d *decoder) appendJSON(out []byte, n ast.Node) ([]byte, error) {
+func (d *decoder) appendJSON(out []byte, n ast.Node, key string) ([]byte, error) {
 	n, err := d.resolve(n)
 	if err != nil {
 		return nil, err
@@ -32,7 +32,9 @@ func (d *decoder) appendJSON(out []byte, n ast.Node) ([]byte, error) {
 	case *ast.SequenceNode:
 		out = append(out, '[')
 		for i := 0; i < len(n.Values) && err == nil; i++ {
-			out, err = d.appendJSON(comma(out, i), n.Values[i])
+			at := join(key, strconv.Itoa(i))
+			d.lines[at], d.quoted[at] = n.Values[i].GetToken().Position.Line, isQuoted(n.Values[i])
+			out, err = d.appendJSON(comma(out, i), n.Values[i], at)
 		}
 		return append(out, ']'), err
 	case *ast.MappingNode:
@@ -42,7 +44,8 @@ func (d *decoder) appendJSON(out []byte, n ast.Node) ([]byte, error) {
 		pairs, err := d.merged(n, asTyped)
 		out = append(out, '{')
 		for i := 0; i < len(pairs) && err == nil; i++ {
-			out, err = d.appendJSON(append(quote(comma(out, i), pairs[i].Key), ':'), pairs[i].Value)
+			name, _ := scalar(pairs[i].Key)
+			out, err = d.appendJSON(append(quote(comma(out, i), pairs[i].Key), ':'), pairs[i].Value, join(key, name))
 		}
 		return append(out, '}'), err
 	}

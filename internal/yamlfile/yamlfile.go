@@ -36,30 +36,6 @@ const (
 // A Shorthand is a struct that may also be written as a single value.
 type Shorthand interface{ SetShorthand(text string) error }
 
-// A Source knows the lines of a file that was read.
-type Source struct {
-	Path  string
-	lines map[string]int
-}
-
-// Empty reports whether the file has no keys.
-func (s *Source) Empty() bool { return len(s.lines) == 0 }
-
-// Line returns the line of a key, or 0.
-func (s *Source) Line(key string) int { return s.lines[key] }
-
-// Errorf returns an error about a key, such as "servers.files.url" or "allow.0".
-func (s *Source) Errorf(key, format string, args ...any) error {
-	err := fmt.Errorf(format, args...)
-	for s != nil && key != "" {
-		if line := s.Line(key); line > 0 {
-			return fmt.Errorf("%s:%d: %w", s.Path, line, err)
-		}
-		key = key[:max(strings.LastIndex(key, "."), 0)]
-	}
-	return err
-}
-
 // Read decodes a file into the value that into points to.
 func Read(path string, into any) (*Source, error) {
 	text, err := textfile.Read(path)
@@ -71,7 +47,11 @@ func Read(path string, into any) (*Source, error) {
 
 // Decode is like [Read] for a file's text, as [textfile.Read] returns it.
 func Decode(path string, text []byte, into any) (*Source, error) {
-	tree, err := parser.ParseBytes(text, 0)
+	tokens, err := tokenize(path, string(text))
+	if err != nil {
+		return nil, err
+	}
+	tree, err := parser.Parse(tokens, 0)
 	var syntax yaml.Error
 	if errors.As(err, &syntax) && syntax.GetToken() != nil {
 		line := syntax.GetToken().Position.Line
@@ -79,7 +59,7 @@ func Decode(path string, text []byte, into any) (*Source, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	d := &decoder{Source: &Source{path, map[string]int{}}, anchors: map[string]ast.Node{}}
+	d := &decoder{Source: &Source{Path: path, lines: map[string]int{}, quoted: map[string]bool{}}, anchors: map[string]ast.Node{}}
 	var body ast.Node
 	for _, doc := range tree.Docs {
 		switch doc.Body.(type) {
@@ -171,7 +151,7 @@ func (d *decoder) decode(n ast.Node, v reflect.Value, key string) error {
 	text, isScalar := scalar(n)
 	switch target := v.Addr().Interface().(type) {
 	case *json.RawMessage:
-		*target, err = d.appendJSON(nil, n)
+		*target, err = d.appendJSON(nil, n, key)
 		return err
 	case encoding.TextUnmarshaler:
 		if !isScalar {
@@ -269,13 +249,14 @@ func setScalar(v reflect.Value, text string) error {
 
 func (d *decoder) sequence(n ast.Node, v reflect.Value, key string) error {
 	items := []ast.Node{n}
-	if list, ok := n.(*ast.SequenceNode); ok {
+	list, isList := n.(*ast.SequenceNode)
+	if isList {
 		items = list.Values
 	}
 	v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
 	for i, item := range items {
 		at := join(key, strconv.Itoa(i))
-		d.lines[at] = item.GetToken().Position.Line
+		d.lines[at], d.quoted[at] = item.GetToken().Position.Line, isList && isQuoted(item)
 		if err := d.decode(item, v.Index(i), at); err != nil {
 			return err
 		}
@@ -322,6 +303,10 @@ func (d *decoder) mapping(n ast.Node, v reflect.Value, key string) error {
 			return d.fail(pair.Key, "the key %q is given twice", join(key, name))
 		}
 		seen[name], d.lines[join(key, name)] = true, pair.Key.GetToken().Position.Line
+		d.quoted[join(key, name)] = isQuoted(pair.Value)
+		if v.Kind() == reflect.Map {
+			d.quoted[join(key, name)] = isQuoted(pair.Key)
+		}
 		if err := d.decode(pair.Value, target, join(key, name)); err != nil {
 			return err
 		}
