@@ -49,7 +49,15 @@ func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 		}}, name, usage)
 	}
 	list := func(into *[]string) func(string) error {
-		return func(text string) error { *into = append(*into, splitList(text)...); return nil }
+		return func(text string) error {
+			for _, entry := range config.SplitList(text) {
+				if err := config.CheckTool(entry); err != nil {
+					return err
+				}
+				*into = append(*into, entry)
+			}
+			return nil
+		}
 	}
 	add("mode", "string", "`MODE`: restricted, approved or autonomous, with its stock budget", func(text string) error {
 		return f.rules.Mode.UnmarshalText([]byte(text))
@@ -59,7 +67,7 @@ func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 	add("pack", "string", "a built-in `PACK`, a folder, a .rego file, or none; can be repeated (default: baseline)", func(text string) error {
 		refs := []string{text}
 		if _, err := os.Stat(text); err != nil {
-			refs = splitList(text)
+			refs = config.SplitList(text)
 		}
 		for _, ref := range refs {
 			f.rules.Packs = append(f.rules.Packs, config.Pack{Use: ref})
@@ -109,20 +117,4 @@ func (f *policyFlags) doubts(p enforce.Policy, server string) (doubts []string) 
 		}
 	}
 	return doubts
-}
-
-// splitList splits at commas, but not at those of a glob's {a,b}.
-func splitList(text string) (items []string) {
-	depth, start := 0, 0
-	for i, c := range text {
-		switch {
-		case c == '{' || c == '[':
-			depth++
-		case c == '}' || c == ']':
-			depth--
-		case c == ',' && depth == 0:
-			items, start = append(items, strings.TrimSpace(text[start:i])), i+1
-		}
-	}
-	return append(items, strings.TrimSpace(text[start:]))
 }

@@ -34,7 +34,13 @@ func (a *app) policyCheckCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&readOnly, "read-only", false, "take the tool to be @read-only (default: as it is pinned)")
 	cmd.Flags().StringVar(&q.Server, "server", "", "the server's `NAME`")
 	cmd.Flags().StringVar(&q.Caller, "caller", "", "the caller's `NAME`")
-	cmd.Flags().StringArrayVar(&q.Labels, "label", nil, "a `LABEL` that the run has; can be repeated")
+	cmd.Flags().Var(setter{"stringArray", func(text string) error {
+		q.Labels = append(q.Labels, text) // a label may hold any text
+		if several := config.SplitList(text); len(several) > 1 {
+			q.Labels = append(q.Labels, several...)
+		}
+		return nil
+	}}, "label", "a `LABEL` that the run has; can be repeated")
 	return a.rehearsing(cmd, func(ctx context.Context, _ *recorder.Store, stage *rehearse.Stage, args []string) (err error) {
 		if q.Tool, q.Args = args[0], []byte(strings.Join(args[1:], "")); string(q.Args) == "-" {
 			if q.Args, err = io.ReadAll(io.LimitReader(a.stdin, maxCheckedArgs+1)); err != nil {

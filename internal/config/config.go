@@ -135,7 +135,7 @@ func read(path string) (*File, error) {
 	if dir, err := Dir(); err == nil && filepath.Dir(path) == dir && f.Workspace != "" && !filepath.IsAbs(f.Workspace) && f.Workspace[0] != '~' {
 		f.Workspace = absolute(filepath.Join(os.Getenv("CLAUDE_PROJECT_DIR"), f.Workspace))
 	}
-	for _, check := range []func(*File) error{checkPacks, checkServers, checkOTel, checkConsole, checkTeam} {
+	for _, check := range []func(*File) error{checkLists, checkPacks, checkServers, checkOTel, checkConsole, checkTeam} {
 		if err := check(f); err != nil {
 			return nil, err
 		}
@@ -150,6 +150,9 @@ func (f *File) Path() string {
 	}
 	return f.Source.Path
 }
+
+// Empty reports whether there is no file, or one without keys.
+func (f *File) Empty() bool { return f.Source == nil || f.Source.Empty() }
 
 // Resolve makes a path of the config absolute: it starts at the file's folder, or at ~.
 func (f *File) Resolve(path string) string {

@@ -49,6 +49,15 @@ type Budget struct {
 	Cost  *CostLimit `yaml:"cost"`
 }
 
+// SetShorthand lets a budget without limits be written as "unlimited".
+func (b *Budget) SetShorthand(text string) error {
+	if !strings.EqualFold(text, "unlimited") {
+		return fmt.Errorf("%q is not a budget; write unlimited, or limits such as {calls: 200, cost: 0.10}", text)
+	}
+	b.Calls, b.Cost = &CallLimit{}, &CostLimit{}
+	return nil
+}
+
 type exemption struct {
 	Rule   string `yaml:"rule"`
 	Tool   string `yaml:"tool"`

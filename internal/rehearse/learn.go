@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/gatekeeper/gatekeeper/internal/money"
 	"github.com/gatekeeper/gatekeeper/internal/plain"
@@ -80,7 +81,8 @@ func literal(name string) string {
 	var b strings.Builder
 	for i, r := range name {
 		switch {
-		case strings.ContainsRune(`*?[]{})\`, r), i == 0 && (strings.ContainsRune("@^!", r) || strings.HasPrefix(name, "mcp__")):
+		case strings.ContainsRune(`*?[]{})\,;|$，、；`, r), unicode.Is(unicode.Cf, r),
+			i == 0 && (strings.ContainsRune("@^!\"'`“‘", r) || strings.HasPrefix(name, "mcp__")):
 			b.WriteString(`\` + string(r))
 		case strings.TrimSpace(string(r)) == "":
 			b.WriteString("[" + string(r) + "]")
