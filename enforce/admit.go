@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -43,72 +42,21 @@ func (d *Decision) bind(p *compiled) {
 
 // decide takes every step of a decision, under the current policy.
 func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
-	p := r.gate.policy.Load()
-	d.bind(p)
-	r.gate.recheck(d.call.Definition)
-	var ruling ruling
-	p.withoutRun(&ruling, d.call)
-	var asked *Waiting
-	var haltedBy string
-	var spent time.Time
-	var lag time.Duration
-	err := r.updatePrepared(ctx, func(tx *recorder.Tx) (err error) {
-		tx.Use(&p.record)
-		if owner := tx.State().Caller; owner != "" && owner != d.call.Caller && d.call.Caller != "" {
-			return fmt.Errorf("run %q belongs to another caller", r.id)
-		}
-		lag = r.checkClock(tx)
-		p.withRun(&ruling, d, tx.State(), tx.Now())
-		if !ruling.denied && ruling.approvers > 0 { // nobody is asked about a call that cannot run
-			if _, err := p.byCaller(r.gate.store, &ruling, d, tx.Now(), false); err != nil {
-				return err
-			}
-		}
-		var approval *recorder.Approval
-		switch {
-		case ruling.denied && (ruling.firm || !p.Shadow):
-			d.Verdict = recorder.Denied
-		case ruling.approvers == 0 || p.Shadow:
-			d.Verdict = recorder.Allowed
-		default:
-			if approval, asked, err = r.confirm(tx, d, &ruling); err != nil {
-				return err
-			}
-		}
-		if d.Verdict.Runs() && ctx.Err() != nil {
-			d.Verdict = recorder.Abandoned
-		}
-		if d.Verdict.Runs() {
-			if charged, err := p.byCaller(r.gate.store, &ruling, d, tx.Now(), true); err != nil {
-				return err
-			} else if charged {
-				spent = tx.Now()
-			} else if ruling.denied && !p.Shadow {
-				d.Verdict, approval = recorder.Denied, nil // an approval is kept for a repeat
-			}
-		}
-		if d.Findings, d.Task = ruling.findings, tx.State().Task; d.Verdict != Held {
-			d.record(tx, approval, p.Shadow && !ruling.firm)
-			haltedBy = p.haltIfDue(tx, d.Findings)
-		}
-		return nil
-	})
-	if err != nil {
-		if !spent.IsZero() {
-			p.unspend(r.gate.store, d, spent)
+	t := trial{run: r, Decision: d}
+	t.start()
+	if err := r.updatePrepared(ctx, func(tx *recorder.Tx) error { return t.admit(ctx, tx) }); err != nil {
+		if !t.charged.IsZero() {
+			d.policy.unspend(r.gate.store, d, t.charged)
 		}
 		return r.unavailable(d, err)
 	}
-	r.reportLag(lag)
+	r.reportLag(t.lag)
 	if d.Verdict == recorder.Denied {
-		d.Retry, d.Ambiguous = ruling.retry && haltedBy == "", ruling.ambiguous
-		d.Message = d.refusal("denied the call to", haltedBy != "")
+		halted := t.haltedBy != ""
+		d.Retry, d.Ambiguous = t.ruling.retry && !halted, t.ruling.ambiguous
+		d.Message = d.refusal("denied the call to", halted)
 	}
-	if asked != nil && r.gate.events.Held != nil {
-		r.gate.events.Held(*asked)
-	}
-	r.halted(haltedBy)
-	d.started = r.gate.store.Now()
+	t.report()
 	return d
 }
 

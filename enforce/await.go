@@ -144,7 +144,7 @@ func (r *Run) Await(ctx context.Context, held *Decision) *Decision {
 	defer cancel()
 	for d.Verdict == Held {
 		r.journal.Wait(hold)
-		moved := d.policy != r.gate.policy.Load()
+		moved := d.policy != r.policy()
 		err := r.update(func(tx *recorder.Tx) error {
 			if moved = ctx.Err() == nil && (moved || d.moved(tx.State())); !moved && hold.Err() != nil {
 				d.giveUp(tx, ctx.Err() != nil)

@@ -27,7 +27,7 @@ func (p *compiled) byBudget(r *ruling, d *Decision, run *recorder.State, now tim
 	}
 	for i, rate := range p.Rates {
 		recent := run.Recent[rate.Tools]
-		if len(recent) < rate.Calls || !p.rates[i].covers(d.call.Server, d.call.Tool, d.call.onlyReads()) {
+		if len(recent) < rate.Calls || !p.rates[i].covers(d.call.Server, d.call.Tool, d.call.saidToRead()) {
 			continue
 		}
 		window := time.Duration(rate.Seconds) * time.Second
@@ -52,7 +52,7 @@ func (d *Decision) failure(run *recorder.State) recorder.Failure {
 func (p *compiled) ratesOf(c *Call) (rates []recorder.Rate) {
 next:
 	for i, rate := range p.Rates {
-		if c.free() || !p.rates[i].covers(c.Server, c.Tool, c.onlyReads()) {
+		if c.free() || !p.rates[i].covers(c.Server, c.Tool, c.saidToRead()) {
 			continue
 		}
 		for j := range rates {
@@ -68,9 +68,17 @@ next:
 	return rates
 }
 
+// priceOf gives a changed tool the higher of its prices with and without @read-only.
 func (p *compiled) priceOf(c *Call) uint64 {
+	if c.Definition.distrusted() {
+		return max(p.priceAs(c, false), p.priceAs(c, c.saidToRead()))
+	}
+	return p.priceAs(c, c.onlyReads())
+}
+
+func (p *compiled) priceAs(c *Call, onlyReads bool) uint64 {
 	for _, g := range p.prices {
-		if !c.free() && g.covers(c.Server, c.Tool, c.onlyReads()) {
+		if !c.free() && g.covers(c.Server, c.Tool, onlyReads) {
 			return p.Prices[g.text]
 		}
 	}

@@ -146,6 +146,9 @@ func (b CallerBudget) exceeded(outlays []outlay, calls, micros uint64) string {
 
 // judge denies a call that would pass a budget, and says when all of them have room again.
 func (l *ledger) judge(r *ruling, budgets []CallerBudget, price uint64, now time.Time) {
+	if r.denied {
+		return
+	}
 	const fix = "An operator can raise it under caller_budgets in the config."
 	var worst string
 	var wait time.Duration
@@ -168,25 +171,21 @@ func (l *ledger) judge(r *ruling, budgets []CallerBudget, price uint64, now time
 	}
 }
 
-// byCaller denies a call that would pass its caller's budget. If spend is set
-// and the call is to run, it spends as well, in one step among all processes.
-func (p *compiled) byCaller(store *recorder.Store, r *ruling, d *Decision, now time.Time, spend bool) (spent bool, err error) {
-	if len(p.CallerBudgets) == 0 || d.call.free() {
-		return false, nil
+// charges reports whether a call counts against its caller's budgets.
+func (p *compiled) charges(c *Call) bool { return len(p.CallerBudgets) > 0 && !c.free() }
+
+// byCaller denies a call that would pass its caller's budget. It spends nothing.
+func (p *compiled) byCaller(store *recorder.Store, r *ruling, d *Decision, now time.Time) error {
+	if r.denied || !p.charges(d.call) {
+		return nil
 	}
-	err = p.editLedger(store, d.call.Caller, now, func(l *ledger) bool {
-		if !r.denied {
-			l.judge(r, p.CallerBudgets, d.price, now)
-		}
-		if spent = spend && (!r.denied || p.Shadow); spent {
-			l.add(p.CallerBudgets, now, 1, d.price)
-		}
-		return spent
+	return p.editLedger(store, d.call.Caller, now, func(l *ledger) bool {
+		l.judge(r, p.CallerBudgets, d.price, now)
+		return false
 	})
-	return spent && err == nil, err
 }
 
-// unspend gives back what byCaller spent on a call that could not be recorded.
+// unspend gives back what was charged for a call that could not be recorded.
 func (p *compiled) unspend(store *recorder.Store, d *Decision, spent time.Time) {
 	_ = p.editLedger(store, d.call.Caller, spent, func(l *ledger) bool { // failing that, the caller has less than it should
 		l.refund(p.CallerBudgets, spent, 1, d.price)

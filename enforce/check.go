@@ -40,7 +40,7 @@ func (g *Gate) Check(_ context.Context, call *Call, state *recorder.State) Expla
 	d.policy.withoutRun(&r, d.call)
 	d.policy.withRun(&r, d, state, state.Updated)
 	if state.Updated.IsZero() {
-		if _, err := d.policy.byCaller(g.store, &r, d, g.store.Now(), false); err != nil && !r.denied {
+		if err := d.policy.byCaller(g.store, &r, d, g.store.Now()); err != nil {
 			r.deny(ruleUnavailable, "What the caller has spent cannot be read (%v).", err)
 		}
 	} else if !r.denied && !d.call.free() {

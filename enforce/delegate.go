@@ -21,7 +21,7 @@ func (r *Run) Describe(values map[string]string) (news map[string]string, err er
 		news = maps.Clone(values)
 		maps.DeleteFunc(news, func(name, value string) bool { return value == "" || state.Meta[name] == value })
 		if len(news) > 0 {
-			tx.Use(&r.gate.policy.Load().record)
+			tx.Use(&r.policy().record)
 			tx.Append(&recorder.Record{Meta: &recorder.Meta{Values: news}})
 		}
 		return nil
@@ -36,41 +36,17 @@ func (r *Run) Describe(values map[string]string) (news map[string]string, err er
 // As it is too late to refuse, whatever would deny the call now, such as a
 // budget that others have used up, is recorded as an overrun.
 func (r *Run) Accepted(_ context.Context, call *Call, request string) (*Decision, error) {
-	d := r.gate.begin(call)
-	p := r.gate.policy.Load()
-	d.bind(p)
-	var ruling ruling
-	p.withoutRun(&ruling, d.call)
-	var haltedBy string
-	err := r.update(func(tx *recorder.Tx) error {
-		tx.Use(&p.record)
-		p.withRun(&ruling, d, tx.State(), tx.Now())
-		if q := tx.State().Request(request); q != nil {
-			if settled, approved := q.Settled(); !settled {
-				r.answerInPrompt(tx, q, true, "")
-			} else if !approved {
-				ruling.deny(ruleOperator, "An operator said no, but the client's user let the call run.")
-			}
-		}
-		for i, f := range ruling.findings {
-			if f.Effect == "deny" {
-				ruling.findings[i].Effect = "overrun"
-			}
-		}
-		d.Verdict, d.Findings, d.Task, d.Request = recorder.Confirmed, ruling.findings, tx.State().Task, request
-		d.record(tx, &recorder.Approval{Hold: request, By: clientUser, Via: viaPrompt}, false)
-		haltedBy = p.haltIfDue(tx, d.Findings)
-		return nil
-	})
-	if err != nil {
+	t := trial{run: r, Decision: r.gate.begin(call), ran: true}
+	t.start()
+	// If the record fails, the charge stands: the call has run.
+	if err := r.update(func(tx *recorder.Tx) error { return t.accept(tx, request) }); err != nil {
 		return nil, err
 	}
-	r.halted(haltedBy)
-	d.started = r.gate.store.Now()
+	t.report()
 	if err := forget(r.gate.store, request); err != nil {
 		r.gate.warn("cannot remove the arguments of request %.8s: %v", request, err)
 	}
-	return d, nil
+	return t.Decision, nil
 }
 
 // Declined closes a request that a client put to its user, and whose call has not run.

@@ -38,7 +38,7 @@ type Gate struct {
 
 	mu       sync.Mutex
 	changed  chan struct{}
-	suspects []*Tool // changed tools, until they are accepted
+	suspects map[[2]string]*Tool // changed tools by upstream and name, until they are accepted
 	closed   chan struct{}
 	watcher  sync.WaitGroup
 }
@@ -98,6 +98,12 @@ func (g *Gate) Close() {
 func (g *Gate) warn(format string, args ...any) {
 	if g.events.Warn != nil {
 		g.events.Warn(fmt.Sprintf(format, args...))
+	}
+}
+
+func (g *Gate) warnOnce(topic any, format string, args ...any) {
+	if _, done := g.hinted.LoadOrStore(topic, true); !done {
+		g.warn(format, args...)
 	}
 }
 

@@ -72,6 +72,15 @@ func (r *ruling) refuse(rule, format string, args ...any) {
 	r.deny(rule, format, args...)
 }
 
+// overrun turns the denials of a call that has run into overruns.
+func (r *ruling) overrun() {
+	for i, f := range r.findings {
+		if f.Effect == "deny" {
+			r.findings[i].Effect = "overrun"
+		}
+	}
+}
+
 func (r *ruling) refuseAmbiguous(err error) {
 	r.refuse(ruleAmbiguous, "%v.", err)
 	var ambiguous *rego.AmbiguousError
@@ -126,7 +135,9 @@ func haltMessage(h *recorder.Halt) string {
 func (p *compiled) protect(r *ruling, c *Call) {
 	in := &r.input
 	in.Method, in.Server, in.Tool, in.Args, in.Caller.ID = c.Method, c.Server, c.Tool, c.Args, c.Caller
-	if c.Definition != nil && !c.Definition.changed.Load() {
+	if c.Definition.distrusted() {
+		in.Annotations = c.Definition.warnings()
+	} else if c.Definition != nil {
 		in.Annotations = c.Definition.Annotations
 	}
 	if len(c.Tool) > maxName {
@@ -153,21 +164,20 @@ func (p *compiled) byName(r *ruling, c *Call) {
 		return
 	}
 	onlyReads := c.onlyReads()
-	if i := slices.IndexFunc(p.deny, func(g glob) bool { return g.covers(c.Server, c.Tool, onlyReads) }); i >= 0 {
+	if i := slices.IndexFunc(p.deny, func(g glob) bool { return g.covers(c.Server, c.Tool, c.saidToRead()) }); i >= 0 {
 		r.deny(ruleDenyList, "The tool is on the deny list (%s).", p.deny[i].text)
 		return
 	}
-	const changed = "The tool's definition is not the one that was pinned. An operator can review it with `gatekeeper policy pins`."
 	switch def := c.Definition; {
 	case def == nil && p.HoldChanged && c.Origin.Transport != "hook":
 		r.deny(ruleChanged, "The server does not list this tool, so it cannot be checked against its pin.")
 		return
-	case def == nil || !def.changed.Load():
+	case !def.distrusted():
 	case p.HoldChanged:
-		r.deny(ruleChanged, changed)
+		r.deny(ruleChanged, "%s", def.doubt())
 		return
 	default:
-		r.add("warn", ruleChanged, changed)
+		r.add("warn", ruleChanged, def.doubt())
 	}
 	switch {
 	case c.free():
@@ -181,7 +191,7 @@ func (p *compiled) byName(r *ruling, c *Call) {
 
 func (p *compiled) byPacks(r *ruling, c *Call) {
 	// A client that leaves must not turn a sound call into a violation.
-	found, err := p.engine.Judge(context.Background(), r.input)
+	found, err := consult(context.Background(), p.engine.Judge, r.input, c.Definition)
 	if err != nil {
 		r.refuseAmbiguous(err)
 	}
@@ -205,10 +215,6 @@ func (p *compiled) exempted(f rego.Finding, c *Call) rego.Finding {
 		}
 	}
 	return f
-}
-
-func (c *Call) onlyReads() bool {
-	return c.Definition != nil && c.Definition.ReadOnly && !c.Definition.changed.Load()
 }
 
 // free reports whether a call is outside the modes and the budgets.

@@ -18,8 +18,11 @@ type Run struct {
 	journal *recorder.Journal
 	leave   func() error
 
+	choose   func() (*Gate, error) // nil unless Govern has set it
+	governor atomic.Pointer[Gate]  // whose policy decides
+
 	preparing sync.Mutex
-	prepared  atomic.Int64 // the last part that Events.Prepare has run for
+	prepared  atomic.Int64 // the last term that has been prepared
 	asked     atomic.Bool  // it has kept a call's arguments
 	lagging   atomic.Bool  // the clock was behind at the last decision
 
@@ -41,6 +44,7 @@ func (g *Gate) Join(id string, as recorder.Owner) (*Run, error) {
 		return nil, err
 	}
 	r := &Run{gate: g, id: id, journal: journal}
+	r.governor.Store(g)
 	if as == recorder.OwnerProxy {
 		// A store that is down now may be up for the first call, which is denied until it is.
 		if r.leave, err = journal.Enter(); err != nil {
@@ -53,6 +57,13 @@ func (g *Gate) Join(id string, as recorder.Owner) (*Run, error) {
 
 // ID returns the run's id.
 func (r *Run) ID() string { return r.id }
+
+// Govern lets choose say which Gate's policy decides. It is asked before the first
+// call in each part of the run, and again if an exec takes that part over. An
+// error denies the call. Call Govern before the Run is used.
+func (r *Run) Govern(choose func() (*Gate, error)) { r.choose = choose }
+
+func (r *Run) policy() *compiled { return r.governor.Load().policy.Load() }
 
 // Close leaves the run.
 func (r *Run) Close() error {
@@ -77,7 +88,7 @@ func (r *Run) Close() error {
 // the run if need be. With none, it records just the current policy.
 func (r *Run) Record(records ...*recorder.Record) error {
 	return r.update(func(tx *recorder.Tx) error {
-		tx.Use(&r.gate.policy.Load().record)
+		tx.Use(&r.policy().record)
 		for _, record := range records {
 			tx.Append(record)
 		}
@@ -123,17 +134,29 @@ func (r *Run) postpone(results ...*recorder.Record) {
 	r.backlog = append(r.backlog, results...)
 }
 
-// updatePrepared is update, once Events.Prepare has run for the part that is written to.
+// termOf numbers the stretch of a run that the next record falls in. A new one
+// begins with each part, and when an exec takes a part over.
+func termOf(state *recorder.State) int64 {
+	term := 2 * int64(state.Part)
+	switch {
+	case state.Part == 0 || state.Sealed:
+		return term + 2
+	case state.Owner == recorder.OwnerExec:
+		return term + 1
+	}
+	return term
+}
+
+// updatePrepared is update, once the term that is written to has been prepared.
 func (r *Run) updatePrepared(ctx context.Context, change func(*recorder.Tx) error) error {
+	if r.choose == nil && r.gate.events.Prepare == nil {
+		return r.update(change)
+	}
 	for {
-		unprepared := 0
+		var unprepared int64
 		err := r.update(func(tx *recorder.Tx) error {
-			part := tx.State().Part
-			if part == 0 || tx.State().Sealed {
-				part++
-			}
-			if r.gate.events.Prepare != nil && r.prepared.Load() < int64(part) {
-				unprepared = part
+			if term := termOf(tx.State()); r.prepared.Load() < term {
+				unprepared = term
 				return nil
 			}
 			return change(tx)
@@ -141,23 +164,34 @@ func (r *Run) updatePrepared(ctx context.Context, change func(*recorder.Tx) erro
 		if err != nil || unprepared == 0 {
 			return err
 		}
-		if err := r.prepare(ctx, int64(unprepared)); err != nil {
+		if err := r.prepare(ctx, unprepared); err != nil {
 			return err
 		}
 	}
 }
 
-func (r *Run) prepare(ctx context.Context, part int64) error {
+// prepare chooses a term's governor, and runs Events.Prepare if its part is new.
+func (r *Run) prepare(ctx context.Context, term int64) error {
 	r.preparing.Lock()
 	defer r.preparing.Unlock()
-	if r.prepared.Load() >= part {
+	last := r.prepared.Load()
+	if last >= term {
 		return nil
 	}
-	err := r.gate.events.Prepare(ctx, r)
-	if err == nil {
-		r.prepared.Store(part)
+	if r.choose != nil {
+		governor, err := r.choose()
+		if err != nil {
+			return err
+		}
+		r.governor.Store(governor)
 	}
-	return err
+	if r.gate.events.Prepare != nil && last/2 < term/2 {
+		if err := r.gate.events.Prepare(ctx, r); err != nil {
+			return err
+		}
+	}
+	r.prepared.Store(term)
+	return nil
 }
 
 // haltIfDue halts the run if the policy says so for one of the findings, and returns that rule.

@@ -2,6 +2,8 @@ package enforce
 
 import (
 	"encoding/json"
+	"fmt"
+	"maps"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -23,6 +25,16 @@ type Tool struct {
 
 	upstream, hash string
 	changed        atomic.Bool // its definition is not the pinned one
+	pinned         *Tool       // as it was, if it has ever been changed
+	unpinned       bool        // its server has too many tools, so it counts as changed for good
+}
+
+// doubt says why a tool is distrusted.
+func (t *Tool) doubt() string {
+	if t.unpinned {
+		return fmt.Sprintf("The tool has no pin, as its server has had more than %d tools.", pins.MaxTools)
+	}
+	return "The tool's definition is not the one that was pinned. An operator can review it with `gatekeeper policy pins`."
 }
 
 // Review reads the entries of a server's list of tools, pins those that are new,
@@ -34,17 +46,28 @@ func (g *Gate) Review(upstream, server string, definitions []json.RawMessage) []
 		seen[i] = pins.Sight(tools[i].Name, raw, g.store.Now())
 		tools[i].upstream, tools[i].hash = upstream, seen[i].Hash
 	}
-	changed, err := pins.Observe(g.store.Files(), upstream, server, seen)
+	standing, err := pins.Observe(g.store.Files(), upstream, server, seen)
 	if err != nil {
 		g.warn("cannot check the tools of %s against their pins, so none counts as @read-only: %v", server, err)
 	}
+	full := false
 	for i, tool := range tools {
-		if err != nil || changed[i] {
-			tool.changed.Store(true)
-			if g.watch(tool) && err == nil {
+		switch {
+		case err != nil:
+			tool.distrust(nil)
+			g.watch(tool)
+		case standing[i].Unpinned:
+			tool.unpinned, full = true, true
+			tool.distrust(nil)
+		case standing[i].Was != nil:
+			tool.distrust(standing[i].Was.Definition)
+			if g.watch(tool) {
 				g.warn("the tool %s/%s has changed since it was pinned, and is no longer trusted as @read-only; see the difference with `gatekeeper policy pins`", server, tool.Name)
 			}
 		}
+	}
+	if full {
+		g.warnOnce([2]string{"", server}, "%s has more tools than the %d that can be pinned; the others are not trusted as @read-only, and `pins: hold` hides them", server, pins.MaxTools)
 	}
 	g.doubtDenyList(server, tools)
 	return tools
@@ -68,9 +91,7 @@ func (g *Gate) doubtDenyList(server string, tools []*Tool) {
 		if near == "" || !(glob{server: e.server, tool: "*"}).covers(server, near, false) {
 			continue
 		}
-		if _, done := g.hinted.LoadOrStore([2]string{server, e.text}, true); !done {
-			g.warn("%q on the deny list does not cover the tool %q of %s; correct it if you meant that one", e.text, near, server)
-		}
+		g.warnOnce([2]string{server, e.text}, "%q on the deny list does not cover the tool %q of %s; correct it if you meant that one", e.text, near, server)
 	}
 }
 
@@ -98,7 +119,13 @@ func parseTool(definition []byte) *Tool {
 
 // recheck notices that a changed tool has been accepted since.
 func (g *Gate) recheck(tool *Tool) {
-	if tool != nil && tool.changed.Load() && pins.Holds(g.store.Files(), tool.upstream, tool.Name, tool.hash) && tool.changed.Swap(false) {
+	if tool.distrusted() && !tool.unpinned {
+		g.trustIfPinned(tool, pins.Hashes(g.store.Files(), tool.upstream))
+	}
+}
+
+func (g *Gate) trustIfPinned(tool *Tool, hashes map[string]string) {
+	if hash, pinned := hashes[tool.Name]; pinned && hash == tool.hash && tool.changed.Swap(false) {
 		g.announce()
 	}
 }
@@ -109,15 +136,13 @@ func (g *Gate) watch(tool *Tool) (news bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.suspects == nil {
+		g.suspects = map[[2]string]*Tool{}
 		g.watcher.Go(g.watchPins)
 	}
-	i := slices.IndexFunc(g.suspects, func(t *Tool) bool { return t.upstream == tool.upstream && t.Name == tool.Name })
-	if i < 0 {
-		g.suspects = append(g.suspects, tool)
-		return true
-	}
-	news, g.suspects[i] = g.suspects[i].hash != tool.hash, tool
-	return news
+	key := [2]string{tool.upstream, tool.Name}
+	before := g.suspects[key]
+	g.suspects[key] = tool
+	return before == nil || before.hash != tool.hash
 }
 
 func (g *Gate) watchPins() {
@@ -128,10 +153,15 @@ func (g *Gate) watchPins() {
 		case <-time.After(time.Second):
 		}
 		g.mu.Lock()
-		suspects := slices.Clone(g.suspects)
+		maps.DeleteFunc(g.suspects, func(_ [2]string, tool *Tool) bool { return !tool.distrusted() })
+		suspects := slices.Collect(maps.Values(g.suspects))
 		g.mu.Unlock()
+		hashes := map[string]map[string]string{} // each server's pins are read once
 		for _, tool := range suspects {
-			g.recheck(tool)
+			if _, read := hashes[tool.upstream]; !read {
+				hashes[tool.upstream] = pins.Hashes(g.store.Files(), tool.upstream)
+			}
+			g.trustIfPinned(tool, hashes[tool.upstream])
 		}
 	}
 }

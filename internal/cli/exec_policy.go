@@ -141,6 +141,7 @@ func keepExecOut(store *recorder.Store, run string) (unlock func(), err error) {
 // A governor judges the calls of a run that exec owns.
 type governor struct {
 	*charter
+	text    []byte // the charter as it is stored
 	session *session
 	gates   map[string]*enforce.Gate
 }
@@ -160,7 +161,33 @@ func (s *session) governing(run string) (*governor, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &governor{c, s, map[string]*enforce.Gate{}}, nil
+	return &governor{c, data, s, map[string]*enforce.Gate{}}, nil
+}
+
+// findGovernor brings s.governed up to date for a run. The caller holds s.mu.
+func (s *session) findGovernor(run string) error {
+	now, err := s.governing(run)
+	if err != nil {
+		return err
+	}
+	if before := s.governed[run]; before != nil {
+		if now != nil && bytes.Equal(now.text, before.text) {
+			return nil
+		}
+		before.Close()
+	}
+	s.governed[run] = now
+	return nil
+}
+
+// gateNow returns the gate of a joined run, after a fresh look for its exec.
+func (s *session) gateNow(ctx context.Context, key runKey) (*enforce.Gate, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.findGovernor(key.id); err != nil {
+		return nil, err
+	}
+	return s.gateLocked(ctx, key.id, key.caller, key.server)
 }
 
 // gate returns the gate of a server. The caller holds the session's lock.

@@ -51,7 +51,9 @@ func knownTools(store *recorder.Store) func(server, name string) *enforce.Tool {
 		for _, t := range tools {
 			var definition struct{ Annotations json.RawMessage }
 			var hints struct{ ReadOnlyHint bool }
-			if !t.Changed && json.Unmarshal(t.of.Tools[t.Tool].Pinned.Definition, &definition) == nil {
+			if pin := t.of.Tools[t.Tool]; t.Changed {
+				known[[2]string{t.Server, t.Tool}] = enforce.ChangedTool(t.Tool, pin.Pinned.Definition, pin.Changed.Definition)
+			} else if json.Unmarshal(pin.Pinned.Definition, &definition) == nil {
 				_ = json.Unmarshal(definition.Annotations, &hints) // it may have none
 				known[[2]string{t.Server, t.Tool}] = &enforce.Tool{Name: t.Tool, Annotations: definition.Annotations, ReadOnly: hints.ReadOnlyHint}
 			}
@@ -82,6 +84,9 @@ func (a *app) policyPinsCommand() *cobra.Command {
 			for i, t := range tools {
 				if i == 0 || tools[i-1].of != t.of {
 					a.printf("%s: %s pinned for %s\n", t.Server, count(len(t.of.Tools), "tool"), t.Upstream)
+					if len(t.of.Tools) >= pins.MaxTools {
+						a.printf("  That is the limit: a further tool has no pin, and is not trusted as @read-only.\n")
+					}
 				}
 				if t.Changed {
 					changed++

@@ -92,6 +92,20 @@ func (q *query) isTask(r runSummary) bool {
 	return q.task == "" || q.task == r.Name || strings.EqualFold(q.task, r.Task)
 }
 
+// isTool also takes Claude Code's spellings, mcp__SERVER__TOOL and mcp__SERVER, as a policy's lists do.
+func (q *query) isTool(name string) bool {
+	if evidence.ToolIs(name, q.tool) {
+		return true
+	}
+	rest, hooked := strings.CutPrefix(strings.ToLower(q.tool), "mcp__")
+	server, _, qualified := strings.Cut(name, "/")
+	if !hooked || !qualified {
+		return false
+	}
+	// A server's name may hold __ itself, so the call is respelt, and not the glob.
+	return evidence.ToolIs(strings.Replace(name, "/", "__", 1), rest) && strings.Contains(rest, "__") || evidence.ToolIs(server, rest)
+}
+
 // runs returns the runs that match, newest first, and an error that names those that cannot be read.
 func (q *query) runs(store *recorder.Store) ([]runSummary, error) {
 	all, unread := summarize(store)
@@ -157,7 +171,7 @@ func (q *query) matcher() func(*recorder.Record) bool {
 		case r.Halt != nil && q.rule != "":
 			c.ruled = evidence.RuleIs(r.Halt.Rule, q.rule)
 		}
-		return c.ruled && (q.tool == "" || evidence.ToolIs(c.name, q.tool)) && (q.verdict == "" || q.verdict == c.verdict)
+		return c.ruled && (q.tool == "" || q.isTool(c.name)) && (q.verdict == "" || q.verdict == c.verdict)
 	}
 }
 

@@ -82,7 +82,8 @@ func fingerprint(paths []string) string {
 func (s *session) reload(ctx context.Context) (files []string) {
 	cfg, err := s.config, error(nil)
 	if path := s.config.Path(); path != "" {
-		if cfg, err = config.Load(path); err == nil && cfg.Source.Empty() && !s.config.Source.Empty() {
+		cfg, err = config.Load(path)
+		if err == nil && cfg.Empty() && !s.current.Empty() {
 			err = fmt.Errorf("%s is now empty; restart to run with the defaults", path)
 		}
 	}

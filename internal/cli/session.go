@@ -32,12 +32,13 @@ type session struct {
 	gates    map[config.Scope]*enforce.Gate
 	governed map[string]*governor // by run, under exec
 	runs     map[runKey]*joined
-	stop     func() // ends the watch on the config
+	entries  map[string]int // how many of runs have each id
+	stop     func()         // ends the watch on the config
 }
 
 type runKey struct {
-	id   string
-	gate *enforce.Gate
+	id, caller, server string
+	gate               *enforce.Gate
 }
 
 // A joined is a run that this process takes part in, for as long as it has users.
@@ -52,6 +53,7 @@ func (a *app) openSession(ctx context.Context, flags *policyFlags, owner recorde
 	s := &session{
 		app: a, flags: flags, owner: owner, stop: func() {},
 		gates: map[config.Scope]*enforce.Gate{}, governed: map[string]*governor{}, runs: map[runKey]*joined{},
+		entries: map[string]int{},
 	}
 	if s.config, s.store, err = s.open(); err != nil {
 		return nil, err
@@ -188,15 +190,13 @@ func (s *session) gateLocked(ctx context.Context, run, caller, server string) (*
 	if s.exec != nil {
 		run = s.exec.Run
 	}
-	governor, known := s.governed[run]
-	if !known && run != "" {
-		var err error
-		if governor, err = s.governing(run); err != nil {
+	// An exec may have come or gone since. A run that is joined notices that itself.
+	if _, known := s.governed[run]; run != "" && (!known || s.exec == nil && s.entries[run] == 0) {
+		if err := s.findGovernor(run); err != nil {
 			return nil, err
 		}
-		s.governed[run] = governor
 	}
-	if governor != nil {
+	if governor := s.governed[run]; governor != nil {
 		return governor.gate(ctx, server)
 	}
 	scope := s.current.Scope(caller, server)
@@ -226,29 +226,52 @@ func (s *session) join(ctx context.Context, id, caller, server string) (run *enf
 	if err != nil {
 		return nil, nil, err
 	}
-	key := runKey{id, gate}
+	key := runKey{id, caller, server, gate}
 	j := s.runs[key]
 	if j == nil {
-		j = &joined{unfollow: func() {}}
-		if j.run, err = gate.Join(id, s.owner); err != nil {
+		if j, err = s.enter(ctx, key); err != nil {
 			return nil, nil, err
 		}
-		if s.owner != recorder.OwnerHook {
-			j.unfollow = s.telemetry.follow(id)
-		}
-		s.runs[key] = j
 	}
 	j.users++
 	return j.run, func() { s.release(key, j) }, nil
+}
+
+// enter joins a run. The caller holds s.mu.
+func (s *session) enter(ctx context.Context, key runKey) (*joined, error) {
+	if s.owner == recorder.OwnerHook && s.governed[key.id] == nil {
+		if err := s.checkConfigStands(key.id); err != nil {
+			return nil, err
+		}
+	}
+	run, err := key.gate.Join(key.id, s.owner)
+	if err != nil {
+		return nil, err
+	}
+	if s.owner == recorder.OwnerProxy && s.exec == nil { // it may outlast one exec of the run, or wait for one
+		run.Govern(func() (*enforce.Gate, error) { return s.gateNow(context.WithoutCancel(ctx), key) })
+	}
+	j := &joined{run: run, unfollow: func() {}}
+	if s.owner != recorder.OwnerHook {
+		j.unfollow = s.telemetry.follow(key.id)
+	}
+	s.runs[key] = j
+	s.entries[key.id]++
+	return j, nil
 }
 
 func (s *session) release(key runKey, j *joined) {
 	s.mu.Lock()
 	j.users--
 	last := j.users == 0 && s.runs[key] == j
-	governing := s.governed[key.id]
+	var governing *governor
 	if last {
 		delete(s.runs, key)
+		s.entries[key.id]--
+	}
+	if last && s.entries[key.id] == 0 {
+		governing = s.governed[key.id]
+		delete(s.entries, key.id)
 		delete(s.governed, key.id)
 	}
 	s.mu.Unlock()

@@ -19,7 +19,7 @@ import (
 const (
 	folder  = "pins"
 	version = 1
-	// MaxTools bounds the pins of one server. A further tool counts as changed.
+	// MaxTools bounds the pins of one server. A further tool gets none.
 	MaxTools = 10_000
 )
 
@@ -95,11 +95,17 @@ func encode(s *Server) ([]byte, error) {
 	return text.Bytes(), err
 }
 
-// Observe pins the tools that are new, notes those that differ from their pins, and reports which those are.
-func Observe(files recorder.Files, upstream, server string, seen []Sighting) (changed []bool, err error) {
-	changed = make([]bool, len(seen))
+// A Standing is how a tool compares with its pin. It is zero if they agree.
+type Standing struct {
+	Was      *Sighting // the pin, if the tool differs from it
+	Unpinned bool      // the server has [MaxTools] pins already
+}
+
+// Observe pins the tools that are new, notes those that differ from their pins, and reports how each stands.
+func Observe(files recorder.Files, upstream, server string, seen []Sighting) (standing []Standing, err error) {
+	standing = make([]Standing, len(seen))
 	file := fileOf(upstream)
-	return changed, files.Edit(file, func(old []byte) (_ []byte, err error) {
+	return standing, files.Edit(file, func(old []byte) (_ []byte, err error) {
 		s := &Server{SchemaVersion: version, Upstream: secrets.Mask(upstream), Tools: map[string]*Pin{}}
 		if old != nil {
 			if s, err = parse(file, old); err != nil {
@@ -110,13 +116,14 @@ func Observe(files recorder.Files, upstream, server string, seen []Sighting) (ch
 		for i, tool := range seen {
 			switch pin := s.Tools[tool.Name]; {
 			case pin == nil && len(s.Tools) >= MaxTools:
-				changed[i] = true
+				standing[i].Unpinned = true
 			case pin == nil:
 				s.Tools[tool.Name], dirty = &Pin{Pinned: tool}, true
 			case pin.Pinned.Hash == tool.Hash:
 				dirty, pin.Changed = dirty || pin.Changed != nil, nil
 			default:
-				if changed[i] = true; pin.Changed == nil || pin.Changed.Hash != tool.Hash {
+				standing[i].Was = &pin.Pinned
+				if pin.Changed == nil || pin.Changed.Hash != tool.Hash {
 					pin.Changed, dirty = &tool, true
 				}
 			}
@@ -129,14 +136,21 @@ func Observe(files recorder.Files, upstream, server string, seen []Sighting) (ch
 	})
 }
 
-// Holds reports whether a tool is pinned with a hash.
-func Holds(files recorder.Files, upstream, tool, hash string) bool {
+// Hashes returns the pinned hash of each of a server's tools, or nil if they cannot be read.
+func Hashes(files recorder.Files, upstream string) map[string]string {
 	data, err := files.Get(fileOf(upstream))
 	if err != nil {
-		return false
+		return nil
 	}
 	s, err := parse("", data)
-	return err == nil && s.Tools[tool] != nil && s.Tools[tool].Pinned.Hash == hash
+	if err != nil {
+		return nil
+	}
+	hashes := make(map[string]string, len(s.Tools))
+	for name, pin := range s.Tools {
+		hashes[name] = pin.Pinned.Hash
+	}
+	return hashes
 }
 
 // List returns the pins of all servers.
