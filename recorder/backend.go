@@ -7,7 +7,8 @@ import (
 
 // A backend keeps journals and small named files. Missing things are reported
 // as fs.ErrNotExist. It knows nothing of what the bytes mean, and is safe for
-// concurrent use, also by several processes.
+// concurrent use, also by several processes. A wait for any lock ends after
+// [filelock.Wait], with an ErrBusy that names the holder.
 type backend interface {
 	// journal returns a handle on a run's journal, which need not exist yet.
 	journal(run string) log

@@ -129,11 +129,7 @@ func (s *fileStore) lockFile(name string, mode filelock.Mode) (*os.File, error) 
 	if err != nil {
 		return nil, err
 	}
-	f, err := filelock.Open(path, mode)
-	if errors.Is(err, filelock.ErrBusy) {
-		return nil, ErrBusy
-	}
-	return f, err
+	return filelock.Open(path, mode)
 }
 
 // release removes an exclusively held lock file. One that is left does no harm.

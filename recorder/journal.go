@@ -65,7 +65,12 @@ func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
 		j.syncFailed = nil
 		return false, fmt.Errorf("syncing the journal: %w", err)
 	}
-	stored, end, err := j.log.lock(j.owner != "")
+	var stored lines
+	var end Cursor
+	err = j.store.stalls.wait(lockName{"run", j.run}, func() (err error) {
+		stored, end, err = j.log.lock(j.owner != "")
+		return err
+	})
 	if err != nil {
 		if j.owner == "" {
 			err = noRun(j.run, err)
@@ -80,7 +85,7 @@ func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
 func (j *Journal) transact(stored lines, end Cursor, change func(*Tx) error) (wrote bool, err error) {
 	if j.fold.head.seq == 0 || j.fold.cursor != end {
 		if err := j.fold.catchUp(stored); err != nil {
-			return false, err
+			return false, explainDamage(j.run, err)
 		}
 	}
 	tx := &j.tx
@@ -129,7 +134,11 @@ func (j *Journal) Wait(ctx context.Context) { j.log.wait(ctx) }
 // Enter notes that this process takes part in the run until it calls leave, or
 // dies. The last to leave seals a run that proxies own.
 func (j *Journal) Enter() (leave func() error, err error) {
-	exit, err := j.store.backend.enter(j.run)
+	var exit func(last func() error) error
+	err = j.store.stalls.wait(lockName{"run", j.run}, func() (err error) {
+		exit, err = j.store.backend.enter(j.run)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}

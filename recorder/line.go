@@ -106,6 +106,9 @@ func (e *encoder) encode(buf *bytes.Buffer, r *Record, keys *Keys) (err error) {
 func decode(line []byte) (*Record, error) {
 	r := &Record{}
 	if err := json.Unmarshal(line, r); err != nil {
+		if !jsontext.Value(line).IsValid() {
+			return nil, errors.New("not a valid record: its line is not JSON")
+		}
 		return nil, fmt.Errorf("not a valid record: %w", err)
 	}
 	if r.V != Version {

@@ -9,10 +9,13 @@ import (
 
 // Files are the small named files that a store keeps beside its journals, such
 // as pins and bundles. Names are relative and use forward slashes.
-type Files struct{ backend backend }
+type Files struct {
+	backend backend
+	stalls  *stalls
+}
 
 // Files returns the store's named files.
-func (s *Store) Files() Files { return Files{s.backend} }
+func (s *Store) Files() Files { return Files{s.backend, &s.stalls} }
 
 func checkName(name string) error {
 	if !fs.ValidPath(name) || strings.ContainsAny(name, `\:`) {
@@ -73,7 +76,15 @@ func (f Files) Edit(name string, change func(old []byte) ([]byte, error)) error 
 }
 
 // Lock takes a named lock among all processes of the store, which is dropped if
-// this one dies. Unless wait is set, a lock that is taken is an [ErrBusy].
+// this one dies. A lock that is taken is an [ErrBusy]: at once, or if wait is set,
+// after 8 seconds and with the name of its holder.
 func (f Files) Lock(name string, wait bool) (unlock func(), err error) {
-	return f.backend.lock(name, wait)
+	if !wait {
+		return f.backend.lock(name, false)
+	}
+	err = f.stalls.wait(lockName{"the store's", name}, func() (err error) {
+		unlock, err = f.backend.lock(name, true)
+		return err
+	})
+	return unlock, err
 }

@@ -17,6 +17,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/gatekeeper/gatekeeper/internal/filelock"
 )
 
 const (
@@ -36,6 +38,9 @@ const (
 type pgStore struct {
 	journals, locks, statements *pgxpool.Pool
 
+	mark     string // see pgMark
+	lockWait time.Duration
+
 	keys     *Keys
 	admitted atomic.Bool               // the keys are the database's
 	timedOut atomic.Pointer[time.Time] // nil once the server has answered again
@@ -54,7 +59,7 @@ func openPostgres(address string, keys *Keys) (*pgStore, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &pgStore{keys: keys}
+	s := &pgStore{keys: keys, mark: pgMark(), lockWait: filelock.Wait}
 	s.open, s.stop = context.WithCancel(context.Background())
 	s.claims, s.news = pgClaims{store: s}, pgNews{store: s, poll: pgPoll}
 	half := config.Copy()

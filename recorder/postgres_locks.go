@@ -13,9 +13,6 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-// pgLockWait bounds the wait for a named lock. It is less than a journal may stay locked meanwhile.
-const pgLockWait = 20 * time.Second
-
 // pgKey names an advisory lock. The server drops one when its session ends.
 func pgKey(kind, name string) int64 {
 	sum := sha256.Sum256([]byte("gatekeeper " + kind + "\n" + name))
@@ -35,9 +32,9 @@ func (s *pgStore) lock(name string, wait bool) (func(), error) {
 
 func (s *pgStore) enter(run string) (func(func() error) error, error) {
 	key := pgKey("run", run)
-	for deadline := time.Now().Add(pgLockWait); s.claims.take(key, true) != nil; {
+	for deadline := time.Now().Add(s.lockWait); s.claims.take(key, true) != nil; {
 		if time.Now().After(deadline) || !s.pause(pollInterval) {
-			return nil, fmt.Errorf("the run is still being sealed: %w", ErrBusy)
+			return nil, s.busy(pgAdvisoryHolder, key)
 		}
 	}
 	return func(last func() error) error {
@@ -94,7 +91,7 @@ func (c *pgClaims) take(key int64, shared bool) error {
 	}
 	claim := &pgClaim{shared: shared, users: 1}
 	err := c.do(func(ctx context.Context) error {
-		return c.conn.QueryRow(ctx, claim.sql("pg_try_advisory_lock"), key).Scan(&claim.granted)
+		return c.conn.QueryRow(ctx, c.store.mark+claim.sql("pg_try_advisory_lock"), key).Scan(&claim.granted)
 	})
 	if err == nil && !claim.granted {
 		return ErrBusy
@@ -146,7 +143,7 @@ func (c *pgClaims) do(work func(context.Context) error) error {
 // retake asks for the locks that the connection lacks. That also tests it.
 func (c *pgClaims) retake(ctx context.Context) error {
 	var batch pgx.Batch
-	batch.Queue("SELECT")
+	batch.Queue(c.store.mark + "SELECT")
 	for key, claim := range c.held {
 		if !claim.granted {
 			batch.Queue(claim.sql("pg_try_advisory_lock"), key).QueryRow(func(row pgx.Row) error { return row.Scan(&claim.granted) })
@@ -217,18 +214,20 @@ func (qs *pgQueues) join(name string) (q *pgQueue, leave func()) {
 }
 
 func (s *pgStore) queueFor(name string) (unlock func(), err error) {
+	key, deadline := pgKey("lock", name), time.Now().Add(s.lockWait)
 	q, leave := s.queues.join(name)
 	select {
 	case q.turn <- struct{}{}:
-	case <-time.After(pgLockWait):
+	case <-time.After(s.lockWait):
 		leave()
-		return nil, fmt.Errorf("gave up after %s on %s, which is %w", pgLockWait, name, ErrBusy)
+		return nil, s.busy(pgAdvisoryHolder, key)
 	}
-	key := pgKey("lock", name)
+	busy := false
 	var conn *pgxpool.Conn
-	err = s.exchange(pgLockWait+time.Second, func(ctx context.Context) (err error) {
+	err = s.exchange(time.Until(deadline)+1500*time.Millisecond, func(ctx context.Context) (err error) {
 		conn, err = acquire(ctx, s.locks, func(ctx context.Context, conn *pgx.Conn) error {
-			_, err := conn.Exec(ctx, fmt.Sprintf("SELECT set_config('lock_timeout', '%d', true); SELECT pg_advisory_lock(%d)", pgLockWait.Milliseconds(), key))
+			wait := max(time.Until(deadline).Milliseconds(), 1) // 0 is no limit
+			_, err := conn.Exec(ctx, s.mark+fmt.Sprintf("SELECT set_config('lock_timeout', '%d', true); SELECT pg_advisory_lock(%d)", wait, key))
 			if err != nil && !conn.IsClosed() {
 				// The lock may have been granted just as the wait ended.
 				if _, err := conn.Exec(ctx, "SELECT pg_advisory_unlock_all()"); err != nil {
@@ -237,8 +236,12 @@ func (s *pgStore) queueFor(name string) (unlock func(), err error) {
 			}
 			return err
 		})
+		busy = gaveUp(err)
 		return err
 	})
+	if busy {
+		err = s.busy(pgAdvisoryHolder, key)
+	}
 	if err != nil {
 		<-q.turn
 		leave()

@@ -35,6 +35,7 @@ func (l *pgLog) lock(create bool) (lines, Cursor, error) {
 	var view pgLines
 	var conn *pgx.Conn
 	var release func()
+	busy := false
 	err := s.exchange(pgTimeout, func(ctx context.Context) error {
 		pooled, err := acquire(ctx, s.journals, func(ctx context.Context, conn *pgx.Conn) error {
 			return l.begin(ctx, conn, create && l.id == 0, &view)
@@ -42,11 +43,15 @@ func (l *pgLog) lock(create bool) (lines, Cursor, error) {
 		if err == nil {
 			conn, release = pooled.Conn(), pooled.Release
 		}
+		busy = gaveUp(err)
 		return err
 	})
-	if err != nil {
+	if busy {
+		return nil, 0, s.busy(pgRunHolder, []byte(l.run))
+	} else if err != nil {
 		return nil, 0, err
 	}
+	view.mark = s.mark
 	view.do = func(limit time.Duration, statements func(context.Context, *pgx.Conn) error) error {
 		return s.exchange(limit, func(ctx context.Context) error { return statements(ctx, conn) })
 	}
@@ -85,10 +90,13 @@ func (l *pgLog) unlock() {
 func (l *pgLog) begin(ctx context.Context, conn *pgx.Conn, create bool, view *pgLines) error {
 	var batch pgx.Batch
 	batch.Queue("BEGIN")
+	// lock_timeout would start anew with each waiter that is ahead of us.
+	batch.Queue(fmt.Sprint("SET LOCAL statement_timeout = ", l.store.lockWait.Milliseconds()))
 	if create {
 		batch.Queue(`INSERT INTO gatekeeper_runs (name) VALUES ($1) ON CONFLICT DO NOTHING`, []byte(l.run))
 	}
 	batch.Queue(`SELECT id, size FROM gatekeeper_runs WHERE name = $1 FOR NO KEY UPDATE`, []byte(l.run)).QueryRow(view.scan)
+	batch.Queue(l.store.mark + "SET LOCAL statement_timeout = DEFAULT")
 	return conn.SendBatch(ctx, &batch).Close()
 }
 
@@ -173,6 +181,7 @@ func (l *pgLog) close() error { return nil }
 // update it holds no connection while a line is visited.
 type pgLines struct {
 	id, size int64
+	mark     string // of the process, if it holds the lock
 	do       func(time.Duration, func(context.Context, *pgx.Conn) error) error
 }
 
@@ -191,7 +200,7 @@ func (v *pgLines) scan(row pgx.Row) error {
 
 func (v pgLines) page(sql string, args ...any) (page []pgLine, err error) {
 	err = v.do(pgTimeout, func(ctx context.Context, conn *pgx.Conn) (err error) {
-		rows, _ := conn.Query(ctx, sql, args...) // the rows hold the error
+		rows, _ := conn.Query(ctx, v.mark+sql, args...) // the rows hold the error
 		page, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (line pgLine, err error) {
 			err = row.Scan(&line.Start, &line.Text)
 			return line, err

@@ -18,6 +18,8 @@ import (
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/gatekeeper/gatekeeper/internal/filelock"
 )
 
 // MaxRunID is the length of the longest run id, in bytes.
@@ -26,7 +28,7 @@ const MaxRunID = 256
 // The errors of a Store.
 var (
 	ErrNoRun = errors.New("no such run")
-	ErrBusy  = errors.New("locked by another process")
+	ErrBusy  = filelock.ErrBusy
 
 	errStop = errors.New("stop reading")
 )
@@ -46,6 +48,7 @@ type Store struct {
 	keys     *Keys
 	syncEach bool
 	now      func() time.Time
+	stalls   stalls
 }
 
 // OpenStore opens a store. It creates nothing until something is written.
@@ -108,7 +111,7 @@ func (s *Store) Remove(run string) error {
 func (s *Store) State(run string) (*State, error) {
 	f := &fold{keys: s.keys, lenient: true}
 	if err := s.view(run, f.catchUp); err != nil {
-		return nil, err
+		return nil, explainDamage(run, err)
 	}
 	if f.state.Part == 0 {
 		return nil, noRun(run, fs.ErrNotExist)
@@ -135,7 +138,7 @@ func (s *Store) Records(run string, from Cursor) iter.Seq2[*Record, error] {
 			})
 		})
 		if err != nil && !errors.Is(err, errStop) {
-			yield(nil, err)
+			yield(nil, explainDamage(run, err))
 		}
 	}
 }
@@ -180,6 +183,14 @@ func noRun(run string, err error) error {
 		return fmt.Errorf("%w: %q", ErrNoRun, run)
 	}
 	return err
+}
+
+// explainDamage adds the run and a way on to an error that is damage to its journal.
+func explainDamage(run string, err error) error {
+	if _, damaged := errors.AsType[*DamageError](err); !damaged {
+		return err
+	}
+	return fmt.Errorf("the journal of run %q is damaged at %w; leave it as evidence, and go on in a new run: start a new session of the agent, or give another --run", run, err)
 }
 
 // CheckRunID reports whether a text can be a run's id.

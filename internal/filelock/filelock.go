@@ -4,11 +4,17 @@
 package filelock
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"os"
+	"time"
 )
 
-// ErrBusy is returned by a Try that would have to wait.
+// Wait limits each wait for a lock. A holder that is stopped, as by Ctrl-Z, keeps its locks.
+const Wait = 8 * time.Second
+
+// ErrBusy is returned by a Try that would have to wait, and wrapped when a wait runs out.
 var ErrBusy = errors.New("locked by another process")
 
 // A Mode is a way to lock.
@@ -31,16 +37,41 @@ type File struct {
 // New returns f as a File.
 func New(f *os.File) *File { return &File{f, f.Fd()} }
 
+// Lock locks f. After [Wait] it gives up, with an error that names the holder.
+func (f *File) Lock(mode Mode) error {
+	err := f.try(mode)
+	if mode == Try || !errors.Is(err, ErrBusy) {
+		return err
+	}
+	return f.await(mode, time.Now().Add(Wait))
+}
+
+// await polls, as a call that waits in the system cannot be called off.
+func (f *File) await(mode Mode, deadline time.Time) error {
+	for pause := 20 * time.Microsecond; time.Now().Before(deadline); pause = min(2*pause, 2*time.Millisecond) {
+		time.Sleep(pause)
+		if err := f.try(mode); !errors.Is(err, ErrBusy) {
+			return err
+		}
+	}
+	holder := cmp.Or(f.holder(), "a process that has "+f.Name()+" open; let it go on, or end it")
+	return fmt.Errorf("%w: gave up after %v on %s", ErrBusy, Wait, holder)
+}
+
 // Open creates a lock file if need be, and locks it. Closing the file unlocks
 // it. The holder of an exclusive lock may remove the file.
 func Open(path string, mode Mode) (*os.File, error) {
-	for {
+	for deadline := time.Now().Add(Wait); ; {
 		f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
 		if err != nil {
 			return nil, err
 		}
 		file := New(f)
-		if err := file.Lock(mode); err != nil {
+		err = file.try(mode)
+		if mode != Try && errors.Is(err, ErrBusy) {
+			err = file.await(mode, deadline)
+		}
+		if err != nil {
 			return nil, errors.Join(err, f.Close())
 		}
 		_, unlinked, err := file.Size()

@@ -8,9 +8,11 @@ import (
 	"syscall"
 )
 
-// Lock locks f.
-func (f *File) Lock(mode Mode) error {
-	return f.flock([...]int{syscall.LOCK_EX, syscall.LOCK_SH, syscall.LOCK_EX | syscall.LOCK_NB}[mode])
+func (f *File) try(mode Mode) error {
+	if mode == Shared {
+		return f.flock(syscall.LOCK_SH | syscall.LOCK_NB)
+	}
+	return f.flock(syscall.LOCK_EX | syscall.LOCK_NB)
 }
 
 // Unlock unlocks f.

@@ -10,10 +10,11 @@ import (
 // Locks on Windows also stop readers, so ours cover a byte far past any data.
 func farByte() *windows.Overlapped { return &windows.Overlapped{OffsetHigh: 1 << 30} }
 
-// Lock locks f.
-func (f *File) Lock(mode Mode) error {
-	const exclusive = windows.LOCKFILE_EXCLUSIVE_LOCK
-	flags := [...]uint32{exclusive, 0, exclusive | windows.LOCKFILE_FAIL_IMMEDIATELY}[mode]
+func (f *File) try(mode Mode) error {
+	flags := uint32(windows.LOCKFILE_FAIL_IMMEDIATELY)
+	if mode != Shared {
+		flags |= windows.LOCKFILE_EXCLUSIVE_LOCK
+	}
 	switch err := windows.LockFileEx(windows.Handle(f.fd), flags, 0, 1, 0, farByte()); {
 	case err == nil:
 		return nil
