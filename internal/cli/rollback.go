@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -16,9 +15,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// maxFailedListed bounds the paths in a rollback's record.
-const maxFailedListed = 100
-
 // A restored is what a rollback did, or with --dry-run would do.
 type restored struct {
 	SchemaVersion string             `json:"schema_version"`
@@ -30,6 +26,8 @@ type restored struct {
 	Changes       []rollback.Change  `json:"changes"`
 	Failed        []rollback.Failure `json:"failed,omitempty"`
 	Lost          []string           `json:"lost,omitempty"`
+
+	resumed bool // it followed one that was cut short
 }
 
 func newRestored(run, snapshot, trigger string) *restored {
@@ -56,11 +54,14 @@ func (r *restored) lines() []string {
 	}
 	lines = append(lines, "Ignored files, .git and effects outside the workspace are not covered.")
 	back := "--undo"
-	if r.Trigger == "undo" {
+	if r.Trigger == "undo" || r.resumed {
 		back = fmt.Sprintf("--to %.12s", r.Undo)
 	}
 	if len(r.Changes) > 0 {
 		lines = append(lines, fmt.Sprintf("`gatekeeper rollback %s %s` brings back what was there.", plain.Line(r.Run), back))
+	}
+	if r.resumed && r.Trigger != "undo" {
+		lines = append(lines, "An earlier rollback was cut short. --undo brings back what was there before that one.")
 	}
 	return lines
 }
@@ -81,62 +82,6 @@ func (r *restored) summary(unrecorded error) string {
 		lines = append(lines, fmt.Sprintf("Recording that failed: %v.", unrecorded))
 	}
 	return "The violation set off a rollback. " + strings.Join(lines, " ")
-}
-
-// restore puts a workspace back, and records that. A run that was sealed is sealed again.
-func restore(ctx context.Context, store *recorder.Store, run string, repo *rollback.Repo, to *rollback.Snapshot, trigger string) (*restored, error) {
-	record := &recorder.Rollback{Snapshot: to.ID, Trigger: trigger, Failed: []string{"."}}
-	var r *restored
-	result, failure := repo.Restore(ctx, to)
-	if failure != nil {
-		failure = fmt.Errorf("restoring the workspace: %w", failure)
-	} else {
-		r = newRestored(run, to.ID, trigger)
-		r.Undo, r.Changes, r.Failed, r.Lost, r.Verified = result.Undo, result.Changes, result.Failed, result.Lost, len(result.Failed) == 0
-		record.Undo, record.Changed, record.Verified, record.Failed = r.Undo, len(r.Changes), r.Verified, nil
-		for _, f := range r.Failed[:min(len(r.Failed), maxFailedListed)] {
-			record.Failed = append(record.Failed, validText(f.Path))
-		}
-	}
-	journal, err := store.Journal(run, "")
-	if err != nil {
-		return r, errors.Join(failure, err)
-	}
-	sealed := false
-	err = journal.Update(func(tx *recorder.Tx) error {
-		sealed = tx.State().Sealed
-		tx.Append(&recorder.Record{Rollback: record})
-		return nil
-	})
-	if err = errors.Join(err, journal.Close()); err == nil && sealed {
-		err = store.Seal(run)
-	}
-	return r, errors.Join(failure, err)
-}
-
-// A history is what a run's journal says of its latest snapshot.
-type history struct {
-	workspace, snapshot string
-	undo                string // the state before the last rollback, unless that is undone
-}
-
-func readHistory(store *recorder.Store, run string) (h history, err error) {
-	for r, err := range store.Records(run, 0) {
-		switch {
-		case err != nil:
-			return h, err
-		case r.Snapshot != nil:
-			h = history{workspace: r.Snapshot.Workspace, snapshot: r.Snapshot.ID}
-		case r.Rollback != nil && r.Rollback.Trigger == "undo" && r.Rollback.Verified:
-			h.undo = ""
-		case r.Rollback != nil && r.Rollback.Trigger != "undo" && r.Rollback.Changed > 0:
-			h.undo = r.Rollback.Undo
-		}
-	}
-	if h.snapshot == "" {
-		return h, fmt.Errorf("run %q has no snapshot; one is taken under `gatekeeper exec --workspace DIR`, or if the config sets rollback", run)
-	}
-	return h, nil
 }
 
 // rollbackFlags say what `rollback` is to do.
@@ -217,7 +162,7 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 	}
 	if f.dryRun {
 		result.Changes, err = repo.Changes(ctx, snapshot)
-	} else if err = a.quiet(ctx, cfg, store, run); err == nil {
+	} else if err = a.quiet(ctx, cfg, store, run, h); err == nil {
 		result, err = restore(ctx, store, run, repo, snapshot, result.Trigger)
 		a.sendLater(cfg, store, run)
 	}
@@ -248,9 +193,9 @@ func (f rollbackFlags) target(run string, h history, saved []rollback.Saved) (*r
 }
 
 // quiet halts a run that is still open, and waits for its calls.
-func (a *app) quiet(ctx context.Context, cfg *config.File, store *recorder.Store, run string) error {
+func (a *app) quiet(ctx context.Context, cfg *config.File, store *recorder.Store, run string, h history) error {
 	state, err := store.State(run)
-	if err != nil || state.Sealed {
+	if err != nil || h.sealed {
 		return err
 	}
 	if state.Halt == nil {

@@ -55,7 +55,7 @@ func (r *Repo) forget(ctx context.Context, digests map[string]bool) (dropped int
 			dropped++
 		}
 	}
-	if err != nil || dropped == 0 {
+	if err != nil || dropped == 0 && len(r.find(crashReports)) == 0 && len(r.find("objects/pack/*tmp*")) == 0 {
 		return 0, err
 	}
 	lock, err := r.lock()
@@ -66,5 +66,10 @@ func (r *Repo) forget(ctx context.Context, digests map[string]bool) (dropped int
 	if err := r.git(ctx, strings.NewReader(commands.String()), nil, "update-ref", "--stdin"); err != nil {
 		return 0, err
 	}
-	return dropped, r.git(ctx, nil, nil, "gc", "--quiet", "--prune=now")
+	if err := r.git(ctx, nil, nil, "gc", "--quiet", "--prune=now"); err != nil {
+		r.sweep()
+		return dropped, err
+	}
+	r.removeAll(crashReports)
+	return dropped, nil
 }

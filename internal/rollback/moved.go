@@ -82,11 +82,14 @@ func (s *scan) keeps(name string) bool {
 
 // changesTo lists what would turn the scanned state into another.
 func (s *scan) changesTo(to *manifest) []Change {
-	list := slices.DeleteFunc(changes(&s.manifest, to), func(c Change) bool { return s.keeps(path.Dir(c.Path)) })
+	list := slices.DeleteFunc(changes(&s.manifest, to), func(c Change) bool { return s.keeps(path.Dir(c.Path)) || s.excess[c.Path] })
 	for i, c := range list {
 		if s.renamed[c.Path] {
 			list[i].Action = "keep"
 		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(s.excess)) {
+		list = append(list, Change{name, "keep"})
 	}
 	for _, m := range s.moves {
 		list = append(list, Change{m.to, "move"})

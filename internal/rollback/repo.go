@@ -26,6 +26,7 @@ type Repo struct {
 	workspace, dir, program string
 	refs                    string        // the prefix of the run's refs
 	spared                  []fs.FileInfo // never saved, changed or removed
+	maxPaths                int64
 }
 
 // Resolve returns the real path of a folder that can be a workspace, given the state folder.
@@ -67,7 +68,7 @@ func Open(home, workspace, run string) (*Repo, error) {
 		return nil, err
 	}
 	r := &Repo{
-		workspace: workspace, program: program,
+		workspace: workspace, program: program, maxPaths: maxPaths,
 		dir: filepath.Join(home, "snapshots", digest(workspace)+".git"), refs: runRefs + digest(run) + "/",
 	}
 	if err := os.MkdirAll(r.dir, 0o700); err != nil {
@@ -90,8 +91,9 @@ func (r *Repo) Spare(info fs.FileInfo) { r.spared = append(r.spared, info) }
 func (r *Repo) lock() (io.Closer, error) {
 	lock, err := filelock.Open(filepath.Join(r.dir, "gatekeeper.lock"), filelock.Exclusive)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("the store of snapshots: %w", err)
 	}
+	r.sweep()
 	if info, err := os.Stat(filepath.Join(r.dir, "HEAD")); err == nil && info.Size() > 0 {
 		return lock, nil
 	}

@@ -5,6 +5,8 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 	"os"
 	"path"
 	"slices"
@@ -26,9 +28,16 @@ type Failure struct {
 	Reason string `json:"reason"`
 }
 
-// Restore puts the workspace back to a snapshot, and checks it. It changes
-// nothing until the present state is saved. From then on, ctx no longer stops it.
-func (r *Repo) Restore(ctx context.Context, to *Snapshot) (*Result, error) {
+// errChanged is why a restore leaves a path alone: no snapshot holds what is there now.
+var errChanged = errors.New("it was changed during the restore, so it was left alone")
+
+// Restore puts the workspace back to a snapshot, and checks it. It overwrites
+// and removes only what it has saved.
+//
+// Before the first change, it gives begin the plan to record, so that Undo can be
+// found if the process is killed. An error from begin calls the restore off. From
+// then on, ctx no longer stops it.
+func (r *Repo) Restore(ctx context.Context, to *Snapshot, begin func(plan *Result) error) (*Result, error) {
 	lock, err := r.lock()
 	if err != nil {
 		return nil, err
@@ -46,7 +55,13 @@ func (r *Repo) Restore(ctx context.Context, to *Snapshot) (*Result, error) {
 		if err != nil {
 			return err
 		}
-		result = &Result{Undo: undo.ID, Changes: now.changesTo(&to.manifest), Lost: now.lost()}
+		plan := &Result{Undo: undo.ID, Changes: now.changesTo(&to.manifest), Lost: now.lost()}
+		if len(plan.Changes) > 0 {
+			if err := begin(plan); err != nil {
+				return err
+			}
+		}
+		result = plan
 		reasons, err = r.apply(context.WithoutCancel(ctx), t, now, &to.manifest)
 		return err
 	})
@@ -78,6 +93,9 @@ func (r *Repo) apply(ctx context.Context, t *tree, from *scan, to *manifest) (re
 	for _, left := range from.Left {
 		reasons[string(left.Path)] = errors.New("what is there now could not be saved, so it was left alone")
 	}
+	for name := range from.excess {
+		reasons[name] = errors.New("the workspace is over the limit with it, so it was not saved, and was left alone; move it away or remove it, and roll back again")
+	}
 	for name := range from.renamed {
 		reasons[name] = errors.New("it may be something that the snapshot does not hold, renamed; move it back, or remove it")
 	}
@@ -91,7 +109,7 @@ func (r *Repo) apply(ctx context.Context, t *tree, from *scan, to *manifest) (re
 			continue
 		}
 		t.loosen(path.Dir(e.path()), 0o700)
-		if reasons[e.path()] = t.Remove(e.path()); reasons[e.path()] == nil {
+		if reasons[e.path()] = t.discard(e, blobs.buf); reasons[e.path()] == nil {
 			delete(have, e.path())
 			delete(t.loosened, e.path())
 		}
@@ -113,15 +131,61 @@ func (r *Repo) apply(ctx context.Context, t *tree, from *scan, to *manifest) (re
 			}
 		default:
 			t.loosen(parent, 0o700)
-			reasons[name] = t.replace(e, blobs)
+			reasons[name] = t.replace(old, e, blobs)
 		}
 	}
 	return reasons, nil
 }
 
-// replace puts a new file or link in place. Writing to the old one would reach
-// all its other names, which may lie outside the workspace.
-func (t *tree) replace(e entry, blobs *blobReader) (err error) {
+// unchanged returns errChanged unless a path holds what was saved of it, or nothing.
+// saved is zero if nothing was there. Times cannot tell: their clock is coarse, and they can be set.
+func (t *tree) unchanged(name string, saved entry, buf []byte) error {
+	before, err := t.Lstat(name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	now := entryOf(name, before)
+	if now.Kind == kindFolder && saved.Kind == kindFolder {
+		return nil // only an empty one can be removed
+	}
+	if now.Kind == kindFile || now.Kind == kindLink {
+		if now.Blob, err = t.hash(now, buf); err != nil {
+			return err
+		}
+	}
+	after, err := t.Lstat(name) // a large file takes a while to read
+	if err != nil || !now.equal(saved) || !os.SameFile(before, after) || !after.ModTime().Equal(before.ModTime()) || after.Size() != before.Size() {
+		return errChanged
+	}
+	return nil
+}
+
+// hash returns the id of the blob that would hold a file or link.
+func (t *tree) hash(e entry, buf []byte) (string, error) {
+	content, size, err := t.read(e)
+	if err != nil {
+		return "", err
+	}
+	defer content.Close()
+	return copyBlob(io.Discard, content, size, buf)
+}
+
+// discard removes something that has been saved.
+func (t *tree) discard(saved entry, buf []byte) error {
+	if err := t.unchanged(saved.path(), saved, buf); err != nil {
+		return err
+	}
+	if err := t.Remove(saved.path()); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// replace puts a new file or link in the place of what has been saved. Writing to
+// the old one would reach all its other names, which may lie outside the workspace.
+func (t *tree) replace(saved, e entry, blobs *blobReader) (err error) {
 	temp := path.Join(path.Dir(e.path()), ".gatekeeper-"+rand.Text())
 	defer func() {
 		if err != nil {
@@ -140,6 +204,9 @@ func (t *tree) replace(e entry, blobs *blobReader) (err error) {
 			_ = f.Chown(e.UID, e.GID) // as far as we may, and first, since it clears setuid
 			err = errors.Join(blobs.copy(f, e.Blob), f.Chmod(e.Mode), f.Close())
 		}
+	}
+	if err == nil {
+		err = t.unchanged(e.path(), saved, blobs.buf) // last, to leave another writer the least time
 	}
 	if err != nil {
 		return err

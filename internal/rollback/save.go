@@ -61,6 +61,9 @@ func (r *Repo) save(ctx context.Context, s *scan, label string) (*Snapshot, erro
 	var id strings.Builder
 	err = r.git(ctx, from, &id, "fast-import", "--quiet", "--done", "--depth=0")
 	from.Close()
+	if err != nil {
+		r.sweep()
+	}
 	if cause := <-written; cause != nil && !errors.Is(cause, io.ErrClosedPipe) {
 		return nil, cause
 	} else if err != nil {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path"
@@ -34,6 +33,8 @@ type scan struct {
 	goneTimes        map[int64]bool          // and their times
 	renamed          map[string]bool         // new paths that may be one of them, and so are not to be removed
 	moves            []move
+	excess           map[string]bool  // too much to save
+	sizes            map[string]int64 // of the files, if whole is set
 	bytes, scale     int64
 }
 
@@ -50,7 +51,7 @@ func (r *Repo) scan(ctx context.Context, t *tree, fresh rules, base *manifest, w
 	s := &scan{
 		manifest: manifest{Version: manifestVersion, Rules: fresh}, repo: r, tree: t, base: base, whole: whole, scale: 1,
 		ignoreFiles: map[string][]ignoreFile{}, known: map[string]entry{}, left: map[string]bool{}, goneByName: map[string][]leftOut{},
-		goneTimes: map[int64]bool{}, renamed: map[string]bool{},
+		goneTimes: map[int64]bool{}, renamed: map[string]bool{}, excess: map[string]bool{}, sizes: map[string]int64{},
 	}
 	if base != nil {
 		s.Rules, s.known, s.scale = base.Rules, base.byPath(), 2
@@ -77,6 +78,7 @@ func (r *Repo) scan(ctx context.Context, t *tree, fresh rules, base *manifest, w
 	if len(s.Entries) == 0 {
 		return nil, fmt.Errorf("the workspace %s cannot be read", r.workspace)
 	}
+	s.shed()
 	err = s.hash(ctx)
 	s.settleRenamed()
 	return s, err
@@ -120,20 +122,25 @@ func (s *scan) folder(ctx context.Context, self entry, at place) error {
 	}
 	for _, info := range infos {
 		inner, covered := s.covers(at, info)
-		if _, known := s.known[inner.path]; covered && !known && s.goneTimes[info.ModTime().UnixNano()] {
+		_, known := s.known[inner.path]
+		if covered && !known && s.goneTimes[info.ModTime().UnixNano()] {
 			s.renamed[inner.path] = true
 		}
 		switch e := entryOf(inner.path, info); {
 		case !covered || e.Kind == kindSpecial && s.base == nil:
 			s.Left = append(s.Left, leftOut{e.Path, info.ModTime().UnixNano()})
+		case s.whole && !known && s.full():
+			s.leaveExcess(inner.path)
 		case e.Kind == kindFolder:
 			err = s.folder(ctx, e, inner)
 		default:
 			s.Entries, s.bytes = append(s.Entries, e), s.bytes+info.Size()
+			if s.whole {
+				s.sizes[inner.path] = info.Size()
+			}
 		}
-		if err == nil && (int64(len(s.Entries)) > maxPaths*s.scale || s.bytes > maxBytes*s.scale) {
-			err = fmt.Errorf("the workspace is over the limit of %d paths or %d GiB, at %s; ignore what is large in .gitignore, or under rollback.exclude",
-				maxPaths*s.scale, maxBytes*s.scale>>30, inner.path)
+		if err == nil {
+			err = s.overLimit(inner.path)
 		}
 		if err != nil {
 			return err
@@ -201,12 +208,7 @@ func (s *scan) hash(ctx context.Context) error {
 			buf := make([]byte, 256<<10)
 			for i := int(next.Add(1)) - 1; i < len(s.Entries) && ctx.Err() == nil; i = int(next.Add(1)) - 1 {
 				if e := &s.Entries[i]; e.Kind == kindFile || e.Kind == kindLink {
-					var content io.ReadCloser
-					var size int64
-					if content, size, errs[i] = s.tree.read(*e); errs[i] == nil {
-						e.Blob, errs[i] = copyBlob(io.Discard, content, size, buf)
-						content.Close()
-					}
+					e.Blob, errs[i] = s.tree.hash(*e, buf)
 				}
 			}
 		})

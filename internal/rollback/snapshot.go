@@ -121,7 +121,7 @@ func (m *manifest) byPath() map[string]entry {
 type Change struct {
 	Path string `json:"path"`
 	// Action is "create", "remove" or "restore". For what is not saved, it is "move"
-	// if that comes back with its folder, and "keep" if it seems to have been renamed.
+	// if that comes back with its folder, and "keep" if it seems to have been renamed or is too large.
 	Action string `json:"action"`
 }
 
