@@ -105,6 +105,7 @@ func (v *visit) relayPost(r *relay, p parcel) {
 		}
 		v.reply.beatAfter(delay)
 	}
+	v.reply.shared = r.scope == manyClients
 	r.accept(v.from, p)
 	if v.await(p); v.from.ctx.Err() != nil {
 		r.hangUp(v.from)

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"sync"
 
 	"github.com/rs/zerolog"
 
@@ -21,6 +22,7 @@ type call struct {
 	conversation *conversation
 	method, name string // name is empty unless it calls a tool
 	runName      string // as the client gave it
+	toolUseID    string
 	args         []byte
 	buffer       *wire.Buffer // holds args, if they are large
 	run          *enforce.Run
@@ -28,6 +30,11 @@ type call struct {
 	tool         *tool
 	decision     *enforce.Decision
 	tried        bool // the peer's fault has had its turn
+
+	screenAs  *Client        // set if result rules apply, to find the run for text that comes late
+	rules     enforce.Screen // guarded by screening
+	screening sync.Mutex
+	ended     bool // guarded by screening
 }
 
 // startCall takes a tools/call, resources/read or prompts/get as far as it can without a long wait.
@@ -153,7 +160,7 @@ func (x *exchange) newCall(m *wire.Message, t *tool, client *Client) (*call, *fa
 	if m.MetaClient != nil {
 		client.Agent = cmp.Or(nameIn(m.MetaClient), agent)
 	}
-	c := &call{conversation: r.conversation, method: x.method, runName: client.Run, tool: t}
+	c := &call{conversation: r.conversation, method: x.method, runName: client.Run, toolUseID: client.ToolUseID, tool: t}
 	if c.args, c.buffer = r.buffers.Copy(args); x.method == methodTool {
 		c.name = m.Called
 	}
@@ -206,6 +213,9 @@ func (x *exchange) decided(c *call, m *wire.Message) {
 		x.deny(d)
 		return
 	}
+	if c.screenAs == nil {
+		c.watch(x.from.client)
+	}
 	if x.call = c; x.from.fault != nil && x.method == methodTool && !c.tried {
 		c.tried = true
 		x.inject(x.relay.keep(m.Raw), out)
@@ -247,9 +257,20 @@ func (c *call) log(traceparent string) {
 // drop ends a call that was not forwarded.
 func (c *call) drop() {
 	size := len(c.args)
+	c.screening.Lock()
+	c.ended = true
+	c.screening.Unlock()
 	c.release()
-	c.buffer.Free()
+	if c.screenAs == nil { // else rules may yet read the arguments
+		c.buffer.Free()
+	}
 	c.conversation.mu.Lock()
+	if c.screenAs != nil {
+		delete(c.conversation.watched, c)
+		c.conversation.lastWatched = c
+	} else if c.decision != nil && c.decision.Verdict.Runs() {
+		c.conversation.lastWatched = nil
+	}
 	c.conversation.calls--
 	c.conversation.held -= size
 	c.conversation.mu.Unlock()

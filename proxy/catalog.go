@@ -135,6 +135,7 @@ func (r *relay) fetchTools(f *fetch, caller *peer, revision string, meta []byte)
 		from.header.Set(headerMethod, methodList)
 	}
 	var cursor []byte
+	seen := map[string]bool{}
 	for range maxPages {
 		params := []byte("{}")
 		if meta != nil {
@@ -144,10 +145,10 @@ func (r *relay) fetchTools(f *fetch, caller *peer, revision string, meta []byte)
 			params = wire.Splice(params, wire.Set(params, nil, "cursor", cursor))
 		}
 		next := r.fetchPage(f, from, params)
-		if wire.String(next) == "" || bytes.Equal(next, cursor) {
+		if wire.IsNull(next) || seen[string(next)] { // an empty string is a cursor like any other
 			break
 		}
-		cursor = next
+		cursor, seen[string(next)] = next, true
 	}
 	r.mu.Lock()
 	if r.catalog.fetch = nil; r.catalog.tools != nil || len(f.tools) == 0 {
@@ -229,7 +230,7 @@ func (x *exchange) filterTools(m *wire.Message) (edits []wire.Edit) {
 	}
 	c.listed += listed
 	c.shown += shown
-	allHidden := wire.String(m.NextCursor) == "" && c.listed > 0 && c.shown == 0
+	allHidden := wire.IsNull(m.NextCursor) && c.listed > 0 && c.shown == 0
 	r.mu.Unlock()
 	if allHidden {
 		r.Gate(r.caller).HiddenAll(r.Server.Name)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/pause"
@@ -28,6 +29,11 @@ type conversation struct {
 	agent    string // and what it is called
 
 	exchanges, calls, held int // in flight; held is the size of the calls' arguments
+
+	// The forwarded calls that result rules apply to, and the last of them to end.
+	watched     map[*call]struct{}
+	lastWatched *call
+	declines    atomic.Int32 // see maxDeclines
 
 	catalog   catalog
 	rounds    []*round

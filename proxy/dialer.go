@@ -208,7 +208,7 @@ func (d *dialer) refuseProbe(x *exchange, response *http.Response) {
 	case wire.CodeHeaderMismatch, wire.CodeMissingCapability, wire.CodeUnsupportedVersion, wire.CodeInvalidParams, wire.CodeMethodNotFound:
 		d.relay.receive(body, x, frame{})
 	}
-	x.abort(&fault{code: wire.CodeMethodNotFound, text: unanswered(response, errorText(response, body)).text}, "")
+	x.abort(&fault{code: wire.CodeMethodNotFound, text: unanswered(response, d.relay.errorText(response, body, x)).text}, "")
 }
 
 // follow reads a stream by GET, and again each time that it breaks, until its request is answered.

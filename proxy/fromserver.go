@@ -136,7 +136,7 @@ func (r *relay) response(m *wire.Message, via *exchange, f frame) {
 		}
 		x.sink.answer(delivered, f)
 	case key == "" && r.scope == oneStream && via == nil:
-		r.home.send(m.Raw, f)
+		r.home.send(screenError(r.authors(nil), m), f)
 	case !r.replay(m.Raw, f):
 		r.Log.Debug().Msg("dropped a response that no request awaits")
 	}
@@ -151,6 +151,8 @@ func (x *exchange) deliverable(m *wire.Message) []byte {
 		edits, failure = x.endCall(m)
 	case x.method == methodTaskResult:
 		edits, failure = x.relay.taskResult(x.task, m)
+	case m.Error != nil && isAboutTask(x.method):
+		edits, failure = x.relay.taskError(x.task, m)
 	case m.Result == nil:
 	case m.Unclear != nil && isRead(x.method):
 		failure = unusableResponse(m.Unclear.Reason).object()
@@ -159,7 +161,7 @@ func (x *exchange) deliverable(m *wire.Message) []byte {
 	case x.method == methodTaskList:
 		edits = x.relay.filterTasks(m)
 	case isAboutTask(x.method):
-		edits, failure = x.relay.taskState(x.task, m)
+		edits, failure = x.relay.taskState(x.task, m.Result, m)
 	case x.method == methodInitialize:
 		x.relay.mu.Lock()
 		x.relay.revision = wire.String(m.Version)
@@ -179,18 +181,10 @@ func (x *exchange) deliverable(m *wire.Message) []byte {
 
 // notice delivers a notification or a request of the server's.
 func (r *relay) notice(m *wire.Message, via *exchange, f frame) {
-	var edits []wire.Edit
-	if m.Method == noteTask || m.Method == noteTaskStatus {
-		id := wire.String(m.TaskID)
-		if m.Unclear != nil || r.caller != "" && r.task(id) == nil {
-			return
-		}
-		var failure []byte
-		if edits, failure = r.taskState(id, m); failure != nil {
-			return
-		}
+	if m = r.screenNotice(m, via); m == nil {
+		return
 	}
-
+	var edits []wire.Edit
 	r.mu.Lock()
 	var x *exchange
 	switch {
@@ -246,7 +240,7 @@ func (r *relay) audience(m *wire.Message) []sink {
 	if r.scope == oneStream {
 		return []sink{r.home}
 	}
-	general := strings.HasSuffix(m.Method, "/list_changed") || m.Method == "notifications/resources/updated"
+	general := strings.HasSuffix(m.Method, "/list_changed") || m.Method == noteResourceUpdated
 	var best *exchange
 	candidates := 0
 	for x := range r.open.all {

@@ -7,9 +7,12 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/rs/zerolog"
 
 	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
@@ -46,7 +49,8 @@ type Handler struct {
 	draining context.Context // ends when Shutdown starts
 	drain    context.CancelFunc
 	posts    atomic.Int64 // being handled
-	bodies   atomic.Int64 // their bytes
+
+	requests, responses *room
 
 	mu        sync.Mutex
 	sessions  map[sessionKey]*session
@@ -66,6 +70,7 @@ func NewHandler(o Options, ho HTTPOptions) (*Handler, error) {
 	}
 	ho.MaxProcesses, ho.Idle = cmp.Or(ho.MaxProcesses, 64), cmp.Or(ho.Idle, 30*time.Minute)
 	h := &Handler{core: p, options: ho, sessions: map[sessionKey]*session{}}
+	h.requests, h.responses = newRoom(2*p.tuning.held, 0), newRoom(p.tuning.held/2, p.tuning.slowReader)
 	h.draining, h.drain = context.WithCancel(context.Background())
 	return h, nil
 }
@@ -79,7 +84,7 @@ type visit struct {
 	request *http.Request
 	reply   *reply
 	from    *peer
-	meter   meter
+	upload  upload
 	// onStream is set for the 2024-11-05 transport, which names the session in the URL.
 	onStream bool
 }
@@ -89,7 +94,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if !h.guard(w, r) {
 		return
 	}
-	v := &visit{Handler: h, request: r, reply: h.core.newReply(w, r)}
+	v := &visit{Handler: h, request: r, reply: h.newReply(w, r)}
 	defer v.reply.close()
 	v.from = &peer{ctx: r.Context(), sink: v.reply, header: r.Header, fault: inject.From(r.Context())}
 	client := &v.from.client
@@ -101,6 +106,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	if v.from.streamable = !v.onStream; h.options.Caller != nil {
 		client.Caller = h.options.Caller(r)
+		v.reply.claim.caller = client.Caller
 	}
 	if isStateless(r.Header.Get(headerVersion)) && !v.onStream && !h.knows(*client) {
 		client.Session = "" // that revision has none, so it must not choose the run
@@ -134,7 +140,16 @@ func (v *visit) post() {
 	defer v.posts.Add(-1)
 	p := v.core
 	body, why, err := v.readBody()
+	defer v.upload.free()
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		v.warn().Msgf("dropped an upload that has stalled: it sent nothing for %v", p.tuning.clientStall)
+		v.upload.limit(time.Now()) // or net/http would wait for the rest
+		v.reply.header("Connection", "close")
+		v.reply.text(http.StatusRequestTimeout, "The request's body stopped arriving.")
+		return
+	}
 	if errors.Is(err, errCrowded) {
+		v.warn().Msgf("refused an upload after %d KiB, for lack of room: the bodies of requests may take %d MiB, and one caller's half of that", v.upload.read>>10, v.requests.limit>>20)
 		v.reply.thenDiscard(v.request.Body, func() { v.unavailable("Too many large requests are in flight.") })
 		return
 	}
@@ -150,7 +165,6 @@ func (v *visit) post() {
 		return
 	}
 	defer body.Free()
-	defer v.bodies.Add(-v.meter.size)
 
 	scanner := p.scanner(true)
 	defer p.scratch.Put(scanner)
@@ -183,30 +197,28 @@ func (v *visit) readBody() (*wire.Buffer, *fault, error) {
 	if decoded != nil {
 		source, size = decoded, -1
 	}
-	v.meter = meter{source: source, handler: v.Handler}
-	body, err := v.core.buffers.ReadAll(&v.meter, size, v.core.MaxMessage)
+	v.upload = upload{
+		claim:  claim{room: v.requests, caller: v.from.client.Caller},
+		source: source, control: http.NewResponseController(v.reply.w), stall: v.core.tuning.clientStall,
+	}
+	body, err := v.core.buffers.ReadAll(&v.upload, size, v.core.MaxMessage)
+	if !v.upload.arrived() {
+		body.Free()
+		body, err = nil, errCrowded
+	}
 	if err != nil {
-		v.bodies.Add(-v.meter.size) // none of it is kept
+		v.upload.free() // none of it is kept
 	}
 	return body, nil, err
 }
 
-// A meter counts a body towards the Handler's limit as it arrives, since many can be half read at once.
-type meter struct {
-	source  io.Reader
-	handler *Handler
-	size    int64
+// warn starts a log line that names the client.
+func (v *visit) warn() *zerolog.Event {
+	return v.core.Log.Warn().Str("from", v.request.RemoteAddr).Str("caller", v.from.client.Caller)
 }
 
-var errCrowded = errors.New("too many bytes of requests are in flight")
-
-func (m *meter) Read(p []byte) (int, error) {
-	n, err := m.source.Read(p)
-	if m.size += int64(n); m.handler.bodies.Add(int64(n)) > 2*int64(m.handler.core.tuning.held) {
-		return n, errCrowded
-	}
-	return n, err
-}
+// Crowded reports whether requests that wait for the server leave no room for another of the largest size.
+func (h *Handler) Crowded() bool { return h.requests.full(h.core.MaxMessage) }
 
 func (v *visit) reject(data []byte, sketch *wire.Sketch, why *fault) {
 	// The record goes to a session's run, which is sealed when that ends.

@@ -17,7 +17,7 @@ func (x *exchange) deny(d *enforce.Decision) {
 	switch {
 	case d.Ambiguous:
 		x.respond(wire.Failure(x.id, wire.ErrorObject(wire.CodeInvalidParams, d.Message, facts(d))), frame{status: statusOf(x.revision, wire.CodeInvalidParams)})
-	case x.method == methodTool:
+	case x.method == methodTool && (!x.wantsTask || isStateless(x.revision)): // else only a task or an error will do
 		x.respond(wire.Result(x.id, refusalResult(d, x.revision)), frame{})
 	default:
 		x.respond(wire.Failure(x.id, refusalError(d)), frame{})
@@ -103,12 +103,11 @@ func (x *exchange) endCall(m *wire.Message) (edits []wire.Edit, failure []byte) 
 		kind := wire.String(m.ResultType)
 		switch {
 		case kind == "input_required" && isStateless(x.revision):
-			x.relay.expect(&round{call: c, state: wire.String(m.RequestState)})
-			return nil, nil
+			return x.endRound(m)
 		case kind == "task" && x.relay.track(wire.String(m.TaskID), c):
-			return nil, nil
+			return replacing(m.Result, x.relay.taskReport(wire.String(m.TaskID), m.Result)), nil
 		case m.Task != nil && x.relay.track(wire.String(wire.Member(m.Task, "taskId")), c):
-			return nil, nil
+			return x.relay.taskCreated(c, m), nil
 		}
 	}
 	body, failed := outcome(m)
@@ -121,6 +120,21 @@ func (x *exchange) endCall(m *wire.Message) (edits []wire.Edit, failure []byte) 
 		return nil, delivery.Body
 	}
 	return []wire.Edit{{Old: body, New: delivery.Body}}, nil
+}
+
+// endRound handles an input_required. If its questions are withheld, nobody can answer them, so the call ends.
+func (x *exchange) endRound(m *wire.Message) (edits []wire.Edit, failure []byte) {
+	c := x.call
+	changed, refusal := screen(c.alone(), m.Result)
+	if refusal == nil {
+		x.relay.expect(&round{call: c, state: wire.String(m.RequestState)})
+		return replacing(m.Result, changed), nil
+	}
+	c.finish(enforce.Result{Status: recorder.StatusCancelled})
+	if x.method != methodTool {
+		return nil, refusalError(refusal)
+	}
+	return replacing(m.Result, refusalResult(refusal, x.revision)), nil
 }
 
 func outcome(m *wire.Message) (body []byte, failed bool) {

@@ -129,7 +129,7 @@ func (l *passage) send(out outgoing) {
 	}
 	switch {
 	case x == nil && (mirror || response.StatusCode >= 400), x != nil && x.private == nil && l.expired(response):
-		if l.passStatus(response); x != nil {
+		if l.passStatus(response, x); x != nil {
 			x.abort(unanswered(response, ""), recorder.StatusError)
 		}
 	case x != nil:
@@ -217,7 +217,7 @@ func isStream(response *http.Response) bool {
 }
 
 // passStatus passes on a response that is not to have a result in it.
-func (l *passage) passStatus(response *http.Response) {
+func (l *passage) passStatus(response *http.Response, x *exchange) {
 	var body []byte
 	if !isStream(response) {
 		body, _ = io.ReadAll(io.LimitReader(response.Body, 64<<10)) // the status says enough without it
@@ -228,17 +228,21 @@ func (l *passage) passStatus(response *http.Response) {
 	case response.StatusCode < 400:
 		l.reply.text(response.StatusCode, "")
 	case s.Scan(body, m) == nil && m.Error != nil:
-		l.reply.answer(body, frame{status: response.StatusCode})
+		l.reply.answer(screenError(l.relay.authors(x), m), frame{status: response.StatusCode})
 	default:
-		l.reply.text(response.StatusCode, errorText(response, body))
+		l.reply.text(response.StatusCode, l.relay.errorText(response, body, x))
 	}
 }
 
 // read relays the response to a request.
 func (l *passage) read(x *exchange, response *http.Response, mirror bool) {
 	r, text := l.relay, ""
+	var body *download
+	if x.private == nil {
+		body = l.reply.meter(response)
+	}
 	if isStream(response) {
-		s := &stream{via: x}
+		s := &stream{via: x, body: body}
 		if mirror {
 			s.mirror = l.reply
 		}
@@ -273,6 +277,7 @@ func (v *visit) passOther() {
 	defer v.release(s)
 	home := resumption{v.reply, v.request.Header.Get(headerLastEvent)}
 	l := &passage{visit: v, session: s, relay: &relay{conversation: s.conversation, home: home}}
+	l.relay.link = l
 	ctx, cancel := context.WithCancel(v.from.ctx)
 	defer cancel()
 	if v.request.Method == http.MethodGet {
@@ -287,10 +292,11 @@ func (v *visit) passOther() {
 	defer response.Body.Close()
 	defer l.watchSession(response)
 	if l.mirror(response); !isStream(response) || v.request.Method != http.MethodGet {
-		l.passStatus(response)
+		l.passStatus(response, nil)
 		return
 	}
 	v.reply.linger()
 	go s.announce(ctx, changed, v.reply, nil)
-	l.relay.readEvents(sse.NewReader(response.Body, s.MaxMessage, &s.buffers), &stream{mirror: v.reply})
+	body := v.reply.meter(response)
+	l.relay.readEvents(sse.NewReader(response.Body, s.MaxMessage, &s.buffers), &stream{mirror: v.reply, body: body})
 }

@@ -78,6 +78,8 @@ type tuning struct {
 	// clientStall is how long a client may take no bytes. One on HTTP is then
 	// given up, so that it holds nothing up, and one on stdio is reported.
 	clientStall time.Duration
+	// slowReader is how long a client may take over a MiB of a response, while others wait for room.
+	slowReader time.Duration
 	// held bounds the bytes of all the messages that are kept for one purpose.
 	held int
 }
@@ -116,6 +118,7 @@ func newCore(o Options) (*core, error) {
 	o.MaxDepth = cmp.Or(o.MaxDepth, 256)
 	o.tuning.serverStall = cmp.Or(o.tuning.serverStall, 5*time.Minute)
 	o.tuning.clientStall = cmp.Or(o.tuning.clientStall, 30*time.Second)
+	o.tuning.slowReader = cmp.Or(o.tuning.slowReader, time.Second)
 	o.tuning.held = cmp.Or(o.tuning.held, max(4*o.MaxMessage, 64<<20))
 	if o.Stderr == nil {
 		o.Stderr = io.Discard

@@ -119,7 +119,7 @@ type exchange struct {
 	task    string
 	private func(*wire.Message) // gets the response to a request of our own, or nil
 	// What the request asked for.
-	firstPage, wantsLogs, wantsChanges bool
+	firstPage, wantsLogs, wantsChanges, wantsTask bool
 
 	open            bool // it is in its relay's table
 	sent, cancelled bool
@@ -143,7 +143,7 @@ func (r *relay) begin(from *peer, m *wire.Message, private func(*wire.Message)) 
 	x := &exchange{
 		relay: r, from: from, sink: from.sink, method: m.Method, private: private,
 		key: wire.Key(m.ID), tokenKey: wire.Key(m.MetaToken),
-		firstPage: wire.IsNull(m.Cursor), wantsLogs: m.LogLevel != nil,
+		firstPage: wire.IsNull(m.Cursor), wantsLogs: m.LogLevel != nil, wantsTask: !wire.IsNull(m.Task),
 	}
 	x.id, x.openKey = append(x.shortID[:0], m.ID...), x.key
 	stated := wire.String(m.MetaVersion)

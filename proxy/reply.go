@@ -3,12 +3,14 @@ package proxy
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"io"
 	"net/http"
 	"os"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/proxy/internal/sse"
@@ -26,22 +28,37 @@ const (
 // A reply is the sink of one HTTP request. It is plain JSON if the answer is
 // all that comes, and else becomes an event stream.
 type reply struct {
-	core *core
-	done chan struct{} // closed once it has been answered, or has failed
+	core     *core
+	ctx      context.Context // ends when the client has left
+	claim    claim           // for the message on its way to the client
+	reserved atomic.Bool     // the claim has been used
+	// shared is set, before any answer, if other clients wait for whoever gives it.
+	shared bool
+	done   chan struct{} // closed once it has been answered, or has failed
 
 	mu        sync.Mutex
 	w         http.ResponseWriter // nil once the handler has returned
 	canStream bool
 	streaming bool
 	ended     bool
+	large     bool // the message being written has room
 	// mirrors is set if it passes on a stream of the server's.
 	mirrors bool
 	status  int
 	timer   *time.Timer
 }
 
-func (p *core) newReply(w http.ResponseWriter, r *http.Request) *reply {
-	return &reply{core: p, w: w, done: make(chan struct{}), canStream: accepts(r.Header, typeStream)}
+func (h *Handler) newReply(w http.ResponseWriter, r *http.Request) *reply {
+	return &reply{
+		core: h.core, ctx: r.Context(), claim: claim{room: h.responses},
+		w: w, done: make(chan struct{}), canStream: accepts(r.Header, typeStream),
+	}
+}
+
+// reserve waits until there is room for a message, and reports false if the client has gone.
+func (r *reply) reserve(size int) bool {
+	r.reserved.Store(true)
+	return r.claim.await(r.ctx, size)
 }
 
 // close must be called before the handler returns.
@@ -50,6 +67,9 @@ func (r *reply) close() {
 	defer r.mu.Unlock()
 	if r.w = nil; r.timer != nil {
 		r.timer.Stop()
+	}
+	if r.reserved.Load() {
+		r.claim.release()
 	}
 }
 
@@ -91,12 +111,35 @@ func (r *reply) Write(data []byte) (written int, err error) {
 	}
 	for written < len(data) && err == nil {
 		r.limit(time.Now().Add(r.core.tuning.clientStall))
+		if r.large && !r.claim.waitsOn(r.interrupt) {
+			return written, os.ErrDeadlineExceeded
+		}
 		var n int
 		n, err = r.w.Write(data[written:min(len(data), written+piece)])
 		written += n
 	}
 	return written, err
 }
+
+// inRoom calls write while a message of this size has room, and may lose it by being slow. The caller holds r.mu.
+func (r *reply) inRoom(size int, write func() error) error {
+	if size <= smallMessage {
+		return write()
+	}
+	if !r.reserve(size) {
+		return io.ErrClosedPipe
+	}
+	defer r.claim.release()
+	r.large = r.claim.waitsOn(r.interrupt)
+	err := write()
+	r.large = false
+	if !r.claim.waitsOn(nil) {
+		return os.ErrDeadlineExceeded
+	}
+	return err
+}
+
+func (r *reply) interrupt() { r.limit(time.Unix(1, 0)) }
 
 func (r *reply) limit(deadline time.Time) {
 	_ = http.NewResponseController(r.w).SetWriteDeadline(deadline) // a wrapper may not support one
@@ -120,8 +163,10 @@ func (r *reply) write(head, data []byte) bool {
 		return false
 	}
 	r.start()
-	r.limit(time.Now().Add(r.core.tuning.clientStall))
-	err := sse.Write(r, head, data)
+	err := r.inRoom(len(data), func() error {
+		r.limit(time.Now().Add(r.core.tuning.clientStall))
+		return sse.Write(r, head, data)
+	})
 	if err == nil {
 		err = http.NewResponseController(r.w).Flush()
 	}
@@ -135,7 +180,9 @@ func (r *reply) write(head, data []byte) bool {
 
 // lose gives up a client that cannot be written to. The caller holds r.mu.
 func (r *reply) lose(err error) {
-	if errors.Is(err, os.ErrDeadlineExceeded) {
+	if !r.claim.waitsOn(nil) {
+		r.core.Log.Warn().Msgf("dropped a client that reads slowly, to make room: responses that wait for clients may take %d MiB", r.claim.room.limit>>20)
+	} else if errors.Is(err, os.ErrDeadlineExceeded) {
 		r.core.Log.Warn().Msgf("dropped a client that has stopped reading: it took nothing for %v", r.core.tuning.clientStall)
 	}
 	r.w = nil
@@ -163,6 +210,23 @@ func (r *reply) send(message []byte, f frame) bool {
 }
 
 func (r *reply) answer(message []byte, f frame) {
+	if !r.shared || len(message) <= smallMessage {
+		r.answerNow(message, f)
+		return
+	}
+	// A socket may not take this much at once, and the others must not wait for it.
+	if !r.reserve(len(message)) {
+		r.answerNow(nil, f)
+		return
+	}
+	kept := bytes.Clone(message)
+	go func() {
+		defer r.claim.release()
+		r.answerNow(kept, f)
+	}()
+}
+
+func (r *reply) answerNow(message []byte, f frame) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.ended || r.w == nil {
@@ -188,7 +252,11 @@ func (r *reply) whole(status int, kind string, body []byte) {
 		r.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	}
 	r.w.WriteHeader(status)
-	if _, err := r.Write(body); err != nil {
+	err := r.inRoom(len(body), func() error {
+		_, err := r.Write(body)
+		return err
+	})
+	if err != nil {
 		r.lose(err)
 	}
 	r.canStream = false
@@ -238,60 +306,3 @@ func (r *reply) beatAfter(delay time.Duration) {
 		r.timer = time.AfterFunc(delay, r.linger)
 	}
 }
-
-// A mailbox is the sink of a session for what belongs to no request. It keeps
-// a little for a client that has not opened its stream yet.
-type mailbox struct {
-	mu      sync.Mutex
-	stream  *reply
-	backlog [][]byte
-	size    int
-}
-
-// attach makes stream the session's one, and ends the one before. For the
-// 2024-11-05 transport, it starts with the endpoint to post to.
-func (b *mailbox) attach(stream *reply, endpoint []byte) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.stream != nil {
-		b.stream.answer(nil, frame{})
-	}
-	if endpoint != nil {
-		stream.event([]byte("event: endpoint\n"), endpoint)
-		stream.beatAfter(heartbeat)
-	} else {
-		stream.linger()
-	}
-	for _, message := range b.backlog {
-		stream.send(message, frame{})
-	}
-	b.stream, b.backlog, b.size = stream, nil, 0
-}
-
-func (b *mailbox) send(message []byte, f frame) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.stream != nil && b.stream.send(message, f)
-}
-
-func (b *mailbox) keep(message []byte) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.stream != nil && b.stream.send(message, frame{}) {
-		return
-	}
-	b.backlog, b.size = append(b.backlog, bytes.Clone(message)), b.size+len(message)
-	for len(b.backlog) > 256 || b.size > 1<<20 {
-		b.size -= len(b.backlog[0])
-		b.backlog[0], b.backlog = nil, b.backlog[1:]
-	}
-}
-
-// answer is for the 2024-11-05 transport, where responses too go on the one stream.
-func (b *mailbox) answer(message []byte, _ frame) {
-	if message != nil {
-		b.send(message, frame{})
-	}
-}
-
-func (b *mailbox) linger() {}

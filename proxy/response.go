@@ -23,6 +23,7 @@ func unreachable(err error) *fault {
 type stream struct {
 	via       *exchange // the request that it answers, if any
 	mirror    *reply    // if set, gets the ids, comments and empty events too
+	body      *download // if set, is told where each message ends
 	lastEvent string
 	retry     time.Duration
 	events    int
@@ -65,6 +66,9 @@ func (r *relay) readEvents(events *sse.Reader, s *stream) {
 		case s.mirror != nil:
 			s.mirror.event(e.Head, e.Data)
 		}
+		if s.body != nil {
+			s.body.next()
+		}
 	}
 }
 
@@ -94,15 +98,17 @@ func (r *relay) readBody(response *http.Response, via *exchange) (text string) {
 	if len(body.Bytes) == 0 || r.receive(body.Bytes, via, frame{status: response.StatusCode}) {
 		return ""
 	}
-	return errorText(response, body.Bytes)
+	return r.errorText(response, body.Bytes, via)
 }
 
 // errorText returns as much of an HTTP error's body as is useful to show.
-func errorText(response *http.Response, body []byte) string {
+func (r *relay) errorText(response *http.Response, body []byte, via *exchange) string {
 	if response.StatusCode < 400 {
 		return "" // it could be a result in a form that we cannot judge
 	}
-	return plain.Clip(strings.TrimSpace(string(body[:min(len(body), 1024)])), 300)
+	// The rules come before the cut: half a secret would not be recognised.
+	text := screenText(r.authors(via), strings.TrimSpace(string(body[:min(len(body), 64<<10)])))
+	return plain.Clip(text[:min(len(text), 1024)], 300)
 }
 
 // unanswered describes an HTTP response that had no JSON-RPC response in it.

@@ -3,11 +3,13 @@ package proxy_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -99,7 +101,9 @@ func newRig(t *testing.T, change ...func(*enforce.Policy)) *rig {
 		if n := r.users.Load(); n != 0 {
 			t.Errorf("%d calls never released their run", n)
 		}
-		if state, err := r.store.State("run"); err == nil && len(state.Flights) > 0 {
+		if state, err := r.store.State("run"); err != nil && !errors.Is(err, recorder.ErrNoRun) {
+			t.Error(err)
+		} else if err == nil && len(state.Flights) > 0 {
 			t.Errorf("%d calls have no result in the journal", len(state.Flights))
 		}
 		r.must(run.Close())
@@ -145,13 +149,22 @@ func (r *rig) eventually(what string, holds func() bool) {
 	}
 }
 
-func (r *rig) records(kind recorder.Type) (list []*recorder.Record) {
+// read returns the journal so far. Until its first record, the run does not exist.
+func (r *rig) read() (list []*recorder.Record) {
+	r.Helper()
 	for record, err := range r.store.Records("run", 0) {
-		if err == nil && record.Type == kind {
-			list = append(list, record)
+		if errors.Is(err, recorder.ErrNoRun) {
+			return nil
 		}
+		r.must(err)
+		list = append(list, record)
 	}
 	return list
+}
+
+func (r *rig) records(kind recorder.Type) []*recorder.Record {
+	r.Helper()
+	return slices.DeleteFunc(r.read(), func(record *recorder.Record) bool { return record.Type != kind })
 }
 
 // journal waits until the verdicts, statuses and rejections in the journal are these.
@@ -165,9 +178,8 @@ func (r *rig) journal(want string) {
 	}()
 	r.eventually("the journal has "+want, func() bool {
 		got = nil
-		for record, err := range r.store.Records("run", 0) {
+		for _, record := range r.read() {
 			switch {
-			case err != nil:
 			case record.Call != nil:
 				got = append(got, string(record.Call.Verdict))
 			case record.Result != nil:
@@ -188,7 +200,8 @@ func (r *rig) operator() enforce.Operator {
 func (r *rig) held() (id string) {
 	r.Helper()
 	r.eventually("a call is held", func() bool {
-		list, _ := r.operator().Pending()
+		list, err := r.operator().Pending()
+		r.must(err)
 		if len(list) == 1 {
 			id = list[0].ID
 		}

@@ -102,7 +102,7 @@ func (h *Handler) register(client Client, onStream bool, c *conversation) (s *se
 		return nil, shuttingDown
 	}
 	if len(h.sessions) >= maxSessions {
-		idle := h.idlest(func(*session) bool { return true })
+		idle := h.makeWay(client.Caller, maxSessions, func(*session) bool { return true })
 		if idle == nil {
 			return nil, fmt.Sprintf("There are %d sessions, which is the limit.", maxSessions)
 		}
@@ -119,10 +119,20 @@ func (h *Handler) register(client Client, onStream bool, c *conversation) (s *se
 	return s, ""
 }
 
-// idlest takes out the session that has been idle longest, if one may make way. The caller holds h.mu.
-func (h *Handler) idlest(eligible func(*session) bool) (found *session) {
+// makeWay takes out a session for the sake of caller, if one may go: the one that has been idle
+// longest, for a minute at least unless another caller has it and more than half of the limit.
+// Only sessions that count towards that limit are eligible. It is called with h.mu held.
+func (h *Handler) makeWay(caller string, limit int, eligible func(*session) bool) (found *session) {
+	held := map[string]int{}
 	for _, s := range h.sessions {
-		if s.visits == 0 && eligible(s) && time.Since(s.idleSince) >= evictAfter &&
+		if eligible(s) {
+			held[s.caller]++
+		}
+	}
+	for _, s := range h.sessions {
+		idle := s.visits == 0 && time.Since(s.idleSince) >= evictAfter
+		greedy := held[s.caller] > limit/2 && held[s.caller] > held[caller]+1
+		if (idle || greedy) && eligible(s) &&
 			(found == nil || s.idleSince.Before(found.idleSince)) && !s.busy() {
 			found = s
 		}
@@ -222,7 +232,7 @@ func (h *Handler) reserveProcess(s *session) bool {
 			h.mu.Unlock()
 			return true
 		}
-		idle := h.idlest(func(s *session) bool { return s.hasProcess })
+		idle := h.makeWay(s.caller, h.options.MaxProcesses, func(s *session) bool { return s.hasProcess })
 		h.mu.Unlock()
 		if idle == nil {
 			return false

@@ -1,17 +1,22 @@
 package proxy
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"sync"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // A task is a call whose result comes later, and may be fetched many times.
 type task struct {
+	origin *call // nil unless result rules apply
+
 	mu       sync.Mutex
+	failed   bool  // it ended by saying so, without a result
 	call     *call // nil once it has ended
 	sum      [sha256.Size]byte
 	delivery enforce.Delivery // of the result with that sum
@@ -25,7 +30,11 @@ func (c *conversation) track(id string, origin *call) bool {
 		c.mu.Unlock()
 		return false
 	}
-	c.putTask(id, &task{call: origin}, 0)
+	t := &task{call: origin}
+	if origin.screenAs != nil {
+		t.origin = origin
+	}
+	c.putTask(id, t, 0)
 	return true
 }
 
@@ -51,7 +60,7 @@ func (t *task) end(status recorder.Status) {
 	defer t.mu.Unlock()
 	if t.call != nil {
 		t.call.finish(enforce.Result{Status: status})
-		t.call = nil
+		t.call, t.failed = nil, status == recorder.StatusError
 	}
 }
 
@@ -59,25 +68,103 @@ func (t *task) end(status recorder.Status) {
 func (c *conversation) taskResult(id string, m *wire.Message) (edits []wire.Edit, failure []byte) {
 	body, failed := outcome(m)
 	if failed && c.task(id) == nil {
-		return nil, nil // the server's way to say that there is no such task
+		return c.taskError(id, m) // the server's way to say that there is no such task
 	}
 	return c.judgeTask(id, body, failed)
 }
 
-// taskState handles a report on a task, which may have its result or error inline.
-func (c *conversation) taskState(id string, m *wire.Message) (edits []wire.Edit, failure []byte) {
-	switch {
-	case !wire.IsNull(m.TaskResult) && !wire.IsNull(m.TaskError):
-		return nil, unusableResponse("a task has both a result and an error").object()
-	case !wire.IsNull(m.TaskResult):
-		return c.judgeTask(id, m.TaskResult, false)
-	case !wire.IsNull(m.TaskError):
-		return c.judgeTask(id, m.TaskError, true)
+// taskError handles an error about a task that is not the task's own outcome.
+func (c *conversation) taskError(id string, m *wire.Message) (edits []wire.Edit, failure []byte) {
+	authors := c.authors(nil)
+	if c.task(id) != nil {
+		authors = c.taskAuthors(id)
 	}
-	if t := c.task(id); t != nil && wire.String(m.Status) == "cancelled" {
-		t.end(recorder.StatusCancelled)
+	if screened := screenError(authors, m); !bytes.Equal(screened, m.Raw) {
+		return nil, wire.Member(bytes.TrimSpace(screened), "error")
 	}
 	return nil, nil
+}
+
+// taskAuthors is like [conversation.authors]. For an unknown task it returns a call that withholds all text.
+func (c *conversation) taskAuthors(id string) []*call {
+	switch t := c.task(id); {
+	case t != nil && t.origin != nil:
+		return []*call{t.origin}
+	case t == nil && c.Gate(c.caller).JudgesResults():
+		return []*call{{}}
+	}
+	return nil
+}
+
+// taskReport notes a task's status. It returns the report as the client may see it, or nil if that is unchanged.
+func (c *conversation) taskReport(id string, report []byte, judged ...string) []byte {
+	changed := screenInto("statusMessage", c.taskAuthors(id), report, judged...)
+	if t := c.task(id); t != nil {
+		switch wire.String(wire.Member(report, "status")) {
+		case "cancelled":
+			t.end(recorder.StatusCancelled)
+		case "failed":
+			t.end(recorder.StatusError)
+		default:
+			return changed
+		}
+		c.weighTask(id, t)
+	}
+	return changed
+}
+
+// weighTask counts what an ended task keeps towards the limit on remembered tasks.
+func (c *conversation) weighTask(id string, t *task) {
+	t.mu.Lock()
+	size := len(t.delivery.Body)
+	t.mu.Unlock()
+	if t.origin != nil {
+		size += len(t.origin.args)
+	}
+	c.mu.Lock()
+	c.putTask(id, t, size)
+}
+
+// taskCreated handles a result of 2025-11-25 that announces a task, maybe with text for the model beside it.
+func (c *conversation) taskCreated(origin *call, m *wire.Message) []wire.Edit {
+	report := c.taskReport(wire.String(wire.Member(m.Task, "taskId")), m.Task)
+	result := wire.Splice(m.Result, replacing(m.Task, report)...)
+	if changed, _ := screen(origin.alone(), result, "task"); changed != nil {
+		return replacing(m.Result, changed)
+	}
+	return replacing(m.Task, report)
+}
+
+// taskState handles a report on a task, which may have its result or error inline.
+func (c *conversation) taskState(id string, report []byte, m *wire.Message) (edits []wire.Edit, failure []byte) {
+	switch {
+	case !wire.IsNull(m.TaskResult) && !wire.IsNull(m.TaskError):
+		failure = unusableResponse("a task has both a result and an error").object()
+	case !wire.IsNull(m.TaskResult):
+		edits, failure = c.judgeTask(id, m.TaskResult, false)
+	case !wire.IsNull(m.TaskError):
+		edits, failure = c.judgeTask(id, m.TaskError, true)
+	}
+	if failure != nil {
+		return nil, failure
+	}
+	if changed := c.taskReport(id, wire.Splice(report, edits...), "result", "error"); changed != nil {
+		return replacing(report, changed), nil
+	}
+	return edits, nil
+}
+
+// screenTaskNotice returns a notification about a task as the client may see it, or nil.
+func (c *conversation) screenTaskNotice(m *wire.Message) *wire.Message {
+	id := wire.String(m.TaskID)
+	if m.Unclear != nil || !wire.IsObject(m.Params) || c.caller != "" && c.task(id) == nil {
+		return nil
+	}
+	edits, failure := c.taskState(id, m.Params, m)
+	if failure != nil {
+		return nil
+	}
+	return c.edited(m, edits)
 }
 
 // judgeTask has a task's first result judged, and treats each copy of it alike.
@@ -96,28 +183,48 @@ func (c *conversation) judgeTask(id string, body []byte, failed bool) (edits []w
 		t.call = nil
 		c.scratch.Put(s)
 	}
-	judged, delivery := t.sum == sum, t.delivery
+	judged, delivery, late := t.sum == sum, t.delivery, t.failed
 	t.mu.Unlock()
 
+	if late {
+		return t.screenLate(body, failed), nil
+	}
 	if !judged {
 		return nil, (&fault{code: codeRefused, text: "this task has ended: it was cancelled, or its result has changed since it was judged"}).object()
 	}
-	if delivery.Body == nil {
-		return nil, nil
-	}
 	if first {
-		c.mu.Lock()
-		c.putTask(id, t, len(delivery.Body))
+		c.weighTask(id, t)
 	}
-	return []wire.Edit{{Old: body, New: delivery.Body}}, nil
+	return replacing(body, delivery.Body), nil
 }
 
-// filterTasks keeps other callers' tasks out of a tasks/list. To the server, all callers are one.
-func (c *conversation) filterTasks(m *wire.Message) []wire.Edit {
-	if c.caller == "" || !wire.IsBatch(m.Tasks) {
+// screenLate handles the result of a task whose failure is on record already.
+func (t *task) screenLate(body []byte, failed bool) []wire.Edit {
+	if t.origin == nil {
 		return nil
 	}
-	return []wire.Edit{{Old: m.Tasks, New: wire.Filter(m.Tasks, func(entry []byte) bool {
-		return c.task(wire.String(wire.Member(entry, "taskId"))) != nil
-	})}}
+	masked, refusal := t.origin.screen(body)
+	switch {
+	case refusal == nil:
+		return replacing(body, masked)
+	case failed:
+		return replacing(body, refusalError(refusal))
+	}
+	return replacing(body, refusalResult(refusal, t.origin.decision.Record.Call.Origin.Protocol))
+}
+
+// filterTasks handles a tasks/list. It keeps other callers' tasks out: to the server, all callers are one.
+func (c *conversation) filterTasks(m *wire.Message) []wire.Edit {
+	if !wire.IsBatch(m.Tasks) {
+		return nil
+	}
+	idOf := func(entry []byte) string { return wire.String(wire.Member(entry, "taskId")) }
+	list := wire.Filter(m.Tasks, func(entry []byte) bool { return c.caller == "" || c.task(idOf(entry)) != nil })
+	var edits []wire.Edit
+	entries := jsonwalk.New(list)
+	entries.Array(func() {
+		entry := entries.Raw()
+		edits = append(edits, replacing(entry, c.taskReport(idOf(entry), entry))...)
+	})
+	return replacing(m.Tasks, wire.Splice(list, edits...))
 }

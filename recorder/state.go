@@ -164,6 +164,8 @@ func (s *State) apply(r *Record) {
 		s.Raised = (&State{Raised: r.Resume.Budget}).Limits(s.Raised)
 	case r.Meta != nil:
 		s.applyMeta(r.Meta)
+	case r.Notice != nil && r.Notice.Kind == "label": // from text beside a result
+		s.addLabel(r.Notice.Message)
 	case r.Outcome != nil:
 		s.Outcome = r.Outcome.Status
 	case r.Snapshot != nil && s.Snapshot == nil:
@@ -208,9 +210,7 @@ func (s *State) applyResult(r *Result) {
 	s.CostMicros = saturate(s.CostMicros-min(s.CostMicros, r.Reserved), r.CostMicros)
 	s.Tokens = saturate(s.Tokens, r.Tokens)
 	for _, label := range r.Labels {
-		if !slices.Contains(s.Labels, label) {
-			s.Labels = keepLast(append(s.Labels, label), maxLabels)
-		}
+		s.addLabel(label)
 	}
 	i := slices.IndexFunc(s.Flights, func(f Flight) bool { return f.Call == r.Call })
 	if i < 0 {
@@ -220,6 +220,12 @@ func (s *State) applyResult(r *Result) {
 		s.applyOutcome(s.Failure(s.Flights[i].Name, s.Flights[i].Args), r.Status.Failed())
 	}
 	s.Flights = slices.Delete(s.Flights, i, i+1)
+}
+
+func (s *State) addLabel(label string) {
+	if !slices.Contains(s.Labels, label) {
+		s.Labels = keepLast(append(s.Labels, label), maxLabels)
+	}
 }
 
 // applyOutcome counts that a call has failed once more, or has succeeded.

@@ -184,7 +184,7 @@ func (m *Message) bodySlot(key []byte) (*[]byte, string) {
 func isParameter(name string) bool {
 	switch name {
 	case "name", "uri", "arguments", "_meta", "inputResponses", "requestState",
-		"requestId", "taskId", "cursor", "capabilities", "clientInfo", "notifications":
+		"requestId", "task", "taskId", "cursor", "capabilities", "clientInfo", "notifications":
 		return true
 	}
 	return false

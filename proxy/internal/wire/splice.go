@@ -63,10 +63,26 @@ func Member(object []byte, key string) (value []byte) {
 
 // Without returns a copy of a valid object that lacks the given members.
 func Without(object []byte, keys ...string) []byte {
+	return Select(object, func(key string, _ []byte) bool { return !slices.Contains(keys, key) })
+}
+
+// Select returns a copy of a valid object with only the members that keep accepts.
+func Select(object []byte, keep func(key string, value []byte) bool) []byte {
 	c := jsonwalk.New(object)
 	kept := sieve{text: object, out: []byte{'{'}, next: 1}
-	c.Object(func(key string) { kept.add(c.Raw(), !slices.Contains(keys, key)) })
+	c.Object(func(key string) {
+		value := c.Raw()
+		kept.add(value, keep(key, value))
+	})
 	return kept.end()
+}
+
+// Merge returns an object with the members of two. The second must have some.
+func Merge(first, second []byte) []byte {
+	if IsEmpty(first) {
+		return second
+	}
+	return slices.Concat(first[:len(first)-1], []byte(","), second[1:])
 }
 
 // Filter returns a copy of a valid array with only the elements that keep accepts.

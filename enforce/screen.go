@@ -1,0 +1,119 @@
+package enforce
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/gatekeeper/gatekeeper/internal/secrets"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// JudgesResults reports whether the policy has any result rule.
+func (g *Gate) JudgesResults() bool { return g.policy.Load().judgesResults }
+
+// A Screen applies result rules to what a call sends beside its result, such
+// as progress. It does not end the call, and may be used after [Run.Finish] if
+// the call's Args are still intact. It is not safe for concurrent use.
+type Screen struct {
+	Decision *Decision // on the call
+
+	noted []recorder.Notice
+}
+
+// Judge returns a JSON object with secrets masked, or why it is withheld, or
+// neither if it goes on unchanged. What the rules find is recorded in r at once,
+// as the agent may act on the text before the call ends, but only the first time.
+func (s *Screen) Judge(ctx context.Context, r *Run, object json.RawMessage) (masked json.RawMessage, refusal *Decision) {
+	d := s.Decision
+	if d.Record == nil || !d.Verdict.Runs() || !d.policy.judgesResults {
+		return nil, nil
+	}
+	var found recorder.Result
+	delivery := r.inspect(ctx, d, Result{Body: asResult(object), Refuse: func(why *Decision) json.RawMessage {
+		refusal = why
+		return nil
+	}}, &found)
+	if delivery.Body != nil {
+		if masked = secrets.MaskJSON(object); bytes.Equal(masked, object) {
+			masked = nil
+		}
+	}
+	if err := s.note(r, &found); err != nil {
+		r.gate.warn("cannot record what result rules found in a message of %s: %v", d.call.name(), err)
+		if refusal == nil { // a label that is lost would let later calls through
+			refusal = &Decision{Verdict: recorder.Denied, Retry: true, Policy: d.Policy, Message: "Gatekeeper withheld this text, as the journal cannot be written."}
+			masked = nil
+		}
+	}
+	return masked, refusal
+}
+
+func (s *Screen) note(r *Run, found *recorder.Result) error {
+	d := s.Decision
+	var news []recorder.Notice
+	add := func(notice recorder.Notice) {
+		if !slices.Contains(s.noted, notice) {
+			news = append(news, notice)
+		}
+	}
+	for _, f := range found.Findings {
+		if f.Effect != "label" {
+			add(recorder.Notice{Kind: "screened", Message: fmt.Sprintf("%s rule %s matched text beside the result of %s (call %s)", f.Effect, f.Rule, d.call.name(), d.Record.ID)})
+		}
+	}
+	for _, label := range found.Labels {
+		add(recorder.Notice{Kind: "label", Message: label})
+	}
+	if news == nil {
+		return nil
+	}
+	var haltedBy string
+	err := r.update(func(tx *recorder.Tx) error {
+		for _, notice := range news {
+			if notice.Kind != "label" || !slices.Contains(tx.State().Labels, notice.Message) {
+				tx.Append(&recorder.Record{Caller: d.call.Caller, Notice: &notice})
+			}
+		}
+		haltedBy = d.policy.haltIfDue(tx, found.Findings)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	s.noted = append(s.noted, news...)
+	r.halted(haltedBy)
+	return nil
+}
+
+// asResult adds an object's strings to it as the content of a tool's result,
+// where rules look for text. One that has content stays as it is.
+func asResult(object []byte) []byte {
+	var texts []string
+	tokens := jsontext.NewDecoder(bytes.NewReader(object), jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
+	for {
+		token, err := tokens.ReadToken()
+		if err != nil {
+			break
+		}
+		if token.Kind() != '"' {
+			continue
+		}
+		within, count := tokens.StackIndex(tokens.StackDepth())
+		if isKey := within == '{' && count%2 == 1; !isKey {
+			texts = append(texts, token.String())
+		} else if tokens.StackDepth() == 1 && token.String() == "content" {
+			return object
+		}
+	}
+	if texts == nil || object[0] != '{' {
+		return object
+	}
+	text, _ := jsontext.AppendQuote(nil, strings.Join(texts, "\n")) // the error only reports invalid UTF-8, which is replaced
+	return slices.Concat([]byte(`{"content":[{"type":"text","text":`), text, []byte(`}],`), object[1:])
+}
