@@ -31,6 +31,9 @@ type app struct {
 	log            zerolog.Logger
 
 	configPath, keyFile string // flags of every command
+
+	ownEnv []string // variables that the client meant no server to get
+	envErr error    // why those that install saved are missing
 }
 
 // An exitError ends the command with a code. It prints nothing if err is nil.
@@ -78,7 +81,7 @@ func (a *app) rootCommand() *cobra.Command {
 		Long: "Gatekeeper stands between an AI agent and its tools. It judges each call, records it in a\n" +
 			"signed journal, and traces it. Start with `gatekeeper demo`.\n\n" +
 			"Exit codes: 0 fine, 1 a check found something, 2 an error of usage, config or I/O.",
-		Version: version(), SilenceUsage: true, SilenceErrors: true,
+		Version: version(), SilenceUsage: true, SilenceErrors: true, PersistentPreRun: a.restoreEnvironment,
 	}
 	root.SetFlagErrorFunc(explainFlag)
 	root.PersistentFlags().StringVar(&a.configPath, "config", "", "the config `FILE` (default: GATEKEEPER_CONFIG, or the one in your config folder)")
@@ -145,6 +148,9 @@ func (a *app) givenKey() ([]byte, error) {
 
 // openStore reads the config, and opens the store that it names.
 func (a *app) openStore() (*config.File, *recorder.Store, error) {
+	if a.envErr != nil {
+		return nil, nil, a.envErr
+	}
 	cfg, err := config.Load(a.configPath)
 	if err != nil {
 		return nil, nil, err

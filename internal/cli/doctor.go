@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
@@ -18,7 +16,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/install"
-	"github.com/gatekeeper/gatekeeper/internal/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/otel"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -35,9 +33,7 @@ type doctor struct {
 	*app
 	project string
 	found   []diagnosis
-	// These are known if the config loads.
-	store    *recorder.Store
-	declared []string
+	store   *recorder.Store // if the config loads
 }
 
 func (a *app) doctorCommand() *cobra.Command {
@@ -45,30 +41,28 @@ func (a *app) doctorCommand() *cobra.Command {
 	return jsonFlag(&cobra.Command{
 		Use:   "doctor",
 		Short: "Find what is unguarded or broken, and name the fix",
-		Long:  "Checks the config, the state folder, and each client's settings for this project and for you.\nThe exit code is 1 if there is a problem.",
+		Long:  "Checks the config, the state folder, the collector, and each client's settings for this project and for you.\nThe exit code is 1 if there is a problem.",
 		Args:  needArgs(),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			d := &doctor{app: a}
 			if d.project, err = os.Getwd(); err != nil {
 				return err
 			}
+			checkup := &install.Checkup{
+				Project: d.project, Report: d.add, Served: func(install.Server) bool { return false },
+				Load: func(args []string) (install.Setup, error) { return loadSetup(cmd.Context(), args) },
+			}
 			s, err := a.openSession(cmd.Context(), &policyFlags{}, recorder.OwnerHook)
 			if err != nil {
 				d.add("problem", "config", err.Error(), "correct it; until then, no call under it runs")
 			} else {
 				defer func() { err = errors.Join(err, s.close()) }()
-				d.store, d.declared = s.store, s.config.Hook.Wrapped
+				d.store, checkup.Served, checkup.Own = s.store, s.served, s.setup(cmd.Context())
 				d.add("ok", "config", cmp.Or(s.config.Path(), "none, so the defaults hold"), "")
 				d.checkStore(cmd.Context())
 				d.checkJournals()
 			}
-			before := len(d.found)
-			for _, client := range install.Clients(d.project) {
-				d.checkClient(cmd.Context(), client)
-			}
-			if len(d.found) == before {
-				d.add("note", "clients", "none has settings for this project or for you", "gatekeeper install CLIENT")
-			}
+			checkup.Run()
 			return d.report(asJSON)
 		},
 	}, &asJSON)
@@ -115,152 +109,8 @@ func (d *doctor) checkStore(ctx context.Context) {
 	}
 }
 
-// open returns a file of settings, or nil if it is missing or broken.
-func (d *doctor) open(client install.Client, name string) *install.File {
-	f, err := install.Open(name)
-	if err != nil {
-		d.add("problem", client.Name, err.Error(), "correct the file")
-	}
-	if err != nil || !f.Exists {
-		return nil
-	}
-	return f
-}
-
-func (d *doctor) checkClient(ctx context.Context, client install.Client) {
-	hooked := ""
-	if client.Name == "claude" {
-		hooked = d.checkHooks(ctx, client)
-	} else if _, err := os.Stat(filepath.Dir(client.User)); client.Name == "copilot" && err != nil {
-		return // it is not in use, and the project's file is Claude Code's
-	}
-	for _, name := range slices.Compact([]string{client.Project, client.User}) {
-		f := d.open(client, name)
-		if f == nil {
-			continue
-		}
-		fix := "gatekeeper install " + client.Name
-		if name == client.User && client.Project != "" && client.Name != "claude" {
-			fix += " --scope user"
-		}
-		for _, s := range f.Servers(client, d.project) {
-			subject := client.Name + " server " + s.Name
-			switch {
-			case s.Disabled:
-			case s.Wrapped():
-				policy, ok := d.checkCommand(ctx, subject, append([]string{s.Command}, s.Args...), fix)
-				if ok && hooked != "" && policy != hooked {
-					align := fix + ", with the policy for both"
-					if s.ByHand() {
-						align = "if that is not meant, edit its flags in " + name
-					}
-					d.add("note", subject, "wrapped, with another policy than the hooks: "+policy, align)
-				} else if ok {
-					d.add("ok", subject, "wrapped: "+policy, "")
-				}
-			case d.store != nil && wrapped.Serving(d.store.Files(), s.URL), slices.Contains(d.declared, s.Name):
-				d.add("ok", subject, "behind `gatekeeper serve`", "")
-			case hooked != "":
-				d.add("ok", subject, "not wrapped, so the hook judges its calls", "")
-			case s.SignIn:
-				d.add("problem", subject, "unguarded, in "+name, "gatekeeper login URL, and then "+fix)
-			default:
-				d.add("problem", subject, "unguarded, in "+name, fix)
-			}
-		}
-	}
-}
-
-// checkHooks returns the policy that judges Claude Code's built-in tools, or "" if none does.
-func (d *doctor) checkHooks(ctx context.Context, client install.Client) (policy string) {
-	const subject, fix = "claude hooks", "gatekeeper install claude"
-	local, shared, user := install.HookFiles(d.project)
-	var hooks []install.Hook
-	inUse, disabledIn := false, ""
-	for _, name := range slices.Compact([]string{user, shared, local}) { // a later one wins
-		if f := d.open(client, name); f != nil {
-			inUse, hooks = true, append(hooks, f.Hooks()...)
-			if disables, given := f.DisablesHooks(); disables {
-				disabledIn = name
-			} else if given {
-				disabledIn = ""
-			}
-		}
-	}
-	if len(hooks) == 0 {
-		if inUse || slices.ContainsFunc([]string{client.Project, client.User, filepath.Dir(local)}, func(name string) bool { _, err := os.Stat(name); return err == nil }) {
-			d.add("problem", subject, "there are none, so Bash, Write and the other built-in tools are unguarded", fix)
-		}
-		return ""
-	}
-	before := len(d.found)
-	const rewrite = "remove the hooks that run Gatekeeper, and then " + fix
-	for _, event := range install.HookEvents() {
-		var commands []string
-		for _, h := range hooks {
-			if h.Event != event {
-				continue
-			}
-			commands = append(commands, strings.Join(h.Argv, "\x00"))
-			described, ok := d.checkCommand(ctx, subject, h.Argv, fix)
-			if h.Partial {
-				d.add("problem", subject, "the one on "+event+" has a matcher or a condition, or is not waited for, so it misses calls", rewrite)
-			} else if event == "PreToolUse" && ok {
-				policy = described
-			}
-			if event == "PreToolUse" && !h.FailsClosed {
-				d.add("problem", subject, "if the one on PreToolUse crashes or times out, the tool runs", `add "onFailure": "block" to it`)
-			}
-		}
-		// The client runs identical commands once.
-		if slices.Sort(commands); len(slices.Compact(commands)) > 1 {
-			d.add("problem", subject, "several differ, so calls are judged and charged twice", "keep one, with gatekeeper uninstall claude --scope SCOPE")
-		} else if len(commands) == 0 {
-			d.add("problem", subject, "there is none on "+event, fix)
-		}
-	}
-	if disabledIn != "" {
-		d.add("problem", subject, "they are switched off", "remove disableAllHooks from "+disabledIn)
-		return ""
-	}
-	if len(d.found) == before {
-		d.add("ok", subject, policy, "")
-	}
-	return policy
-}
-
-// checkCommand checks a command line of `run` or `hook` as far as it can without running it, and describes its policy.
-func (d *doctor) checkCommand(ctx context.Context, subject string, argv []string, fix string) (policy string, ok bool) {
-	literal := func(words ...string) bool { return !strings.Contains(strings.Join(words, ""), "${") }
-	if _, err := exec.LookPath(argv[0]); err != nil && literal(argv[0]) {
-		d.add("problem", subject, "the program "+argv[0]+" is not there", fix)
-		return "", false
-	} else if err == nil && !wrapped.IsSelf(argv[0]) {
-		d.add("note", subject, argv[0]+" is not the program that is running now", fix)
-	}
-	own, server := argv[1:], []string(nil)
-	if dash := slices.Index(own, "--"); dash >= 0 {
-		own, server = own[:dash], own[dash+1:]
-	}
-	// A relative path starts at a folder that only the client knows.
-	if len(server) > 0 && literal(server[0]) && (filepath.IsAbs(server[0]) || filepath.Base(server[0]) == server[0]) {
-		if _, err := exec.LookPath(server[0]); err != nil {
-			d.add("problem", subject, "its command "+server[0]+" is not on your PATH", "install it, or give its full path")
-			return "", false
-		}
-	}
-	if !literal(own...) {
-		return "not checked, as its flags hold variables", true
-	}
-	policy, err := describeFlags(ctx, own)
-	if err != nil {
-		d.add("problem", subject, "its policy does not load, so no call runs: "+err.Error(), "correct that, or "+fix+" with other flags")
-	}
-	return policy, err == nil
-}
-
-// describeFlags loads the policy of a command line.
-func describeFlags(ctx context.Context, args []string) (_ string, err error) {
+// loadSetup loads what a command line of `run` or `hook` would.
+func loadSetup(ctx context.Context, args []string) (setup install.Setup, err error) {
 	a, cmd := &app{stdout: io.Discard, stderr: io.Discard, log: zerolog.Nop()}, &cobra.Command{}
 	flags := addPolicyFlags(cmd)
 	addServerFlags(cmd)
@@ -268,14 +118,31 @@ func describeFlags(ctx context.Context, args []string) (_ string, err error) {
 	cmd.Flags().StringVar(&a.configPath, "config", "", "")
 	cmd.Flags().StringVar(&a.keyFile, "key-file", "", "")
 	if err := cmd.Flags().Parse(args); err != nil {
-		return "", err
+		return setup, err
 	}
+	a.restoreEnvironment(cmd, nil)
 	s, err := a.openSession(ctx, flags, recorder.OwnerHook)
 	if err != nil {
-		return "", err
+		return setup, err
 	}
 	defer func() { err = errors.Join(err, s.close()) }()
-	return s.describePolicy(ctx)
+	setup = s.setup(ctx)
+	setup.Policy, err = s.describePolicy(ctx)
+	return setup, err
+}
+
+// setup describes all of a session but its policy.
+func (s *session) setup(ctx context.Context) install.Setup {
+	setup := install.Setup{Config: s.config.Path(), Home: s.store.Home(), ConfigExports: s.config.OTel.Endpoint != "" || len(s.config.OTel.Headers) > 0}
+	o, err := otelOptions(s.config)
+	if !o.Enabled() {
+		return setup
+	}
+	bridge, bad := otel.New(nil, o)
+	if setup.SpansErr = cmp.Or(err, bad); setup.SpansErr == nil {
+		setup.Spans, setup.Probe = bridge.Destination(), func() error { return bridge.Probe(ctx) }
+	}
+	return setup
 }
 
 func (s *session) describePolicy(ctx context.Context) (string, error) {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/install"
 	"github.com/gatekeeper/gatekeeper/proxy"
 )
@@ -29,12 +31,29 @@ func addCarriedFlags(cmd *cobra.Command) *carriedFlags {
 	return f
 }
 
-// addMarkerFlag accepts the flag by which uninstall knows its own. It has no effect.
+// addMarkerFlag accepts the flags that only install writes.
 func addMarkerFlag(cmd *cobra.Command) {
-	name := strings.TrimPrefix(install.Marker, "--")
-	cmd.Flags().String(name, "", "")
-	flag := cmd.Flags().Lookup(name)
-	flag.NoOptDefVal, flag.Hidden = "true", true
+	for _, name := range []string{install.Marker, install.EnvFileFlag, install.OwnEnvFlag} {
+		cmd.Flags().String(name[2:], "", "")
+		cmd.Flags().Lookup(name[2:]).Hidden = true
+	}
+	cmd.Flags().Lookup(install.Marker[2:]).NoOptDefVal = "true"
+}
+
+// restoreEnvironment gives a command that install wrote the variables that its client has withheld.
+// A fault waits for the config to be read, where a hook knows what its event makes of one.
+func (a *app) restoreEnvironment(cmd *cobra.Command, _ []string) {
+	value := func(name string) string {
+		text, _ := cmd.Flags().GetString(name[2:]) // most commands lack it
+		return text
+	}
+	if value(install.Marker) == "" {
+		return
+	}
+	home, _ := config.Home() // opening the store reports it
+	here, _ := os.Getwd()    // without one no gate is made
+	a.ownEnv, a.envErr = install.Restore(value(install.EnvFileFlag), home, cmp.Or(os.Getenv("CLAUDE_PROJECT_DIR"), here))
+	a.ownEnv = append(a.ownEnv, strings.Split(value(install.OwnEnvFlag), ",")...)
 }
 
 // carriedServer is [session.chosenServer], with what the flags carry.
@@ -48,6 +67,7 @@ func (s *session) carriedServer(target *serverFlags, f *carriedFlags) (proxy.Ser
 		target.url = os.Getenv(f.url)
 	}
 	server, err := s.chosenServer(target)
+	server.Env = install.Without(server.Env, s.ownEnv)
 	switch {
 	case err != nil:
 		return server, err

@@ -161,31 +161,12 @@ func (t Template) replace(value func(name string) string) string {
 // without Gatekeeper's own settings and the variables that the config's secrets name.
 func (f *File) Environ() []string {
 	hidden := map[string]bool{}
-	secretsOf(reflect.ValueOf(f).Elem(), func(s Secret) {
-		Template(s).replace(func(name string) string { hidden[strings.ToUpper(name)] = true; return "" })
-	})
+	for _, name := range f.variablesIn(reflect.TypeFor[Secret]()) {
+		hidden[strings.ToUpper(name)] = true
+	}
 	return slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(strings.ToUpper(entry), "=")
 		return strings.HasPrefix(name, "GATEKEEPER_") || strings.HasPrefix(name, "OTEL_EXPORTER_OTLP_") && strings.HasSuffix(name, "HEADERS") ||
 			hidden[name] && name != "HOME" && name != "USER" && name != "PATH"
 	})
-}
-
-func secretsOf(v reflect.Value, visit func(Secret)) {
-	switch v.Kind() {
-	case reflect.String:
-		if v.Type() == reflect.TypeFor[Secret]() {
-			visit(Secret(v.String()))
-		}
-	case reflect.Pointer:
-		secretsOf(v.Elem(), visit)
-	case reflect.Struct:
-		for _, field := range v.Fields() {
-			secretsOf(field, visit)
-		}
-	case reflect.Map, reflect.Slice:
-		for _, item := range v.Seq2() {
-			secretsOf(item, visit)
-		}
-	}
 }

@@ -16,12 +16,19 @@ import (
 
 // An Installer works out changes to a client's files, and applies them.
 type Installer struct {
-	Client   Client
-	Receipts recorder.Files
-	Program  string   // how the client is to start Gatekeeper
-	Policy   []string // flags for it
+	Client         Client
+	Scope, Project string
+	Receipts       recorder.Files
+	Program        string   // how the client is to start Gatekeeper
+	Policy         []string // flags for it
 	// Vet returns why a server on HTTP must be left as it is, or nil.
 	Vet func(Server) error
+	// Variables are those that the config names, and Database is set if its store is one.
+	Variables []string
+	Database  bool
+
+	home   string // the state folder
+	direct bool   // hooks are to run without a shell
 }
 
 // A Change is what is to become of a file.
@@ -32,6 +39,7 @@ type Change struct {
 
 	after   []byte // nil for no file
 	text    string
+	private bool    // its folder is for the user alone
 	receipt receipt // the zero receipt for none
 }
 
@@ -117,7 +125,7 @@ func (in Installer) redo(name string, edit func(c *Change, doc *document, wrappe
 // Hooks returns the change that gives Claude Code's settings the hooks.
 func (in Installer) Hooks(name string) (*Change, error) {
 	return in.redo(name, func(c *Change, doc *document, _ []string) {
-		if kept := doc.addHooks(in.Program, in.Policy); len(kept) > 0 {
+		if kept := doc.addHooks(in.Program, in.Policy, in.direct); len(kept) > 0 {
 			c.Notes = append(c.Notes, "These hooks stay as they are, as they were written by hand: "+strings.Join(kept, ", ")+".")
 		}
 	})
@@ -131,22 +139,38 @@ func (in Installer) Wrap(name string) (*Change, error) {
 				continue
 			}
 			err, before := s.obstacle(), doc.text
+			if err == nil {
+				err = weakens(in.Project, name, s)
+			}
+			if err == nil && s.ruleName() != s.Name && doc.get(path{in.Client.key, s.ruleName()}) != nil {
+				err = fmt.Errorf("rules would know it as %s, which is another server; rename one", s.ruleName())
+			}
 			// One that was wrapped stays so, even if it cannot be reached today.
 			if err == nil && s.URL != "" && !slices.Contains(wrapped, s.Name) {
 				err = in.Vet(s)
 			}
 			if err == nil {
-				doc.wrap(s, in.Program, in.Policy)
+				doc.wrap(s, in.Program, in.flagsFor(s))
 				err = doc.err
 			}
 			if err != nil {
 				doc.reset(before)
 				c.Notes = append(c.Notes, fmt.Sprintf("%s is not wrapped: %v.", s.Name, err))
-			} else {
-				c.Servers = append(c.Servers, s.Name)
+				continue
+			}
+			c.Servers = append(c.Servers, s.Name)
+			if s.ruleName() != s.Name {
+				c.Notes = append(c.Notes, fmt.Sprintf("Rules and records know %s as %s.", s.Name, s.ruleName()))
 			}
 		}
 	})
+}
+
+func (in Installer) flagsFor(s Server) []string {
+	if names := in.toList(s); len(names) > 0 {
+		return append(slices.Clone(in.Policy), OwnEnvFlag, strings.Join(names, ","))
+	}
+	return in.Policy
 }
 
 // Apply makes all of some changes, or none.
@@ -178,6 +202,11 @@ func (in Installer) write(c *Change) error {
 		return err
 	} else if !bytes.Equal(now, c.File.raw) {
 		return fmt.Errorf("%s has just been changed by another program; try again", c.File.Path)
+	}
+	if c.private {
+		if err := os.MkdirAll(filepath.Dir(c.File.Path), 0o700); err != nil {
+			return err
+		}
 	}
 	if c.receipt.V != 0 {
 		data, err := json.Marshal(c.receipt)

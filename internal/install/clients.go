@@ -15,23 +15,33 @@ type Client struct {
 	Name, Title string
 	// Project and User are its files of MCP servers. Either may be empty.
 	Project, User string
+	// Also is a second file of the project's, or empty.
+	Also string
 	// key is the member of such a file that holds the servers.
-	key string
+	key     string
+	passing passing
 }
 
 // Clients returns the clients, with their files for a project.
 func Clients(project string) []Client {
 	home, _ := os.UserHomeDir() // without these folders, there are no such files
 	config, _ := os.UserConfigDir()
+	homeOf := func(variable, folder string) string { return cmp.Or(os.Getenv(variable), under(home, folder)) }
+	const key = "mcpServers"
 	return []Client{
-		{"claude", "Claude Code", under(project, ".mcp.json"), under("", wrapped.ClaudeState()), "mcpServers"},
-		{"claude-desktop", "Claude Desktop", "", claudeDesktop(config), "mcpServers"},
-		{"cursor", "Cursor", under(project, ".cursor", "mcp.json"), under(home, ".cursor", "mcp.json"), "mcpServers"},
-		{"vscode", "VS Code", under(project, ".vscode", "mcp.json"), under(config, "Code", "User", "mcp.json"), "servers"},
-		{"copilot", "GitHub Copilot", under(project, ".mcp.json"), under(cmp.Or(os.Getenv("COPILOT_HOME"), under(home, ".copilot")), "mcp-config.json"), "mcpServers"},
-		{"codex", "Codex", under(project, ".codex", "config.toml"), under(cmp.Or(os.Getenv("CODEX_HOME"), under(home, ".codex")), "config.toml"), "mcp_servers"},
-		{"gemini", "Gemini CLI", under(project, ".gemini", "settings.json"), under(home, ".gemini", "settings.json"), "mcpServers"},
+		{"claude", "Claude Code", under(project, ".mcp.json"), under("", wrapped.ClaudeState()), "", key, passesNoOTel},
+		{"claude-desktop", "Claude Desktop", "", claudeDesktop(config), "", key, passesBasic},
+		{"cursor", "Cursor", under(project, ".cursor", "mcp.json"), under(home, ".cursor", "mcp.json"), "", key, passesAll},
+		{"vscode", "VS Code", under(project, ".vscode", "mcp.json"), under(config, "Code", "User", "mcp.json"), "", "servers", passesAll},
+		{"copilot", "GitHub Copilot", under(project, ".mcp.json"), under(homeOf("COPILOT_HOME", ".copilot"), "mcp-config.json"), under(project, ".github", "mcp.json"), key, passesAll},
+		{"codex", "Codex", under(project, ".codex", "config.toml"), under(homeOf("CODEX_HOME", ".codex"), "config.toml"), "", "mcp_servers", passesListed},
+		{"gemini", "Gemini CLI", under(project, ".gemini", "settings.json"), under(homeOf("GEMINI_CLI_HOME", ""), ".gemini", "settings.json"), "", key, passesNoToken},
 	}
+}
+
+// Names returns the names of the [Clients], in their order.
+func Names() []string {
+	return []string{"claude", "claude-desktop", "cursor", "vscode", "copilot", "codex", "gemini"}
 }
 
 // claudeDesktop returns that app's file. Its package for Windows sees a private copy of %AppData%.
@@ -60,17 +70,24 @@ func HookFiles(project string) (local, shared, user string) {
 }
 
 // Settings lists every file that can install Gatekeeper for a project, whether or not it exists.
+// Clients that start in a subfolder or a linked work tree read those of its repository too.
 func Settings(project string) (paths []string) {
-	add := func(files ...string) {
-		for _, file := range files {
-			if file != "" && !slices.Contains(paths, file) {
-				paths = append(paths, file)
-			}
+	repo := checkoutOf(project)
+	for _, dir := range distinct(project, repo.root, repo.main) {
+		paths = append(paths, distinct(HookFiles(dir))...)
+		for _, c := range Clients(dir) {
+			paths = append(paths, c.Project, c.Also, c.User)
 		}
 	}
-	add(HookFiles(project))
-	for _, c := range Clients(project) {
-		add(c.Project, c.User)
+	return distinct(paths...)
+}
+
+// distinct returns the first of each text that is not empty.
+func distinct(texts ...string) (list []string) {
+	for _, text := range texts {
+		if text != "" && !slices.Contains(list, text) {
+			list = append(list, text)
+		}
 	}
-	return paths
+	return list
 }

@@ -32,6 +32,18 @@ type File struct {
 
 // Open reads and parses a file. One that is missing or blank is as good as empty.
 func Open(name string) (*File, error) {
+	f, err := read(name)
+	if err != nil {
+		return nil, err
+	}
+	if f.doc, f.encoding, err = decode(name, f.raw); err != nil {
+		return nil, fmt.Errorf("%s does not parse: %w", name, err)
+	}
+	return f, nil
+}
+
+// read is [Open] without the parsing.
+func read(name string) (*File, error) {
 	f := &File{Path: name}
 	_, err := os.Lstat(name)
 	if f.Exists = !errors.Is(err, fs.ErrNotExist); f.Exists {
@@ -45,9 +57,6 @@ func Open(name string) (*File, error) {
 		if err != nil {
 			return nil, err
 		}
-	}
-	if f.doc, f.encoding, err = decode(name, f.raw); err != nil {
-		return nil, fmt.Errorf("%s does not parse: %w", name, err)
 	}
 	return f, nil
 }
@@ -90,12 +99,6 @@ func (f *File) Servers(c Client, project string) []Server {
 
 // Hooks returns the file's hooks that run Gatekeeper.
 func (f *File) Hooks() []Hook { return f.doc.hooks() }
-
-// DisablesHooks reports whether the file switches every hook off or on, and which.
-func (f *File) DisablesHooks() (disables, given bool) {
-	disables, given = f.doc.get(path{"disableAllHooks"}).(bool)
-	return disables, given
-}
 
 // A receipt lets uninstall put a file back exactly. It is kept in the state folder.
 type receipt struct {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -69,12 +68,16 @@ func argvOf(handler map[string]any) []string {
 }
 
 // addHooks adds a handler for each event, except where a person has written one.
-func (d *document) addHooks(program string, policy []string) (kept []string) {
-	var quoted []string
-	// The client runs hooks with a POSIX shell, on Windows too.
-	for _, word := range slices.Concat([]string{filepath.ToSlash(program), "hook", "claude"}, policy, []string{Marker}) {
-		text, err := syntax.Quote(word, syntax.LangPOSIX)
-		d.err, quoted = cmp.Or(d.err, err), append(quoted, text)
+// With direct, the client runs it without a shell, as the one on Windows may be Git Bash or PowerShell.
+func (d *document) addHooks(program string, policy []string, direct bool) (kept []string) {
+	command, args := program, slices.Concat([]string{"hook", "claude"}, policy, []string{Marker})
+	if !direct {
+		var quoted []string
+		for _, word := range append([]string{program}, args...) {
+			text, err := syntax.Quote(word, syntax.LangPOSIX)
+			d.err, quoted = cmp.Or(d.err, err), append(quoted, text)
+		}
+		command, args = strings.Join(quoted, " "), nil
 	}
 	if d.get(path{"hooks"}) == nil {
 		d.add(nil, "hooks", "{}")
@@ -95,19 +98,20 @@ func (d *document) addHooks(program string, policy []string) (kept []string) {
 		if _, ok := d.get(at).([]any); !ok {
 			d.err = cmp.Or(d.err, fmt.Errorf("hooks.%s is not a list", event))
 		}
-		d.add(at, "", hookGroup(event, strings.Join(quoted, " ")))
+		d.add(at, "", hookGroup(event, command, args))
 	}
 	return kept
 }
 
-func hookGroup(event, command string) string {
+func hookGroup(event, command string, args []string) string {
 	type handler struct {
-		Type      string `json:"type"`
-		Command   string `json:"command"`
-		Timeout   int    `json:"timeout,omitzero"`
-		OnFailure string `json:"onFailure,omitzero"`
+		Type      string   `json:"type"`
+		Command   string   `json:"command"`
+		Args      []string `json:"args,omitzero"`
+		Timeout   int      `json:"timeout,omitzero"`
+		OnFailure string   `json:"onFailure,omitzero"`
 	}
-	h := handler{Type: "command", Command: command}
+	h := handler{Type: "command", Command: command, Args: args}
 	switch event {
 	case "PreToolUse":
 		h.Timeout, h.OnFailure = 600, "block"

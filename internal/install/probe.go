@@ -3,6 +3,7 @@ package install
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"net/url"
@@ -15,9 +16,34 @@ import (
 
 const probeTimeout = 5 * time.Second
 
-// AsksForSignIn sends a ping with no credentials to a server on HTTP, and
+// VetSignIn returns why a server on HTTP, for which Gatekeeper has no token, might not answer behind it, or nil.
+// With offline, the server is not asked.
+func VetSignIn(ctx context.Context, server Server, offline bool) error {
+	url := server.URL
+	if MayHoldSecret(url) {
+		url = "URL"
+	}
+	signIn := fmt.Errorf("it needs a sign-in, and the client's cannot be carried over; run `gatekeeper login %s`, and then install again", url)
+	switch {
+	case server.SignIn:
+		return signIn
+	case server.Credentials || offline:
+		return nil
+	case server.Disabled:
+		return errors.New("it is switched off, so it was not asked whether it needs a sign-in")
+	}
+	asks, err := asksForSignIn(ctx, server.URL)
+	if asks {
+		return signIn
+	} else if err != nil && !onLoopback(server.URL) {
+		return fmt.Errorf("cannot tell whether it needs a sign-in (%w); if it needs none, install with --offline", err)
+	}
+	return nil
+}
+
+// asksForSignIn sends a ping with no credentials to a server on HTTP, and
 // reports whether it is refused for that. It follows no redirect.
-func AsksForSignIn(ctx context.Context, address string) (bool, error) {
+func asksForSignIn(ctx context.Context, address string) (bool, error) {
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, strings.NewReader(`{"jsonrpc":"2.0","id":0,"method":"ping"}`))
@@ -48,8 +74,8 @@ func checkProbe(address string) error {
 	return err
 }
 
-// OnLoopback reports whether a URL names this machine.
-func OnLoopback(address string) bool {
+// onLoopback reports whether a URL names this machine.
+func onLoopback(address string) bool {
 	u, err := url.Parse(address)
 	return err == nil && loopback.Host(u.Hostname())
 }

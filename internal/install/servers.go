@@ -97,14 +97,17 @@ func (s Server) marker() int {
 	return slices.IndexFunc(s.ownArgs(), func(arg string) bool { return arg == Marker || strings.HasPrefix(arg, Marker+"=") })
 }
 
+// ruleName returns the name in rules and records, where a slash ends it.
+func (s Server) ruleName() string { return strings.ReplaceAll(s.Name, "/", "_") }
+
 // obstacle says why an entry cannot be wrapped as it stands.
 func (s Server) obstacle() error {
 	_, hasArgs := s.members["args"]
 	_, wordsOnly := words(s.members["args"])
 	kind := as[string](s.members["type"])
 	switch {
-	case s.Name == "" || strings.Contains(s.Name, "/"):
-		return errors.New("rules cannot name it; give it a name without a slash")
+	case s.Name == "":
+		return errors.New("rules cannot name it; give it a name")
 	case (s.Command == "") == (s.URL == "") || s.members["url"] != nil && s.members["httpUrl"] != nil:
 		return errors.New("it needs one command or one URL")
 	case hasArgs && (!wordsOnly || s.URL != ""):
@@ -134,6 +137,8 @@ func passedOn(args []string) []string {
 			variables = append(variables, variable)
 		} else if arg == "--bearer-env" {
 			variables = append(variables, args[i+1])
+		} else if arg == OwnEnvFlag {
+			variables = append(variables, strings.Split(args[i+1], ",")...)
 		}
 	}
 	return variables
@@ -149,7 +154,7 @@ func (d *document) headersKey() string {
 // wrap puts the program in front of a server. What the user wrote moves as it
 // was written, so that the client still fills in its variables.
 func (d *document) wrap(s Server, program string, policy []string) {
-	args := slices.Concat([]string{"run", "--name", s.Name}, policy)
+	args := slices.Concat([]string{"run", "--name", s.ruleName()}, policy)
 	command := s.at.to("command")
 	if s.URL == "" {
 		d.prepend(s.at.to("args"), command, append(quoteAll(append(args, Marker, "--")...), d.literal(command)))
