@@ -55,14 +55,19 @@ func (a *app) pendingCommand() *cobra.Command {
 	})
 }
 
-// cardStyle is plain unless stdout is a terminal. Of Windows consoles, only the newer take colours unasked.
+// cardStyle is plain unless stdout is a terminal.
 func (a *app) cardStyle() (style prompt.Style) {
 	if f, ok := a.stdout.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
 		style.Width, _, _ = term.GetSize(int(f.Fd())) // 0 leaves lines whole
-		kind := os.Getenv("TERM") + os.Getenv("WT_SESSION")
-		style.Color = os.Getenv("NO_COLOR") == "" && kind != "" && kind != "dumb"
+		style.Color = os.Getenv("NO_COLOR") == "" && terminalTakesEscapes()
 	}
 	return style
+}
+
+// terminalTakesEscapes goes by the environment. Of Windows consoles, only the newer take them unasked.
+func terminalTakesEscapes() bool {
+	kind := os.Getenv("TERM") + os.Getenv("WT_SESSION")
+	return kind != "" && kind != "dumb"
 }
 
 func (a *app) watchPending(cmd *cobra.Command, d desk) error {
@@ -76,6 +81,10 @@ func (a *app) watchPending(cmd *cobra.Command, d desk) error {
 	}
 	ctx, stop := interruptible(cmd)
 	defer stop()
+	if a.cardStyle().Width > 0 && terminalTakesEscapes() { // have pasted text marked as such
+		fmt.Fprint(a.stdout, "\x1b[?2004h")
+		defer fmt.Fprint(a.stdout, "\x1b[?2004l")
+	}
 	prompt.Watch(ctx, d, keys, a.stdout, a.cardStyle)
 	return term.Restore(int(keys.Fd()), before)
 }

@@ -32,6 +32,7 @@ const (
 	maxDepth  = 6     // what lies deeper stays JSON
 	maxFields = 10000 // arguments with more stay JSON
 	maxInline = 100   // bytes of a value that is shown on one line
+	maxPath   = 56    // characters of a path in a summary
 )
 
 // A Field is one argument, or the two sides of an edit.
@@ -41,6 +42,10 @@ type Field struct {
 	Lines []string `json:"lines"`
 	// Omitted counts the bytes that [Cut] has left out.
 	Omitted int `json:"omitted_bytes,omitempty"`
+	// Folded counts the unchanged lines that [Fold] has left out.
+	Folded int `json:"folded_lines,omitempty"`
+
+	compared bool // its marks are ours
 }
 
 // Of lays out valid JSON arguments. Commands and short values come first, so
@@ -79,6 +84,7 @@ func (l *fields) object(prefix string, raw []byte, depth int) {
 	for _, pair := range [][2]string{{"old_string", "new_string"}, {"oldText", "newText"}, {"old_text", "new_text"}, {"old_str", "new_str"}} {
 		if before, after := find(pair[0]), find(pair[1]); before >= 0 && after >= 0 {
 			l.add(prefix+pair[0]+" → "+pair[1], Diff, linediff.Lines(jsonwalk.Unquote(members[before].raw), jsonwalk.Unquote(members[after].raw))...)
+			l.list[len(l.list)-1].compared = true
 			members = slices.Delete(members, max(before, after), max(before, after)+1)
 			members = slices.Delete(members, min(before, after), min(before, after)+1)
 		}
@@ -176,15 +182,20 @@ func Cut(all []Field, lines, bytes int) (kept []Field, dropped int) {
 	return kept, len(all) - len(kept)
 }
 
+func isPath(f Field) bool {
+	return f.Name == "path" || f.Name == "file_path" || f.Name == "notebook_path"
+}
+
 // Summary returns a short line by which to tell a call from others. It ends in
-// an ellipsis if there is more to the field that it is taken from.
+// an ellipsis if there is more to the field that it is taken from. Of a long path
+// it keeps the end, which names the file.
 func Summary(all []Field) string {
 	if len(all) == 0 {
 		return ""
 	}
 	f := all[0]
 	named := func(f Field) bool {
-		return slices.Contains([]string{"file_path", "path", "url", "query", "sql", "name"}, f.Name)
+		return slices.Contains([]string{"url", "query", "sql", "name"}, f.Name) || isPath(f)
 	}
 	if i := slices.IndexFunc(all, named); i >= 0 && f.Kind != Command {
 		f = all[i]
@@ -192,6 +203,9 @@ func Summary(all []Field) string {
 	text := strings.Join(f.Lines[:min(len(f.Lines), 1)], "")
 	if f.Kind != Command && !named(f) {
 		text = f.Name + ": " + text
+	}
+	if runes := []rune(text); isPath(f) && len(f.Lines) == 1 && len(runes) > maxPath {
+		return "…" + string(runes[len(runes)-maxPath:])
 	}
 	if len(text) > 2*maxInline || len(f.Lines) > 1 {
 		return content.Cut(text, 2*maxInline) + " …"

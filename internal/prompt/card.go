@@ -9,6 +9,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/layout"
 	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/timeline"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -56,7 +57,7 @@ func (s Style) Card(w *enforce.Waiting, now time.Time, whole bool) string {
 	line("", bold, fmt.Sprintf("%.8s  %s", plain.Line(w.ID), plain.Line(w.Name())))
 	fields, dropped := layout.Of(w.Args), 0
 	if !whole {
-		fields, dropped = layout.Cut(fields, briefLines, briefBytes)
+		fields, dropped = layout.Cut(layout.Fold(fields), briefLines, briefBytes)
 	}
 	if w.Altered {
 		fields = nil
@@ -149,6 +150,13 @@ func wrap(text string, width int) (rows []string) {
 
 // Outcome tells what an answer did. w is the request after it.
 func Outcome(w *enforce.Waiting, reply enforce.Reply) string {
+	if secrets.Mask(reply.Reason) != reply.Reason {
+		return effect(w, reply) + " A secret in the reason was masked."
+	}
+	return effect(w, reply)
+}
+
+func effect(w *enforce.Waiting, reply enforce.Reply) string {
 	what := plain.Line(fmt.Sprintf("%.8s: %s in run %s", w.ID, w.Name(), w.Run))
 	switch {
 	case !reply.Approve:
