@@ -65,11 +65,17 @@ func (b *tab) eval(script string) string {
 	return text
 }
 
+// shows reports whether an expression is true. It is not while the page reloads.
+func (b *tab) shows(script string) bool {
+	is, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool](script))
+	return err == nil && is
+}
+
 // sees waits until an element that matches a selector is there and shows a text.
 func (b *tab) sees(selector, text string) {
 	b.t.Helper()
 	script := fmt.Sprintf("[...document.querySelectorAll(%q)].some(e => e.innerText.includes(%q))", selector, text)
-	for deadline := time.Now().Add(harness.Patience); b.eval(script) != "true"; time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(harness.Patience); !b.shows(script); time.Sleep(50 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			b.t.Fatalf("%s never showed %q; the page says:\n%.3000s", selector, text, b.eval("document.body.innerText"))
 		}

@@ -76,12 +76,13 @@ func TestTheConsoleAnswersOnlyItsOperator(t *testing.T) {
 
 	for _, route := range []string{
 		"GET me", "GET queue", "GET requests", "GET requests/" + id, "GET requests/" + id + "/layout", "GET grants", "GET runs", "GET run?id=r",
-		"GET run/timeline?id=r", "GET run/verification?id=r", "POST requests/" + id + "/approve", "POST requests/" + id + "/deny",
+		"GET run/timeline?id=r", "GET run/verification?id=r", "GET run/request?id=r&request=" + id, "POST requests/" + id + "/approve", "POST requests/" + id + "/deny",
 		"POST grants/" + id + "/revoke", "POST run/halt?id=r", "POST run/resume?id=r", "GET requests?token=" + console.token,
 	} {
 		method, path, _ := strings.Cut(route, " ")
 		for _, credentials := range []string{"", "Bearer", "Bearer " + id, "Basic " + console.token} { // the agent knows the id
-			if status, body, _ := console.do(method, "api/v1/"+path, "", "Authorization", credentials, "Cookie", "token="+console.token); status != http.StatusUnauthorized {
+			if status, body, _ := console.do(method, "api/v1/"+path, "", "Authorization", credentials, "Cookie", "token="+console.token); status != http.StatusUnauthorized &&
+				(status != http.StatusTooManyRequests || credentials != "Bearer "+id) {
 				t.Errorf("%s with %q: %d %s", route, credentials, status, body)
 			}
 		}

@@ -82,6 +82,7 @@ func (s *server) mountAPI() {
 	route("GET", "runs", s.runs)
 	route("GET", "run", s.run)
 	route("GET", "run/timeline", s.timeline)
+	route("GET", "run/request", s.fate)
 	route("GET", "run/verification", s.verification)
 	route("POST", "run/halt", halt)
 	route("POST", "run/resume", resume)
@@ -93,10 +94,8 @@ func (s *server) mountAPI() {
 var errNoRoute = errors.New("the API has no such route for this method")
 
 func (s *server) call(w http.ResponseWriter, r *http.Request, handle func(Desk, *http.Request) (any, error)) {
-	desk, ok := s.authenticate(r)
+	desk, ok := s.authenticate(w, r)
 	if !ok {
-		w.Header().Set("WWW-Authenticate", `Bearer realm="gatekeeper console"`)
-		fail(w, http.StatusUnauthorized, "unauthorized", "this needs an operator's token, as Authorization: Bearer TOKEN")
 		return
 	}
 	r.Body = http.MaxBytesReader(w, r.Body, maxBody)
@@ -189,7 +188,11 @@ func answer(d Desk, r *http.Request, approve bool) (any, error) {
 	default:
 		reply.For = time.Duration(*body.Seconds) * time.Second
 	}
-	return d.Answer(r.Context(), r.PathValue("id"), reply)
+	w, err := d.Answer(r.Context(), r.PathValue("id"), reply)
+	return struct {
+		enforce.Waiting
+		Masked bool `json:"reason_masked,omitempty"`
+	}{w, hasSecret(body.Reason)}, err
 }
 
 func halt(d Desk, r *http.Request) (any, error) {

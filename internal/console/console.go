@@ -10,11 +10,14 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 	"embed"
+	"math"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"path"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/auth"
@@ -44,6 +47,7 @@ type server struct {
 	routes  *http.ServeMux
 	queue   queue
 	indexes indexes
+	signIns auth.Limiter
 }
 
 // New returns the handler of the page and the API.
@@ -86,19 +90,30 @@ func (s *server) answersTo(host string) bool {
 		s.Certificate != nil && s.Certificate.VerifyHostname(host) == nil
 }
 
-// authenticate returns the desk of the operator whose token a request bears.
-func (s *server) authenticate(r *http.Request) (desk Desk, ok bool) {
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if token = strings.TrimSpace(token); token == "" || !strings.EqualFold(scheme, "Bearer") {
-		return desk, false
-	}
-	via := "api"
+// authenticate returns the desk of the operator whose token a request bears, or else refuses the request.
+func (s *server) authenticate(w http.ResponseWriter, r *http.Request) (desk Desk, ok bool) {
+	desk = Desk{enforce.Operator{Store: s.Store, Via: "api"}, s.FindRun}
 	if r.Header.Get("Origin") != "" {
-		via = "console"
+		desk.Operator.Via = "console"
 	}
-	// The time that looking up a hash takes tells nothing of a token.
-	name, ok := s.Operators()[sha256.Sum256([]byte(token))]
-	return Desk{enforce.Operator{Store: s.Store, Name: name, Via: via}, s.FindRun}, ok
+	var wait time.Duration
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if token = strings.TrimSpace(token); token != "" && strings.EqualFold(scheme, "Bearer") {
+		wait = s.signIns.Try(r, token, func() bool {
+			// The time that looking up a hash takes tells nothing of a token.
+			desk.Operator.Name, ok = s.Operators()[sha256.Sum256([]byte(token))]
+			return ok
+		})
+	}
+	if wait > 0 {
+		seconds := strconv.Itoa(int(math.Ceil(wait.Seconds())))
+		w.Header().Set("Retry-After", seconds)
+		fail(w, http.StatusTooManyRequests, "too_many", "too many wrong tokens came from this address; check the token, and try again in "+seconds+" s")
+	} else if !ok {
+		w.Header().Set("WWW-Authenticate", `Bearer realm="gatekeeper console"`)
+		fail(w, http.StatusUnauthorized, "unauthorized", "this needs an operator's token, as Authorization: Bearer TOKEN")
+	}
+	return desk, ok
 }
 
 // serveAsset needs no token: the page holds no data, and asks for one.

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/secrets"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -43,7 +44,11 @@ type Steered struct {
 	Run       string          `json:"run"`        // its whole id
 	WasHalted bool            `json:"was_halted"` // before that
 	Left      recorder.Budget `json:"budget_left"`
+	Masked    bool            `json:"reason_masked,omitempty"`
 }
+
+// hasSecret reports whether a part of a reason is masked in its record.
+func hasSecret(reason string) bool { return secrets.Mask(reason) != reason }
 
 // Halt halts a run.
 func (d Desk) Halt(_ context.Context, run, reason string) (Steered, error) {
@@ -51,6 +56,7 @@ func (d Desk) Halt(_ context.Context, run, reason string) (Steered, error) {
 	if err != nil {
 		return s, err
 	}
+	s.Masked = !s.WasHalted && hasSecret(reason)
 	return s, d.Operator.Halt(s.Run, reason)
 }
 
@@ -60,6 +66,7 @@ func (d Desk) Resume(_ context.Context, run, reason string, budget recorder.Budg
 	if err != nil || !s.WasHalted && budget == (recorder.Budget{}) { // a halt that has come since then stands
 		return s, err
 	}
+	s.Masked = hasSecret(reason)
 	return s, d.Operator.Resume(s.Run, reason, budget)
 }
 
@@ -80,7 +87,7 @@ func (d Desk) steered(run string, set recorder.Budget) (Steered, error) {
 		return new(*limit - min(*limit, spent))
 	}
 	old := state.Limits(state.Policy.Budget)
-	return Steered{run, state.Halt != nil, recorder.Budget{
+	return Steered{Run: run, WasHalted: state.Halt != nil, Left: recorder.Budget{
 		Calls: left(cmp.Or(set.Calls, old.Calls), state.Calls), CostMicros: left(cmp.Or(set.CostMicros, old.CostMicros), state.CostMicros),
 	}}, nil
 }

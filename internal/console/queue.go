@@ -33,6 +33,7 @@ type queued struct {
 type queueView struct {
 	Version  string    `json:"version"`
 	Now      time.Time `json:"now"`
+	Operator string    `json:"operator"` // whom the token stands for now
 	Requests []queued  `json:"requests"`
 	Problem  string    `json:"problem,omitempty"`
 }
@@ -100,7 +101,7 @@ func (s *server) watchQueue(d Desk, r *http.Request) (any, error) {
 	defer cancel()
 	for known := r.URL.Query().Get("version"); ; {
 		if _, view := s.queue.current(d); view.Version != known || ctx.Err() != nil {
-			view.Now = s.Store.Now().UTC()
+			view.Now, view.Operator = s.Store.Now().UTC(), d.Operator.Name
 			return view, nil
 		}
 		select {
@@ -111,15 +112,20 @@ func (s *server) watchQueue(d Desk, r *http.Request) (any, error) {
 }
 
 func (s *server) layout(d Desk, r *http.Request) (any, error) {
-	lines, err := number(r, "lines", usualLines, maxLines)
-	if err != nil {
+	lines, badLines := number(r, "lines", usualLines, maxLines)
+	fold, badFold := number(r, "fold", 0, 1)
+	if err := errors.Join(badLines, badFold); err != nil {
 		return nil, err
 	}
 	w, err := s.queue.find(d, r.PathValue("id"))
 	if err != nil {
 		return nil, err
 	}
-	fields, dropped := layout.Cut(layout.Of(w.Args), lines, lines*lineBytes)
+	fields := layout.Of(w.Args)
+	if fold == 1 {
+		fields = layout.Fold(fields)
+	}
+	fields, dropped := layout.Cut(fields, lines, lines*lineBytes)
 	if w.Altered {
 		fields = fields[:0]
 	}

@@ -36,6 +36,7 @@ type index struct {
 	marks  []mark
 	tools  map[string]*toolTally
 	rules  map[string]int
+	fates  fates
 }
 
 type mark struct {
@@ -86,7 +87,7 @@ type indexes struct {
 func (c *indexes) of(run, first string) *index {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	x := &index{run: run, first: first, tools: map[string]*toolTally{}, rules: map[string]int{}}
+	x := &index{run: run, first: first, tools: map[string]*toolTally{}, rules: map[string]int{}, fates: newFates()}
 	if i := slices.IndexFunc(c.recent, func(x *index) bool { return x.run == run && x.first == first }); i >= 0 {
 		x = c.recent[i]
 		c.recent = slices.Delete(c.recent, i, i+1)
@@ -95,7 +96,30 @@ func (c *indexes) of(run, first string) *index {
 	return x
 }
 
+// indexOf returns a run's index, which may lack the latest records.
+func (s *server) indexOf(run string) (*index, error) {
+	for record, err := range s.Store.Records(run, 0) {
+		if err != nil {
+			return nil, err
+		}
+		return s.indexes.of(run, record.Hash), nil
+	}
+	return s.indexes.of(run, ""), nil
+}
+
+// catchUp adds the records that are new. The caller holds x.mu.
+func (x *index) catchUp(store *recorder.Store) error {
+	for record, err := range store.Records(x.run, x.end) {
+		if err != nil {
+			return err
+		}
+		x.add(record)
+	}
+	return nil
+}
+
 func (x *index) add(r *recorder.Record) {
+	x.fates.add(r)
 	told := x.teller.Tell(r)
 	m := mark{seq: r.Seq, at: x.end, tool: unique.Make(told.Tool)}
 	if x.end = r.Next; told.Label == "" {
@@ -134,24 +158,13 @@ func (s *server) timeline(d Desk, r *http.Request) (any, error) {
 	if err := errors.Join(badRun, badBefore, badLimit, badFilter); err != nil {
 		return nil, err
 	}
-	first := ""
-	for record, err := range s.Store.Records(run, 0) {
-		if err != nil {
-			return nil, err
-		}
-		first = record.Hash
-		break
+	x, err := s.indexOf(run)
+	if err != nil {
+		return nil, err
 	}
-	x := s.indexes.of(run, first)
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	var page timelinePage
-	for record, err := range s.Store.Records(run, x.end) {
-		if page.Problem = problem(err); err != nil {
-			break
-		}
-		x.add(record)
-	}
+	page := timelinePage{Problem: problem(x.catchUp(s.Store))}
 	var chosen []mark
 	for _, m := range slices.Backward(x.marks) {
 		if !passes(m) {

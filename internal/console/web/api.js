@@ -14,13 +14,28 @@
 
 const tokenKey = "gatekeeper-token";
 
-export const token = () => sessionStorage.getItem(tokenKey) ?? localStorage.getItem(tokenKey) ?? "";
+const storedToken = () => sessionStorage.getItem(tokenKey) ?? localStorage.getItem(tokenKey) ?? "";
+
+// Other tabs change what is stored. This one sends only the token whose name it shows.
+let ownToken = storedToken();
+
+export const token = () => ownToken;
+
+/** Reloads the page, and reports so, if another tab has signed in or out. */
+export function superseded() {
+  if (storedToken() === ownToken) return false;
+  location.reload();
+  return true;
+}
 
 /** Keeps a token for this tab, or for every tab of this browser. An empty one signs out.
  * @param {string} value @param {boolean} remember */
 export function setToken(value, remember) {
-  for (const storage of [sessionStorage, localStorage]) storage.removeItem(tokenKey);
+  for (const storage of [sessionStorage, localStorage]) {
+    if (storage.getItem(tokenKey) === ownToken) storage.removeItem(tokenKey);
+  }
   if (value) (remember ? localStorage : sessionStorage).setItem(tokenKey, value);
+  ownToken = storedToken();
 }
 
 export class Refusal extends Error {
@@ -31,11 +46,16 @@ export class Refusal extends Error {
   }
 }
 
-/** Gets a route, or posts to it if there is a body.
- * @param {string} route @param {{body?: object, signal?: AbortSignal}} [options] @returns {Promise<any>} */
-export async function api(route, { body, signal } = {}) {
-  const headers = { Authorization: "Bearer " + token(), "Content-Type": "application/json" };
-  const response = await fetch("api/v1/" + route, { method: body ? "POST" : "GET", body: JSON.stringify(body), headers, signal }).catch(() => null);
+/** Gets a route, or posts to it if there is a body. A connection can stall without breaking, so it waits only for `patience` ms.
+ * @param {string} route @param {{body?: object, signal?: AbortSignal, patience?: number}} [options] @returns {Promise<any>} */
+export async function api(route, { body, signal, patience = 20000 } = {}) {
+  if (superseded()) throw new Refusal(0, "Another tab has signed in or out");
+  const headers = { Authorization: "Bearer " + ownToken, "Content-Type": "application/json" };
+  const late = AbortSignal.timeout(patience);
+  const response = await fetch("api/v1/" + route, {
+    method: body ? "POST" : "GET", body: JSON.stringify(body), headers, signal: signal ? AbortSignal.any([signal, late]) : late,
+    cache: "no-store", // or one tab's request waits for another's of the same address
+  }).catch(() => null);
   const reply = await response?.json().catch(() => null);
   if (!response || !reply) throw new Refusal(0, "The console cannot be reached");
   if (!response.ok) throw new Refusal(response.status, reply.error);
@@ -45,7 +65,7 @@ export async function api(route, { body, signal } = {}) {
 /** Returns an error as a sentence. @param {unknown} error */
 export function explain(error) {
   const text = error instanceof Error ? error.message : String(error);
-  return text.charAt(0).toUpperCase() + text.slice(1).replaceAll("\n", "; ") + ".";
+  return text.charAt(0).toUpperCase() + text.slice(1).replaceAll("\n", "; ").replace(/\.$/, "") + ".";
 }
 
 /** @param {number} ms */

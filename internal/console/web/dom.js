@@ -84,6 +84,31 @@ export function toast(text) {
   toastTimer = setTimeout(() => fill(byId("toast"), []), 5000);
 }
 
+const maxNotices = 3;
+
+/** Says what must not be missed, on every page, until it is dismissed. @param {string} tone @param {string} text */
+export function notice(tone, text) {
+  const banner = div("banner " + tone, span("", text), button("small", () => banner.remove(), "Dismiss"));
+  byId("notices").append(banner);
+  if (byId("notices").children.length > maxNotices) byId("notices").firstChild?.remove();
+}
+
+const maxReason = 1000; // bytes, as the API counts
+
+/** Returns a field for a reason. One that is too long is kept whole, and the field is invalid.
+ * @param {Partial<HTMLInputElement>} properties */
+export function reasonField(properties) {
+  const field = h("input", { ...properties, autocomplete: "off" });
+  field.addEventListener("input", () => {
+    const over = new TextEncoder().encode(field.value).length - maxReason;
+    field.setCustomValidity(over > 0 ? `The reason is ${count(over, "byte")} too long: it may have ${number(maxReason)}` : "");
+  });
+  return field;
+}
+
+/** Returns what to add to the news of an act that had a reason. @param {{reason_masked?: boolean}} reply */
+export const masking = (reply) => (reply.reason_masked ? " A secret in the reason was masked." : "");
+
 /** @param {number} n */
 export const number = (n) => n.toLocaleString("en");
 

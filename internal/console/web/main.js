@@ -1,14 +1,15 @@
 // @ts-check
 // Signs in, and shows the page that the address names.
-import { api, explain, Refusal, setToken, token } from "./api.js";
+import { api, explain, Refusal, setToken, superseded, token } from "./api.js";
 import { byId, fill, h } from "./dom.js";
-import { follow, live } from "./live.js";
+import { follow, live, trouble } from "./live.js";
 import { queuePage } from "./queue.js";
 import { runPage } from "./run.js";
 import { runsPage } from "./runs.js";
 
 let leave = new AbortController();
 let signedIn = false;
+let retry = 0;
 /** @type {((id: string) => void) | null} Set while the queue is shown. */
 let pick = null;
 
@@ -34,7 +35,10 @@ function signInPage(problem) {
   const remember = h("input", { type: "checkbox" });
   const onsubmit = (/** @type {Event} */ event) => {
     event.preventDefault();
-    setToken(input.value.trim(), remember.checked);
+    // Mail and chat programs put quotes and invisible characters around what is copied.
+    const given = input.value.replace(/^[\s\p{Cf}\p{Quotation_Mark}`]+|[\s\p{Cf}\p{Quotation_Mark}`]+$/gu, "");
+    if (!/^[ -~]+$/.test(given)) return signInPage("That is not a token: it has characters that no token has. Copy it again.");
+    setToken(given, remember.checked);
     start();
   };
   fill(byId("page"), [h("form", { className: "card sign-in", onsubmit },
@@ -59,19 +63,29 @@ async function start() {
   // The link's token is in the fragment, which no server or proxy sees. It must not stay in the address bar.
   const given = location.hash.match(/^#token=(.*)$/)?.[1];
   if (given !== undefined) {
+    const before = token();
     setToken(given, true);
     history.replaceState(null, "", "#/");
+    if (signedIn && token() !== before) return location.reload();
   }
+  clearTimeout(retry);
   if (signedIn) return route();
   if (!token()) return signInPage("");
-  try {
-    live.me = (await api("me")).name;
-  } catch (error) {
-    const refused = error instanceof Refusal && error.status === 401;
-    if (refused) setToken("", false);
-    return signInPage(refused ? "That token is not accepted. A link lasts only as long as the console that printed it." : explain(error));
+  const asked = token();
+  const me = await api("me", { patience: 10000 }).catch((error) => error);
+  if (signedIn || token() !== asked) return; // a later start has taken over
+  trouble("");
+  if (me instanceof Refusal && me.status === 401) {
+    setToken("", false);
+    return signInPage("That token is not accepted. A link lasts only as long as the console that printed it.");
   }
-  if (signedIn) return;
+  if (me instanceof Refusal && me.status === 429) return signInPage(explain(me));
+  if (me instanceof Error) {
+    trouble(explain(me) + " This page keeps trying.");
+    retry = setTimeout(start, 2000);
+    return;
+  }
+  live.me = me.name;
   fill(byId("me"), [live.me]);
   setSignedIn(true);
   route();
@@ -80,14 +94,22 @@ async function start() {
   start();
 }
 
-byId("sign-out").onclick = () => {
+function signOut() {
   setToken("", false);
   location.reload();
+}
+
+// A tab that was duplicated has a copy of the token, which no other tab can remove.
+const signOuts = new BroadcastChannel("sign-out");
+signOuts.onmessage = (event) => signedIn && event.data === live.me && signOut();
+byId("sign-out").onclick = () => {
+  signOuts.postMessage(live.me);
+  signOut();
 };
 byId("notify").hidden = !("Notification" in window) || Notification.permission !== "default";
 byId("notify").onclick = async () => {
   byId("notify").hidden = (await Notification.requestPermission()) !== "default";
 };
 addEventListener("hashchange", start);
-addEventListener("storage", () => signedIn || start()); // another tab has signed in
+addEventListener("storage", superseded);
 start();

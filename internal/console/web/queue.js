@@ -1,6 +1,7 @@
 // @ts-check
 // The queue: a list of the waiting calls, beside the one that is open.
-import { button, div, empty, fill, h, span, toolName } from "./dom.js";
+import { button, div, empty, fill, h, span, toolName, update } from "./dom.js";
+import { listen } from "./keys.js";
 import { countdown, live } from "./live.js";
 import { requestView } from "./request.js";
 
@@ -50,55 +51,71 @@ export function queuePage(page, signal) {
   }
 
   function draw() {
-    if (!live.loaded) return;
+    if (!live.loaded && !live.unsure) return;
     const requests = waiting();
     open ||= requests[0]?.id ?? "";
     drawList(requests);
     root.classList.toggle("idle", requests.length === 0);
     const w = requests.find((other) => other.id === open);
     if (w) {
+      clearInterval(gone); // a request that could not be read for a while is back
+      gone = 0;
       if (!view) {
         view = requestView(w, (done) => answered(w, done));
         fill(detail, [view.element]);
       }
-      view.update(w);
+      view.update(w, requests);
+    } else if (live.unsure && !view) {
+      fill(detail, [empty("Calls may be waiting", "This page cannot see the whole queue now.")]);
     } else if (!open) {
       fill(detail, [empty("Nothing is waiting", "A call that needs an operator appears here as soon as an agent makes it.")]);
-    } else if (!gone && !view?.busy()) {
-      view = null;
-      const next = button("", () => show("", false), "Back to the queue");
-      fill(detail, [empty("This request is no longer waiting", `Request ${open.slice(0, 8)} was answered elsewhere, or has lapsed.`), div("center", next)]);
-      gone = setInterval(() => waiting().length || leaving() || show("", false), linger);
+    } else if (!view?.busy()) {
+      drawGone();
     }
   }
 
-  /** Rows are kept while their request waits, and with them the focus and the scroll position. @param {Waiting[]} requests */
+  /** A request that has gone stays in view, as its reason may be half typed. */
+  function drawGone() {
+    const next = button("small", () => show("", false), "Back to the queue");
+    if (!view) fill(detail, [empty("This request is no longer waiting", `Request ${open.slice(0, 8)} was answered, or has lapsed.`), div("center", next)]);
+    if (gone) return;
+    view?.close(next);
+    gone = setInterval(() => waiting().length || leaving() || view?.writing() || show("", false), linger);
+  }
+
+  /** Rows are kept while their request waits or is open, and with them the focus and the operator's place. @param {Waiting[]} requests */
   function drawList(requests) {
     const ids = new Set(requests.map((w) => w.id));
     for (const [id, row] of rows) {
-      if (!ids.has(id) && rows.delete(id)) row.remove();
+      row.classList.toggle("gone", !ids.has(id));
+      if (!ids.has(id) && id !== open && rows.delete(id)) row.remove();
     }
     for (const w of requests) {
-      const row = rows.get(w.id) ?? list.appendChild(h("a", { className: "row", href: "#/requests/" + w.id },
-        span("name", toolName(w)), countdown(w.expires), span("summary", w.summary), span("run", w.run),
-        !w.grantable && span("badge warn", "a pack asks")));
+      const row = rows.get(w.id) ?? list.appendChild(h("a", { className: "row", href: "#/requests/" + w.id }));
+      update(row, w, () => [span("name", toolName(w)), countdown(w.expires), span("summary", w.summary), span("run", w.run),
+        span("badges", w.approvers > 1 && span("badge info", `${w.approved_by.length} of ${w.approvers}`), !w.grantable && span("badge warn", "a pack asks"))]);
       rows.set(w.id, row);
       row.ariaCurrent = w.id === open ? "true" : null;
     }
   }
 
-  addEventListener("keydown", (event) => {
-    if (event.ctrlKey || event.metaKey || event.altKey || event.target instanceof HTMLInputElement) return;
-    const step = { j: 1, k: -1 }[event.key];
-    if (step) {
-      const requests = waiting();
-      const at = requests.findIndex((w) => w.id === open);
-      const next = requests[at < 0 ? 0 : at + step];
-      if (next) show(next.id, true);
-    } else if (!event.repeat && detail.offsetParent && view?.press(event.key)) {
-      event.preventDefault();
-    }
-  }, { signal });
+  /** @param {number} step */
+  function move(step) {
+    const ids = [...rows.keys()];
+    const at = ids.indexOf(open);
+    const next = at < 0 ? ids[0] : (ids[at + step] ?? (gone ? ids[at - step] : undefined));
+    if (next) show(next, true);
+  }
+
+  const visible = () => (detail.offsetParent ? view : null); // a phone may show the list in its place
+  listen({
+    move,
+    answer: (key) => visible()?.answer(key),
+    reason: () => visible()?.focusReason() ?? false,
+    scroll: (key) => visible()?.scroll(key) ?? false,
+  }, signal);
+  document.addEventListener("visibilitychange", () => view?.rearm(), { signal });
+  live.addEventListener("recover", () => view?.recover(), { signal });
   live.addEventListener("change", draw, { signal });
   signal.addEventListener("abort", () => clearInterval(gone));
 

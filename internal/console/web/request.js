@@ -1,12 +1,13 @@
 // @ts-check
 // One waiting call, with the controls that answer it.
 import { api, explain, Refusal } from "./api.js";
-import { button, count, div, fact, fill, h, money, runLink, span, toast, toolName, update } from "./dom.js";
+import { button, count, div, fact, fill, h, masking, money, notice, number, reasonField, runLink, span, toast, toolName, update } from "./dom.js";
+import { followUp, whyGone } from "./fate.js";
 import { countdown, live } from "./live.js";
 
 /**
  * @typedef {import("./api.js").Waiting} Waiting
- * @typedef {{name: string, kind: string, lines: string[], omitted_bytes?: number}} Field
+ * @typedef {{name: string, kind: string, lines: string[], omitted_bytes?: number, folded_lines?: number}} Field
  */
 
 const settle = 500; // ms between showing a request and taking its answer, so that a double click answers only one
@@ -20,7 +21,9 @@ export function requestView(request, answered) {
   const facts = h("dl", { className: "facts" });
   const args = div("args", h("p", { className: "muted" }, "Loading the arguments…"));
   const problem = h("p", { className: "banner bad", role: "alert", hidden: true });
-  const reason = h("input", { id: "reason", placeholder: "Reason (optional)", ariaLabel: "Reason, which the agent gets with a denial", maxLength: 1000, autocomplete: "off" });
+  const ended = h("div", { className: "banner warn ended", role: "alert", hidden: true });
+  const reach = span("alarm");
+  const reason = reasonField({ id: "reason", placeholder: "Reason (optional). Enter denies", ariaLabel: "Reason, which the agent gets with a denial. Enter denies" });
   /** @param {string} key @param {string} name @param {string} className @param {string} label @param {() => void} action */
   const control = (key, name, className, label, action) =>
     Object.assign(button(className, action, label, h("kbd", {}, key)), { id: name, ariaKeyShortcuts: key, disabled: true });
@@ -32,11 +35,25 @@ export function requestView(request, answered) {
   let armed = false;
   let seen = false; // the arguments have been shown
   let busy = false;
+  let arming = 0;
+  /** @type {(() => void) | null} Loads the arguments again, while they have failed to. */
+  let reload = null;
 
   function enable() {
-    deny.disabled = !armed || busy;
+    deny.disabled = !armed || busy || !ended.hidden;
     approve.disabled = deny.disabled || !seen || Boolean(request.altered) || request.approved_by.includes(live.me);
     briefly.disabled = always.disabled = approve.disabled || !request.grantable;
+  }
+
+  /** Takes no answer until the request has been in view, and no answer tried, for a moment. */
+  function rearm() {
+    clearTimeout(arming);
+    armed = false;
+    enable();
+    arming = setTimeout(() => {
+      armed = seen || Boolean(reload);
+      enable();
+    }, settle);
   }
 
   /** @param {unknown} error */
@@ -47,17 +64,23 @@ export function requestView(request, answered) {
 
   /** @param {string} verb @param {object} grant @param {string} done */
   async function answer(verb, grant, done) {
-    busy = true;
+    if (!reason.validity.valid) return report(reason.validationMessage);
+    problem.hidden = busy = true;
     enable();
     try {
-      /** @type {Waiting} */
+      /** @type {Waiting & {reason_masked?: boolean}} */
       const after = await api(`requests/${id}/${verb}`, { body: { ...grant, reason: reason.value } });
       const missing = verb === "approve" ? after.approvers - after.approved_by.length : 0;
-      toast(missing > 0 ? `${done}. It needs ${count(missing, "more approval")}.` : done + ".");
+      toast(`${done}.${missing > 0 ? ` It needs ${count(missing, "more approval")}.` : ""}${masking(after)}`);
+      if (verb === "approve" && missing <= 0) followUp(request);
       answered(missing <= 0);
     } catch (error) {
-      report(error);
-      if (error instanceof Refusal && [404, 409].includes(error.status)) toast("Your answer came too late, and changed nothing.");
+      const status = error instanceof Refusal ? error.status : 0;
+      const what = `Your answer to ${tool} (${id.slice(0, 8)})`;
+      let text = `${what} ${status ? "failed" : "may not have arrived"}. ${explain(error)}`;
+      if (status === 404 || status === 409) text = `${what} came too late, and changed nothing.`;
+      if (element.isConnected) report(text);
+      else notice("bad", text); // the operator has moved on
     }
     busy = false;
     enable();
@@ -68,29 +91,33 @@ export function requestView(request, answered) {
   async function load(whole) {
     try {
       /** @type {{fields: Field[], omitted_fields: number}} */
-      const layout = await api(`requests/${id}/layout` + (whole ? "?lines=" + mostLines : ""));
+      const layout = await api(`requests/${id}/layout` + (whole ? "?lines=" + mostLines : "?fold=1"));
       const more = () => (whole ? span("", "See it whole with ", h("code", {}, "gatekeeper pending " + id.slice(0, 8))) : button("small more", () => load(true), "Show all"));
       const cut = (/** @type {string} */ what) => div("cut", span("", what + " not shown."), more());
       const lost = layout.omitted_fields > 0 || layout.fields.some((f) => f.omitted_bytes);
       fill(args, [
         lost && div("banner warn", "The arguments are long, and a part of them is not shown."),
         ...layout.fields.map((f) => div("field " + f.kind, div("label", f.name), div("lines", f.lines.map((text) => line(f, text))),
+          Boolean(f.folded_lines) && !f.omitted_bytes && cut(count(f.folded_lines ?? 0, "unchanged line")),
           Boolean(f.omitted_bytes) && cut(count(f.omitted_bytes ?? 0, "more byte")))),
         layout.omitted_fields > 0 && cut(count(layout.omitted_fields, "more argument")),
         request.altered && div("banner bad", "The stored arguments are not those that the agent sent. This request can only be denied."),
         !request.altered && !layout.fields.length && h("p", { className: "muted" }, "The call has no arguments."),
       ]);
-      seen = true;
+      if (!seen) rearm();
+      [seen, reload] = [true, null];
     } catch (error) {
-      fill(args, [div("cut", span("", explain(error)), button("small", () => load(whole), "Try again"))]);
+      reload = () => load(whole);
+      fill(args, [div("cut", span("", explain(error)), button("small", reload, "Try again"))]);
+      seen = false;
+      rearm(); // it can still be denied
     }
-    setTimeout(() => {
-      armed = true;
-      enable();
-    }, settle);
   }
 
-  reason.addEventListener("keydown", (event) => event.key === "Escape" && reason.blur());
+  reason.addEventListener("keydown", (event) => {
+    if (event.key === "Escape") reason.blur();
+    if (event.key === "Enter" && !event.isComposing && !event.repeat) deny.click();
+  });
   /** The mode's own rule asks about every call, so it must not drown out a pack's. @param {boolean} routine */
   const rules = (routine) => request.findings.filter((f) => (f.rule === modeRule) === routine)
     .map((f) => div(routine ? "rule routine" : "rule", span("", f.message), h("code", {}, f.rule)));
@@ -104,20 +131,25 @@ export function requestView(request, answered) {
   [body, args].forEach((box) => sizes.observe(box));
   body.addEventListener("scroll", measure);
   const element = h("article", { className: "request" }, body,
-    div("answer", below, problem, div("controls", reason, deny, approve),
+    div("answer", below, ended, problem, div("controls", reason, deny, approve),
       div("options",
-        request.grantable ? div("grants", span("muted", "Approve every call of this tool for"), briefly, always) : span("muted", "A pack asks about this call, so it is answered each time."),
-        span("keys muted", h("kbd", {}, "j"), h("kbd", {}, "k"), "move", h("kbd", {}, "r"), "reason"))));
+        request.grantable ? div("grants", span("muted", "Approve every call of this tool for"), briefly, always, reach) : span("muted", "A pack asks about this call, so it is answered each time."),
+        span("keys muted", h("kbd", {}, "j"), h("kbd", {}, "k"), "move", h("kbd", {}, "↓"), "scroll", h("kbd", {}, "r"), "reason"))));
   element.dataset.id = id;
   load(false);
 
   return {
     element,
     busy: () => busy,
-    /** @param {Waiting} current */
-    update(current) {
+    writing: () => reason.value !== "" || document.activeElement === reason,
+    rearm,
+    /** @param {Waiting} current @param {Waiting[]} all */
+    update(current, all) {
       request = current;
+      ended.hidden = true;
       enable();
+      const others = all.filter((w) => w.id !== id && w.grantable && w.run === current.run && w.caller === current.caller && toolName(w) === tool);
+      fill(reach, [others.length > 0 && `with ${number(others.length)} more now waiting`]);
       update(facts, current, () => [
         fact("Run", h("a", { href: runLink(current.run) }, current.run)),
         current.caller && fact("Caller", current.caller),
@@ -126,12 +158,35 @@ export function requestView(request, answered) {
         current.approvers > 1 && fact("Approvals", `${current.approved_by.length} of ${current.approvers}`, current.approved_by.length > 0 && `: ${current.approved_by.join(", ")}`),
       ]);
     },
-    /** Acts on a key, and reports whether it is one of this view's. @param {string} key */
-    press(key) {
-      const target = { y: approve, n: deny, t: briefly, a: always, r: reason }[key];
-      if (target === reason) reason.focus();
-      else target?.click(); // which a disabled button ignores
-      return Boolean(target);
+    /** Says that the request has gone, and takes no more answers. @param {HTMLElement} next */
+    async close(next) {
+      const why = span("");
+      fill(ended, [span("", "This request is no longer waiting. ", why), next]);
+      ended.hidden = false;
+      enable();
+      fill(why, [await whyGone(request)]);
+    },
+    /** Drops the errors that a lost connection left. */
+    recover() {
+      problem.hidden = true;
+      reload?.();
+    },
+    /** Returns what a key would do. One that comes too early puts off the moment from which they count. @param {string} key */
+    answer(key) {
+      const target = { y: approve, n: deny, t: briefly, a: always }[key];
+      if (!armed) rearm();
+      return target?.disabled ? undefined : () => element.isConnected && target?.click();
+    },
+    focusReason() {
+      reason.focus();
+      return true;
+    },
+    /** @param {string} key */
+    scroll(key) {
+      const [page, all] = [0.8 * body.clientHeight, body.scrollHeight];
+      const top = { ArrowDown: 48, ArrowUp: -48, PageDown: page, PageUp: -page, End: all, Home: -all }[key];
+      if (top) body.scrollBy({ top });
+      return Boolean(top);
     },
   };
 }
@@ -140,6 +195,7 @@ export function requestView(request, answered) {
 function line(field, text) {
   const mark = text.charAt(0);
   if (field.kind !== "diff") return div("line", spaced(text));
+  if (field.folded_lines && mark === "⋯") return div("line muted", span("sign", mark), span("", text.slice(1)));
   if (!"+- ".includes(mark)) return div("line", span("sign"), span("", spaced(text)));
   return div("line " + ({ "+": "added", "-": "removed" }[mark] ?? ""), span("sign", mark), span("", spaced(text.slice(1))));
 }

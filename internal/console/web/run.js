@@ -1,12 +1,14 @@
 // @ts-check
 // One run: its spend, verification state, grants and timeline.
 import { api, explain, Refusal, repeat } from "./api.js";
-import { button, count, div, empty, fill, h, money, number, span, toast, toolName, update, when } from "./dom.js";
+import { button, count, div, empty, fill, h, masking, money, number, reasonField, span, toast, toolName, update, when } from "./dom.js";
 import { countdown } from "./live.js";
 import { badges } from "./runs.js";
 import { timelineView } from "./timeline.js";
 
 /** @typedef {import("./api.js").Run} Run */
+
+const mostBudget = "1000000000"; // calls or dollars; its millionths are still a whole number to JavaScript
 
 /** @param {HTMLElement} page @param {AbortSignal} signal @param {string} id */
 export function runPage(page, signal, id) {
@@ -14,7 +16,9 @@ export function runPage(page, signal, id) {
   const [head, notes, form, spend, grants] = [div("title"), div("notes"), div(""), div("spend"), div("")];
   const proof = h("div", { id: "verification", className: "card tile proof" });
   const timeline = timelineView(query, signal);
-  fill(page, [div("sheet", head, notes, form, div("tiles", spend, proof), div("columns", timeline.entries, h("aside", {}, grants, timeline.tallies)))]);
+  const sheet = div("sheet", head, notes, form, div("tiles", spend, proof), div("columns", timeline.entries, h("aside", {}, grants, timeline.tallies)));
+  fill(page, [sheet]);
+  let unchecked = false; // the last verification got no answer
   /** @type {Run | null} */
   let last = null;
 
@@ -22,13 +26,14 @@ export function runPage(page, signal, id) {
     try {
       /** @type {Run} */
       const run = await api("run" + query, { signal });
+      if (!sheet.isConnected && !signal.aborted) fill(page, [sheet]);
       draw(run);
       if (Boolean(last?.halt) !== Boolean(run.halt)) fill(form, []); // or setting a budget would lift a halt unseen
       // Checking a long run takes seconds, so it is repeated unasked only when the run is sealed or breaks.
-      if (!last || last.sealed !== run.sealed || last.problem !== run.problem) verify();
+      if (!last || unchecked || last.sealed !== run.sealed || last.problem !== run.problem) verify();
       const moved = last?.updated !== run.updated || !last;
       last = run;
-      if (moved) await timeline.refresh();
+      if (moved || timeline.failed()) await timeline.refresh();
     } catch (error) {
       if (signal.aborted || (last && !(error instanceof Refusal && error.status === 404))) return;
       fill(page, [empty("This run cannot be shown", explain(error))]);
@@ -39,14 +44,16 @@ export function runPage(page, signal, id) {
     /** @param {string} tone @param {string} verdict @param {string} detail */
     const say = (tone, verdict, detail) =>
       fill(proof, [div("label", "Verification", tone && button("link", verify, "Check again")), div("figure " + tone, verdict), div("muted", detail)]);
+    unchecked = false;
     say("", "Checking…", "Reading the chain and its signatures.");
     try {
-      const { ok, where, problem, journal } = await api("run/verification" + query, { signal });
+      const { ok, where, problem, journal } = await api("run/verification" + query, { signal, patience: 300000 });
       const at = "At " + when(new Date().toISOString());
       if (!ok) say("bad", "Does not verify", `At ${where}: ${problem}.`);
       else if (journal.sealed) say("good", "Verified and sealed", `${at}: ${count(journal.records, "record")} and ${count(journal.bundles, "bundle")}.`);
       else say("warn", "Intact, not sealed", `${at}: ${count(journal.records, "record")}. Until the seal, its tail is unproven.`);
     } catch (error) {
+      unchecked = error instanceof Refusal && [0, 503].includes(error.status);
       say("bad", "Not checked", explain(error));
     }
   }
@@ -54,7 +61,8 @@ export function runPage(page, signal, id) {
   /** @param {string} route @param {object} body @param {(reply: any) => string} done */
   async function act(route, body, done) {
     try {
-      toast(done(await api(route, { body })));
+      const reply = await api(route, { body });
+      toast(done(reply) + masking(reply));
       fill(form, []);
     } catch (error) {
       toast(explain(error));
@@ -67,21 +75,23 @@ export function runPage(page, signal, id) {
 
   /** @param {string} note @param {HTMLElement[]} inputs @param {HTMLButtonElement} submit @param {(reason: string) => void} send */
   function ask(note, inputs, submit, send) {
-    const reason = h("input", { maxLength: 1000, autocomplete: "off" });
+    const reason = reasonField({});
     const onsubmit = (/** @type {Event} */ event) => (event.preventDefault(), send(reason.value));
     fill(form, [h("form", { className: "card steer", onsubmit }, h("p", {}, note), labelled("Reason (optional)", reason), inputs, button("", () => fill(form, []), "Cancel"), submit)]);
     reason.focus();
   }
 
-  function askHalt() {
-    ask("Halting denies every further call of this run, and those that are waiting.", [], h("button", { className: "danger" }, "Halt the run"),
+  /** @param {Run} run */
+  function askHalt(run) {
+    const finished = run.sealed ? "This run has finished, and a halt adds a part to its journal. " : "";
+    ask(finished + "Halting denies every further call of this run, and those that are waiting.", [], h("button", { className: "danger" }, "Halt the run"),
       (reason) => act("run/halt" + query, { reason }, (r) => (r.was_halted ? "The run was halted already." : "The run is halted.")));
   }
 
   /** @param {Run} run */
   function askResume(run) {
-    const calls = h("input", { type: "number", min: "0", step: "1", placeholder: "unchanged" });
-    const cost = h("input", { type: "number", min: "0", step: "any", placeholder: "unchanged" });
+    const calls = h("input", { type: "number", min: "0", max: mostBudget, step: "1", placeholder: "unchanged" });
+    const cost = h("input", { type: "number", min: "0", max: mostBudget, step: "any", placeholder: "unchanged" });
     const note = (run.halt ? "Resuming lifts the halt. " : "") + "A limit given here counts for the whole run, with what it has spent.";
     ask(note, [labelled("Calls", calls), labelled("Dollars", cost)], h("button", { className: "primary" }, run.halt ? "Resume the run" : "Set the budget"), (reason) => {
       const budget = { calls: calls.value ? calls.valueAsNumber : undefined, cost_micros: cost.value ? Math.round(cost.valueAsNumber * 1e6) : undefined };
@@ -96,7 +106,7 @@ export function runPage(page, signal, id) {
       h("h1", {}, run.id), div("badges", badges(run)),
       !run.problem && div("actions",
         Object.assign(button(run.halt ? "primary" : "", () => askResume(run), run.halt ? "Resume" : "Change budget"), { id: "resume" }),
-        !run.halt && Object.assign(button("danger", askHalt, "Halt"), { id: "halt" })),
+        !run.halt && Object.assign(button("danger", () => askHalt(run), "Halt"), { id: "halt" })),
     ]);
     update(notes, [run.problem, run.halt, run.meta, run.mode, run.shadow], () => run.problem ? [div("banner bad", explain(run.problem))] : [
       h("p", { className: "muted" }, [`${run.mode} mode`, "started " + when(run.started), run.caller, run.meta?.agent, run.meta?.model].filter(Boolean).join(" · ")),

@@ -43,7 +43,7 @@ export function runsPage(page, signal) {
 
   repeat(signal, 4000, async () => {
     try {
-      runs = (await api("runs", { signal })).runs;
+      runs = (await api("runs", { signal, patience: 120000 })).runs;
       draw();
     } catch (error) {
       if (!runs.length) update(body, explain(error), () => [div("banner bad", explain(error))]);

@@ -22,6 +22,7 @@ export function timelineView(query, signal) {
   /** @type {number[]} Where each page that was turned to starts. With none, the newest is shown and followed. */
   let trail = [];
   let asked = 0;
+  let failed = false;
 
   /** @param {string} kind @param {string} name @param {number[]} pages */
   async function turn(kind, name, pages) {
@@ -34,9 +35,11 @@ export function timelineView(query, signal) {
     const mine = ++asked;
     const filter = new URLSearchParams({ only, tool, before: String(trail.at(-1) ?? "") });
     try {
-      const page = await api(`run/timeline${query}&${filter}`, { signal });
+      const page = await api(`run/timeline${query}&${filter}`, { signal, patience: 120000 });
+      failed = false;
       if (mine === asked) draw(page);
     } catch (error) {
+      failed = true;
       update(pager, explain(error), () => [span("alarm", explain(error)), button("small", refresh, "Try again")]);
     }
   }
@@ -78,5 +81,5 @@ export function timelineView(query, signal) {
 
   jump.onchange = () => turn("", "", jump.checkValidity() && jump.value ? [jump.valueAsNumber + 1] : []);
   fill(list, [h("li", { className: "none muted" }, "Reading the journal…")]);
-  return { entries, tallies, refresh, showViolations: () => turn("violations", "", []) };
+  return { entries, tallies, refresh, failed: () => failed, showViolations: () => turn("violations", "", []) };
 }
