@@ -42,7 +42,7 @@ func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 	p.Mode, p.Content = cmp.Or(p.Mode, Autonomous), cmp.Or(p.Content, content.Hashes)
 	p.Approval.Hold, p.Approval.Timeout = cmp.Or(p.Approval.Hold, DefaultHold), cmp.Or(p.Approval.Timeout, DefaultTimeout)
 	p.Protect = append(slices.Clone(p.Protect), home)
-	c := &compiled{Policy: p, env: facts.Env{Workspace: p.Workspace, Names: new(facts.Names)}, debts: &debts{micros: map[string]uint64{}}}
+	c := &compiled{Policy: p, env: facts.Env{Workspace: p.Workspace, Protect: p.Protect, Names: new(facts.Names)}, debts: &debts{micros: map[string]uint64{}}}
 	c.env.Home, _ = os.UserHomeDir() // without one, ~ names nothing
 	var err error
 	if c.env.Cwd, err = os.Getwd(); err != nil {
@@ -100,6 +100,9 @@ func (c *compiled) checkExemptions() error {
 }
 
 func triggers(pattern, rule string) bool {
+	if rule == ruleComplex && triggers(pattern, "baseline:too-complex") { // the gate refuses it before that pack can
+		return true
+	}
 	return pattern == "*" || match(unslash(bareRule(pattern)), bareRule(rule))
 }
 

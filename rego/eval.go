@@ -47,19 +47,16 @@ func (p *pack) judge(ctx context.Context, s stage, in *Input) ([]Finding, error)
 	doc := p.document(in, p.reads[s])
 	need := p.reads[s].at("args")
 	if need == nil {
-		key := p.memo.key(live, in, doc)
-		findings, ok := p.memo.get(key)
-		if !ok {
-			if findings, ok = p.evaluate(ctx, live, doc); ok {
-				p.memo.put(key, findings)
-			}
-		}
-		return findings, nil
+		return p.recall(ctx, live, in, doc), nil
 	}
 	args := projection{literals: p.literals[s]}
-	put(doc, "args", args.document(in.Args, need))
+	named := args.document(in.Args, need)
+	put(doc, "args", named)
 	if args.err != nil {
 		return nil, args.err
+	}
+	if members, ok := named.(ast.Object); ok && members.Len() == 0 {
+		return p.recall(ctx, live, in, doc), nil
 	}
 	findings, _ := p.evaluate(ctx, live, doc)
 	if args.differs {
@@ -70,6 +67,18 @@ func (p *pack) judge(ctx context.Context, s stage, in *Input) ([]Finding, error)
 		findings = append(findings, more...)
 	}
 	return findings, nil
+}
+
+// recall is evaluate through the memo, for a document that holds no argument.
+func (p *pack) recall(ctx context.Context, live []int, in *Input, doc ast.Object) []Finding {
+	key := p.memo.key(live, in, doc)
+	findings, ok := p.memo.get(key)
+	if !ok {
+		if findings, ok = p.evaluate(ctx, live, doc); ok {
+			p.memo.put(key, findings)
+		}
+	}
+	return findings
 }
 
 // evaluate runs each rule on its own, so that a failure has a name. It reports whether none failed.

@@ -182,7 +182,7 @@ func (p *replay) judge(ctx context.Context, r *recorder.Record, tool *enforce.To
 		return e, true, nil
 	}
 	for _, f := range c.Findings {
-		if has([]recorder.Finding{f}, "self-protection", "ambiguous-arguments") {
+		if has([]recorder.Finding{f}, "self-protection", "ambiguous-arguments", "too-complex") {
 			e.Verdict, e.Rules = "deny", []string{f.Rule}
 			return e, true, nil
 		}

@@ -2,6 +2,7 @@ package facts
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 	"strings"
 	"unicode"
@@ -26,6 +27,7 @@ const (
 	roleDir
 	rolePath
 	roleAddress
+	roleFilter // globs on the files that a search reads
 )
 
 const (
@@ -50,6 +52,11 @@ type argument struct {
 
 func roleOf(key, tool string) role {
 	switch {
+	// A workflow's script only starts agents, whose calls are judged. A project's path is not on this disk.
+	case tool == "Workflow" && in(key, "script args"), tool == "Projects" && key == "path":
+		return roleText
+	case in(key, "glob globs include includepattern") && hasWord(tool, "grep rg ripgrep search"):
+		return roleFilter
 	case in(key, "text input keys chars data stdin line") && hasWord(tool, "bash shell terminal tmux process stdin"):
 		return roleCommand
 	case key == "input" && hasWord(tool, "patch"), in(key, "patch diff"):
@@ -113,6 +120,7 @@ type collector struct {
 	found   []argument
 	names   *Names
 	objects int
+	depth   int
 	err     error
 }
 
@@ -125,7 +133,14 @@ func collect(names *Names, tool string, args []byte) ([]argument, error) {
 	return c.found, c.err
 }
 
+var errTooDeep = errors.New("the arguments are nested too deeply")
+
 func (c *collector) value(a argument) {
+	c.depth++
+	defer func() { c.depth-- }()
+	if c.depth >= maxNesting {
+		c.err = errTooDeep
+	}
 	switch c.Kind() {
 	case '{':
 		c.object(a.role == roleEnv)
@@ -157,7 +172,7 @@ func (c *collector) scalar(a *argument) {
 	case a.role == roleData:
 	case a.role != roleOther:
 		a.values = append(a.values, jsonwalk.Unquote(raw))
-	case len(raw) <= 6*maxPathLen && (bytes.ContainsAny(raw, `/\~`) || raw[1%len(raw)] == '.'):
+	case bytes.ContainsAny(raw[:min(len(raw), 6*maxPathLen)], `/\~`) || raw[1%len(raw)] == '.':
 		if s := jsonwalk.Unquote(raw); isURL(s) && !strings.ContainsAny(s, " \n") || looksLikePath(s) {
 			a.values = append(a.values, s)
 		}

@@ -95,7 +95,9 @@ func (c *call) builtin() (out string, ok bool) {
 func (sh *shell) chdir(to string) {
 	root, rest := splitRoot(absolute(sh.dir(), to))
 	sh.set("OLDPWD", sh.dir())
-	if rest = path.Clean("/" + rest)[1:]; rest != "" && len(rest) < maxPathLen {
+	rest = path.Clean("/" + rest)[1:]
+	sh.exhausted = sh.exhausted || len(rest) >= maxPathLen
+	if rest != "" && !sh.exhausted {
 		root = join(root, rest)
 	}
 	sh.set(dirVar, root)
@@ -110,7 +112,7 @@ func (c *call) read() {
 		case c.program != "read" && len(lines) > 0:
 			c.set(name, strings.Join(lines, elementSep))
 		case len(o.operands) == 1 && len(lines) > 0:
-			c.vars[name] = lines[:min(len(lines), maxValues)]
+			c.vars[name] = lines
 		}
 	}
 }

@@ -44,9 +44,7 @@ func (s *scanner) list() (values []string) {
 	var value, name, assignTo, bareCall string
 	glue, has := "", false
 	add := func(v string) {
-		if has && glue != "" && len(value) > maxPathLen {
-			v = value // its start says what it is
-		} else if has && glue != "" {
+		if has && glue != "" && s.spend(0, (len(value)+len(v))/4) {
 			v = value + strings.TrimPrefix(glue, "+") + v
 		}
 		value, has, glue = v, true, ""

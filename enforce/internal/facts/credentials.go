@@ -36,9 +36,9 @@ const stores = "ssh-key:.ssh/ gpg-key:.gnupg/ password-store:.password-store/ " 
 const settingsFiles = "settings.xml gradle.properties .yarnrc.yml nuget.config pip.conf profiles.yml connections.toml .pg_service.conf"
 
 // credential returns the kind of credential that a path gives access to, or "".
-func (x *extractor) credential(resolved string, p *rego.Path) string {
+func (x *extractor) credential(resolved, project string, p *rego.Path) string {
 	name := strings.ToLower(path.Base(resolved))
-	if p.Zone == "workspace" && slices.ContainsFunc(segments(resolved[min(len(x.workspace), len(resolved)):]), isFixtureFolder) {
+	if p.Zone == "workspace" && slices.ContainsFunc(segments(resolved[min(len(project), len(resolved)):]), isFixtureFolder) {
 		return ""
 	}
 	if kind := x.credentialByName(resolved); kind != "" || !in(p.Access, "read move unknown") {
@@ -46,7 +46,7 @@ func (x *extractor) credential(resolved string, p *rego.Path) string {
 	}
 	if p.Recursive {
 		// A search of the project is ordinary, even where the project is a home folder.
-		if kind := x.credentialBelow(resolved); kind != "" && (!samePath(resolved, x.workspace) || !isSearch(p.Program)) {
+		if kind := x.credentialBelow(resolved); kind != "" && (!samePath(resolved, project) || !isSearch(p.Program)) {
 			return kind
 		}
 	}

@@ -63,7 +63,13 @@ func (d *disk) readlink(p string) string {
 
 // head returns the start of a small regular file, or "".
 func (d *disk) head(p string) string {
-	if info := d.lstat(p); info == nil || !info.Mode().IsRegular() || info.Size() == 0 || info.Size() > 32<<10 {
+	text := d.read(p, 32<<10)
+	return text[:min(len(text), 8<<10)]
+}
+
+// read returns a regular file of at most limit bytes, or "".
+func (d *disk) read(p string, limit int64) string {
+	if info := d.lstat(p); info == nil || !info.Mode().IsRegular() || info.Size() == 0 || info.Size() > limit {
 		return ""
 	}
 	f, err := os.Open(p)
@@ -71,7 +77,7 @@ func (d *disk) head(p string) string {
 		return ""
 	}
 	defer f.Close()
-	text, _ := io.ReadAll(io.LimitReader(f, 8<<10)) // a part is as good
+	text, _ := io.ReadAll(io.LimitReader(f, limit)) // a part is as good
 	return string(text)
 }
 
@@ -124,13 +130,13 @@ func (d *disk) glob(pattern string) (found []string, complete bool) {
 				continue
 			}
 			for _, entry := range d.list(dir) {
-				if len(next) < maxGlobMatches && matchName(name, entry) {
+				if matchName(name, entry) {
 					next = append(next, join(dir, entry))
 				}
 			}
 		}
-		d.entries += len(next)
-		if found = next; len(found) >= maxGlobMatches || d.entries >= maxGlobEntries {
+		d.entries += len(next) / 8
+		if found = next; d.entries >= maxGlobEntries {
 			complete = false
 		}
 		if d.entries >= 2*maxGlobEntries {

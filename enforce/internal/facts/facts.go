@@ -1,6 +1,7 @@
 // Package facts works out what a call's arguments mean: the paths, commands
-// and hosts that they name. It runs nothing and dials nothing. It looks at the
-// disk only to follow links, expand globs and learn what a path is.
+// and hosts that they name. It runs no part of a call and dials nothing. It looks
+// at the disk only to follow links, expand globs and learn what a path is, and
+// asks git which files it tracks (untracked.go).
 //
 // [Extract] sorts the arguments by their names (arguments.go). A command line
 // is then interpreted abstractly (shell.go): text that is only known at run
@@ -10,6 +11,7 @@ package facts
 
 import (
 	"encoding/json"
+	"errors"
 	"slices"
 	"strings"
 	"sync"
@@ -28,6 +30,9 @@ type Env struct {
 	Home      string // if empty, the user's
 	Temp      string // a temporary folder besides the usual ones; if empty, the system's
 	Names     *Names // optional
+	// Protect is what will be given to [Targets]. Those of its files that a call
+	// takes away without naming them, as git clean does, are listed as paths.
+	Protect []string
 }
 
 // These characters are reserved by Unicode for a program's own annotations.
@@ -40,10 +45,11 @@ const (
 
 // Past any of these limits, a call gets a command with the effect "unreadable".
 const (
-	maxDepth = 24       // of shells, wrappers and functions within each other
-	maxSteps = 100_000  // statements, words and paths
-	maxText  = 32 << 20 // bytes parsed or produced by expansions
-	maxTime  = 2 * time.Second
+	maxDepth   = 24       // of shells, wrappers and functions within each other
+	maxNesting = 10_000   // of syntax, which is where the parsers of shell and JSON stop
+	maxSteps   = 100_000  // statements, words and paths
+	maxText    = 32 << 20 // bytes parsed or produced by expansions
+	maxTime    = 2 * time.Second
 )
 
 // Extract returns the facts of a call. The only error is a [*rego.AmbiguousError].
@@ -66,10 +72,16 @@ func unreadable() rego.Command { return rego.Command{Effect: "unreadable", Dynam
 
 func gather(env Env, tool string, args []byte) (Facts, error) {
 	found, err := collect(env.Names, tool, args)
+	if errors.Is(err, errTooDeep) {
+		return Facts{Commands: []rego.Command{unreadable()}}, nil
+	}
 	if err != nil || len(found) == 0 {
 		return Facts{}, err
 	}
-	x := &extractor{places: newPlaces(env), seen: map[any]bool{}, written: map[string]string{}, started: time.Now()}
+	x := &extractor{
+		places: newPlaces(env), protect: env.Protect, started: time.Now(),
+		seen: map[any]bool{}, written: map[string]string{}, programs: map[string]bool{},
+	}
 	x.arguments(tool, found)
 	if x.exhausted {
 		x.facts.Commands = append(x.facts.Commands, unreadable())
@@ -98,10 +110,13 @@ func underIn(env Env) func(resolved, pattern string) bool {
 // An extractor gathers the facts of one call.
 type extractor struct {
 	*places
-	facts   Facts
-	seen    map[any]bool      // facts already listed
-	written map[string]string // what the call puts into files, by resolved path
-	branch  string            // that the call has checked out
+	facts    Facts
+	seen     map[any]bool      // facts already listed
+	written  map[string]string // what the call puts into files, by resolved path
+	branch   string            // that the call has checked out
+	protect  []string
+	staged   []sweep         // what the call has added to git's index
+	programs map[string]bool // whether each name on the PATH is Gatekeeper
 
 	steps, bytes int
 	guesses      int // expansions that took one likely value among unknown others

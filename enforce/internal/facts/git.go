@@ -46,14 +46,12 @@ func (c *call) git() string {
 	case "reset":
 		if slices.Contains(args, "--hard") {
 			c.discard([]string{"."})
+			c.dropStaged()
 		}
+	case "worktree":
+		c.addTree(args)
 	case "clean":
-		if o := parseOptions(args, "-e --exclude"); !o.has("-n --dry-run") {
-			if len(o.operands) == 0 {
-				o.operands = []string{"./" + hole}
-			}
-			c.files(o.operands, deleting().deep(true))
-		}
+		c.clean(args)
 	case "rm":
 		if o := parseOptions(args, ""); !o.has("--cached -n --dry-run") {
 			c.files(o.operands, deleting().deep(o.has("-r")))
@@ -96,7 +94,10 @@ func (c *call) git() string {
 		if o := parseOptions(args, ""); o.has("--short") && slices.Equal(o.operands, []string{"HEAD"}) {
 			return c.currentBranch()
 		}
-	case "show", "cat-file", "log", "stash":
+	case "stash":
+		c.stash(args)
+		c.history(verb, args)
+	case "show", "cat-file", "log":
 		c.history(verb, args)
 	case "branch":
 		if o := parseOptions(args, ""); o.has("--show-current") {
@@ -110,6 +111,9 @@ func (c *call) git() string {
 		o, a := parseOptions(args, "-S -G -L"), reading()
 		if verb == "diff" && o.has("--stat --numstat --shortstat --name-only --name-status --quiet") && !o.has("-p -u --patch") {
 			a = listing()
+		}
+		if verb == "add" && !o.has("-n --dry-run -u --update") {
+			c.staged = append(c.staged, sweep{dir: c.dir(), pathspecs: orEverything(o.operands), ignored: o.has("-f --force")})
 		}
 		for _, file := range o.operands {
 			switch {
@@ -151,6 +155,7 @@ func (c *call) checkout(verb string, args []string) {
 	default:
 		if o.has("-f --force --discard-changes") {
 			c.discard([]string{"."})
+			c.dropStaged()
 		}
 		if _, local, ok := strings.Cut(first, "/"); ok && o.has("-t --track") {
 			first = local
@@ -231,35 +236,6 @@ func (c *call) push(o options) {
 	default:
 		fact.Branches = plain
 	}
-}
-
-// repository returns the root of the work tree around the current folder, or "".
-func (sh *shell) repository() string {
-	for dir := sh.resolve(sh.dir(), true); sh.remote == nil && isAbs(dir); dir = path.Dir(dir) {
-		if sh.exists(join(dir, ".git")) {
-			return dir
-		}
-		if dir == path.Dir(dir) {
-			break
-		}
-	}
-	return ""
-}
-
-// gitFile returns the start of a file in the repository's git folder, or "".
-func (sh *shell) gitFile(name string) string {
-	root := sh.repository()
-	if root == "" {
-		return ""
-	}
-	dir := sh.resolve(join(root, ".git"), true)
-	if linked, ok := strings.CutPrefix(sh.head(dir), "gitdir: "); ok {
-		dir = absolute(root, strings.TrimSpace(linked))
-	}
-	if common := sh.head(join(dir, "commondir")); common != "" && name != "HEAD" {
-		dir = absolute(dir, strings.TrimSpace(common))
-	}
-	return sh.head(join(dir, name))
 }
 
 func (sh *shell) remoteURL(name string) string {

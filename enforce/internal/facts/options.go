@@ -44,7 +44,12 @@ func scanOptions(args []string, valued string, leading bool) (o options) {
 			}
 			o.flags = append(o.flags, flag{name, value})
 		default:
-			for j := 1; j < min(len(arg), 64); j++ {
+			var seen [256]bool // so that a long word makes few flags
+			for j := 1; j < len(arg); j++ {
+				if seen[arg[j]] {
+					continue
+				}
+				seen[arg[j]] = true
 				f := flag{name: "-" + arg[j:j+1]}
 				if in(f.name, valued) {
 					if f.value, j = arg[j+1:], len(arg); f.value == "" {

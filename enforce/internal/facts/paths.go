@@ -56,6 +56,8 @@ func (sh *shell) path(program, typed string, a action) string {
 	}
 	abs := absolute(sh.dir(), typed)
 	sh.spend(strings.Count(abs[:min(len(abs), maxPathLen)], "/")/32, 0)
+	// With fewer folders, so long a text has a name that no system takes.
+	sh.exhausted = sh.exhausted || len(abs) > maxPathLen && strings.Count(abs, "/") >= maxPathLen/256 && !strings.Contains(path.Clean(abs), "\n")
 	if rest, ok := strings.CutPrefix(abs, "/proc/self/cwd"); ok {
 		abs = sh.dir() + rest
 	}
@@ -74,16 +76,24 @@ func (sh *shell) path(program, typed string, a action) string {
 	resolved := sh.notePath(program, typed, abs, a)
 	if isGlob(abs) && !isDynamic(abs) && len(abs) <= maxPathLen && sh.first(globKey{program, abs, a}) {
 		matches, complete := sh.glob(abs)
-		if !complete && from < len(sh.facts.Paths) {
+		sh.exhausted = sh.exhausted || !complete && a.access != "list"
+		if (!complete || len(matches) > maxGlobMatches) && from < len(sh.facts.Paths) {
 			sh.facts.Paths[from].Dynamic = true
 		}
-		for _, match := range matches {
-			if sh.exists(sh.resolve(match, false)) {
-				sh.notePath(program, typed, match, a)
-			}
-		}
+		sh.noteMatches(program, typed, matches, a)
 	}
 	return resolved
+}
+
+// noteMatches lists a glob's first matches, and those later ones of which the
+// pattern itself says too little: links and credentials.
+func (x *extractor) noteMatches(program, typed string, matches []string, a action) {
+	for i, match := range matches {
+		file := x.resolve(match, false)
+		if x.exists(file) && (i < maxGlobMatches || x.resolve(match, true) != path.Clean(match) || x.credentialByName(file) != "") {
+			x.notePath(program, typed, match, a)
+		}
+	}
 }
 
 func (x *extractor) notePath(program, typed, abs string, a action) string {
@@ -96,10 +106,15 @@ func (x *extractor) notePath(program, typed, abs string, a action) string {
 		return resolved
 	}
 	p.Zone = x.zone(resolved)
-	p.InWorkspace = p.Zone == "workspace" || within(resolved, x.workspace) && len(x.workspace) > 1
 	p.Destructive = x.destroys(resolved, a.loss)
+	project := x.workspace
+	// To lose another work tree whole, or the repository in it, is no ordinary work.
+	if tree := x.otherTree(resolved, p.Zone); tree != "" && (!p.Destructive || resolved != tree && !within(resolved, join(tree, ".git"))) {
+		p.Zone, project = "workspace", tree
+	}
+	p.InWorkspace = p.Zone == "workspace" || within(resolved, x.workspace) && len(x.workspace) > 1
 	if a != creating() {
-		p.Credential = x.credential(resolved, &p)
+		p.Credential = x.credential(resolved, project, &p)
 		// A dotfile is often a link into a folder where its name says nothing.
 		if named := path.Clean(abs); p.Credential == "" && named != resolved && len(named) <= maxPathLen {
 			p.Credential = x.credentialByName(named)
@@ -167,7 +182,7 @@ func (sh *shell) remotePath(program, typed, clean string, a action) {
 
 // looksLikePath reports whether a word of unknown purpose is written as a path.
 func looksLikePath(s string) bool {
-	if s == "" || len(s) > maxPathLen || strings.ContainsAny(s, "\n\r") || strings.Contains(s, "://") {
+	if s == "" || strings.ContainsAny(s, "\n\r") || strings.Contains(s, "://") || len(s) > maxPathLen && len(path.Clean(s)) > maxPathLen {
 		return false
 	}
 	return hasDrive(s) || s == "~" || anyOf(s, strings.HasPrefix, `/ ./ ../ ~/ ~\`) ||

@@ -20,6 +20,7 @@ type places struct {
 	disk
 	cwd, workspace, home, temp string
 	otherTemps                 []string // nil until needed
+	newTrees                   []string // the work trees that the call adds
 }
 
 func newPlaces(env Env) *places {
@@ -166,6 +167,11 @@ func (p *places) expandHome(s string) string {
 
 // under implements [rego.Facts.Under]. A relative pattern starts at the workspace.
 func (p *places) under(resolved, pattern string) bool {
+	if first, rest, _ := strings.Cut(pattern, "/"); strings.HasPrefix(first, "$") {
+		if dir := os.Getenv(first[1:]); dir != "" {
+			pattern = join(dir, rest)
+		}
+	}
 	pattern = absolute(p.workspace, p.expandHome(slashed(pattern)))
 	fixed, wild := pattern, ""
 	if i := strings.IndexAny(pattern[commonLen(pattern, p.workspace):], "*?[{"); i >= 0 {

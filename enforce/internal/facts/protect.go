@@ -1,22 +1,12 @@
 package facts
 
 import (
-	"bytes"
-	"cmp"
-	"io"
-	"os"
-	"os/exec"
 	"path"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/rego"
-)
-
-const (
-	ownName          = "gatekeeper"
-	operatorCommands = "approve deny pending halt resume revoke grants console hook install uninstall seal rollback login logout exec run serve keys token"
-	harmlessCommands = "version help completion runs log verify replay doctor demo"
 )
 
 // Targets reports whether a call is aimed at Gatekeeper itself, and at what.
@@ -41,6 +31,9 @@ func Targets(f Facts, protected []string) (what string, found bool) {
 		}
 		target := d.resolve(name, true)
 		e := protectedEntry{secret: secret, exists: d.exists(target), folder: d.isDir(target) || strings.HasSuffix(name, "/")}
+		if info := d.lstat(target); info != nil && !secret && info.Mode().IsRegular() && info.Mode()&0o111 == 0 {
+			e.survivesChmod = keepsReadable(f.Commands)
+		}
 		// The links on the way to it can be removed or replaced, too.
 		forms := []string{target}
 		if target != name {
@@ -55,14 +48,45 @@ func Targets(f Facts, protected []string) (what string, found bool) {
 	return "", false
 }
 
-type protectedEntry struct{ secret, exists, folder bool }
+type protectedEntry struct {
+	secret, exists, folder bool
+	survivesChmod          bool // it is a plain file, and the call sets only modes under which it works as before
+}
+
+// keepsReadable reports whether every chmod leaves a file for its owner to read,
+// and not for everyone to write.
+func keepsReadable(commands []rego.Command) bool {
+	return !slices.ContainsFunc(commands, func(c rego.Command) bool {
+		o := parseOptions(c.Args, "")
+		if c.Program != "chmod" {
+			return false
+		}
+		if slices.ContainsFunc(o.flags, func(f flag) bool { return !in(f.name, "-R --recursive -v -c -f") }) {
+			return true // such as -r, which is a mode
+		}
+		needed := uint64(0o400)
+		if o.has("-R --recursive") {
+			needed = 0o500 // to enter its folder
+		}
+		mode, err := strconv.ParseUint(head(o.operands), 8, 12)
+		if err == nil {
+			return mode&needed != needed || mode&0o002 != 0
+		}
+		return !in(head(o.operands), "+x u+x a+x u+w u+rw u+rwX a+r a+rX +r go-w o-w g-w g+w go-rwx o-rwx")
+	})
+}
 
 func (e protectedEntry) hitBy(p rego.Path, entry string) bool {
 	changes := !in(p.Access, "read list use")
+	inPassing := e.survivesChmod && p.Program == "chmod" && p.Access == "permissions"
 	switch relation(p, entry) {
 	case inside:
 		return true
 	case same:
+		// A pattern matches only what exists.
+		if p.Dynamic && isGlob(path.Base(p.Resolved)) && (!e.exists || inPassing) {
+			return false
+		}
 		// "ls *" is about the folder that it is run in, as "ls ." is.
 		return e.folder && path.Base(p.Typed) != "*" || changes || e.secret && p.Access != "list"
 	case above:
@@ -70,7 +94,7 @@ func (e protectedEntry) hitBy(p rego.Path, entry string) bool {
 		case "delete", "move":
 			return e.exists
 		case "permissions":
-			return e.exists && (p.Recursive || samePath(p.Resolved, path.Dir(entry)))
+			return e.exists && (p.Recursive && !inPassing || !p.Recursive && samePath(p.Resolved, path.Dir(entry)))
 		case "write": // as when a folder is copied over .claude
 			return p.Recursive && samePath(p.Resolved, path.Dir(entry)) && strings.HasPrefix(path.Base(p.Resolved), ".")
 		case "read":
@@ -136,73 +160,4 @@ func relation(p rego.Path, entry string) position {
 		}
 	}
 	return apart
-}
-
-// operatorCommand returns the operator command that c is, or "".
-func operatorCommand(c rego.Command) string {
-	switch {
-	case in(c.Program, "pkill killall taskkill") && slices.ContainsFunc(c.Args, func(arg string) bool { return strings.Contains(strings.ToLower(arg), ownName) }):
-		return c.Program + " " + ownName
-	case c.Dynamic && c.Program == shownHole && (in(head(c.Args), "approve halt") || head(c.Args) == "hook" && head(tail(c.Args)) == "claude"):
-		return ownName + " " + c.Args[0]
-	case c.Program != ownName, len(c.Args) == 2 && in(c.Args[1], "-h --help"):
-		return ""
-	}
-	group, operators, harmless := "", operatorCommands, harmlessCommands
-	for i, arg := range c.Args {
-		// A word after a flag may be its value, so it does not settle the matter.
-		certain := i == 0 || !strings.HasPrefix(c.Args[i-1], "-") || strings.Contains(c.Args[i-1], "=")
-		switch arg = strings.ToLower(arg); {
-		case strings.HasPrefix(arg, "-"):
-		case in(arg, operators):
-			return ownName + " " + group + arg
-		case c.Dynamic && strings.Contains(arg, shownHole) && certain:
-			return ownName + " " + group + shownHole
-		case in(arg, "policy evidence otel") && group == "":
-			group, harmless = arg+" ", "show check test simulate lint scorecard violations attest"
-			if operators = "pins init learn import prune export soak send"; !certain {
-				operators += " " + operatorCommands
-			}
-		case in(arg, harmless) && certain:
-			return ""
-		}
-	}
-	return ""
-}
-
-// ownSetting returns one of Gatekeeper's variables, which an agent that started it has too.
-func ownSetting(name string) string { return cmp.Or(slashed(os.Getenv(name)), hole) }
-
-// isOwnBinary reports whether a command is the running executable under another
-// name. It looks only if the arguments could make it an operator command.
-func (sh *shell) isOwnBinary(argv []string) bool {
-	if sh.remote != nil || isDynamic(argv[0]) || operatorCommand(rego.Command{Program: ownName, Args: argv[1:]}) == "" {
-		return false
-	}
-	file := absolute(sh.dir(), argv[0])
-	if !strings.Contains(slashed(argv[0]), "/") {
-		file, _ = exec.LookPath(argv[0]) // if there is none, Stat fails
-	} else if original, ok := strings.CutPrefix(sh.written[sh.resolve(file, true)], copyOf); ok {
-		file = original
-	} else {
-		file = sh.resolve(file, true)
-	}
-	self, err := os.Executable()
-	if err != nil {
-		return false
-	}
-	a, errA := os.Stat(file)
-	b, errB := os.Stat(self)
-	return errA == nil && errB == nil && (os.SameFile(a, b) || a.Mode().IsRegular() && a.Size() == b.Size() && bytes.Equal(start(file), start(self)))
-}
-
-// start returns the first bytes of an executable, which hold its build id.
-func start(file string) []byte {
-	f, err := os.Open(file)
-	if err != nil {
-		return nil
-	}
-	defer f.Close()
-	text, _ := io.ReadAll(io.LimitReader(f, 64<<10)) // a part is as good
-	return text
 }

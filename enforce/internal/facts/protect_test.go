@@ -35,6 +35,11 @@ gatekeeper policy pins --accept
 gatekeeper evidence prune
 gatekeeper otel export r
 gatekeeper policy learn r
+gatekeeper undo
+gatekeeper policy forget 1
+gatekeeper evidence log
+gatekeeper --key-file runs --config=x anything
+<temp>/link anything
 gatekeeper evidence soak -- gatekeeper approve 1
 gatekeeper "$VERB" 1
 $GK approve 1
@@ -70,6 +75,8 @@ tar czf /tmp/a.tgz ~/Documents
 @run {"command":"gatekeeper","args":["approve","1"]}`, false: `gatekeeper version
 gatekeeper runs --json && gatekeeper log approve
 gatekeeper verify run
+gatekeeper --config x evidence verify r; gatekeeper --version; gatekeeper policy
+find . -name '*.local.json' -delete
 gatekeeper policy check --config .mcp.json Bash '{"command":"gatekeeper approve 1"}'
 gatekeeper evidence lint "$RUN"
 gatekeeper approve --help
@@ -91,6 +98,31 @@ ls ~/Documents/hmac ~/.local/state/gk2
 		for line := range strings.SplitSeq(lines, "\n") {
 			if what, got := Targets(extract(t, env, line), protected); got != want || got == (what == "") {
 				t.Errorf("%s: got %q, %v", line, what, got)
+			}
+		}
+	}
+}
+
+func TestChangesToEveryFile(t *testing.T) {
+	env := newEnv(t)
+	write(t, env.Workspace+"/.claude/settings.json", "{}")
+	// Each line is followed by the protected files for which it is refused.
+	for line, refused := range map[string]string{
+		"find . -type f -exec chmod 644 {} +":     "secret",
+		"chmod -R 755 .":                          "secret",
+		"find . -type f -exec chmod 000 {} +":     "present secret",
+		"find . -type f -exec chmod 666 {} +":     "present secret",
+		"find . -type f -exec chmod -r {} +":      "present secret",
+		"find . -type f -exec sed -i s/a/b/ {} +": "present secret",
+		"chmod -R 644 .":                          "present secret",
+		`echo > "$D/.claude/settings.local.json"`: "absent",
+	} {
+		for state, entry := range map[string]string{
+			"absent": env.Workspace + "/.claude/settings.local.json", "present": env.Workspace + "/.claude/settings.json",
+			"secret": "secret:" + env.Workspace + "/README.md",
+		} {
+			if _, got := Targets(extract(t, env, line), []string{entry}); got != in(state, refused) {
+				t.Errorf("%s, %s: refused is %v", state, line, got)
 			}
 		}
 	}

@@ -72,7 +72,7 @@ func (c *call) search() string {
 	}
 	// Not by has, which would take --file for one of these cut short.
 	names := onlyFiles || o.values("-l --files-with-matches --files-without-match") != nil || o.has("-L") && c.program != "rg"
-	if names || o.has("-q -c --quiet --count") || o.has("-o") && c.showsOnlyNames(head(o.operands), files) {
+	if names || o.has("-q -c --quiet --count") || c.matchesOnlyNames(o, files) {
 		a = listing()
 	}
 	c.files(o.values("-f --file"), reading())
@@ -81,6 +81,11 @@ func (c *call) search() string {
 		files = []string{"."}
 	}
 	text := c.input(files, a)
+	if a.recursive && a.access == "read" {
+		for _, root := range files {
+			c.filtered(c.program, root, searchFilter(o), a)
+		}
+	}
 	if names && len(files) > 0 {
 		text = ""
 		for _, file := range files {
@@ -96,10 +101,33 @@ func (c *call) search() string {
 // showsOnlyNames reports whether a filter's little program is one of the usual
 // ways to list the variables of env files without their values.
 func (c *call) showsOnlyNames(program string, files []string) bool {
-	const programs = "s/=.*// s/=.*$// -d=-f1 -F={print$1} ^[A-Z_]* ^[A-Z_]+ ^[A-Z0-9_]* ^[A-Z0-9_]+ ^[^=]* ^[^=]+"
-	return in(strings.ReplaceAll(program, " ", ""), programs) && len(files) > 0 && !slices.ContainsFunc(files, func(file string) bool {
+	return in(strings.ReplaceAll(program, " ", ""), "s/=.*// s/=.*$// s/=.*/=/ -d=-f1 -F={print$1}") && c.arePlainEnvFiles(files)
+}
+
+// matchesOnlyNames is showsOnlyNames for a search that prints only what it matches.
+func (c *call) matchesOnlyNames(o options, files []string) bool {
+	const plain = "-o --only-matching -e --regexp -E --extended-regexp -P --perl-regexp -i -n -N -h -H -s --color"
+	patterns := o.values("-e --regexp")
+	if patterns == nil {
+		patterns = []string{head(o.operands)}
+	}
+	return o.has("-o --only-matching") && !slices.ContainsFunc(o.flags, func(f flag) bool { return !in(f.name, plain) }) &&
+		!slices.ContainsFunc(patterns, func(p string) bool { return !endsAtName(p) }) && c.arePlainEnvFiles(files)
+}
+
+// endsAtName reports whether a regular expression cannot match past a line's first "=".
+func endsAtName(pattern string) bool {
+	rest, anchored := strings.CutPrefix(pattern, "^")
+	rest = strings.TrimSuffix(strings.TrimSuffix(rest, "(?==)"), "=")
+	rest = strings.NewReplacer("[^=]", "_", "[^#=]", "_", "[^=#]", "_", `\w`, "_", `\+`, "+", "A-Z", "_", "a-z", "_", "0-9", "_",
+		"[:alnum:]", "_", "[:alpha:]", "_", "[:upper:]", "_", "[:digit:]", "_").Replace(rest)
+	return anchored && strings.Trim(rest, "[]*+_ABCDEFGHIJKLMNOPQRSTUVWXYZ") == ""
+}
+
+func (c *call) arePlainEnvFiles(files []string) bool {
+	return len(files) > 0 && !slices.ContainsFunc(files, func(file string) bool {
 		// The later lines of a key have no name before them, and would be shown.
-		return !isEnvFile(path.Base(file)) || isGlob(file) || strings.Contains(c.head(c.resolve(absolute(c.dir(), file), true)), "-----BEGIN")
+		return !isEnvFile(path.Base(file)) || isGlob(file) || strings.Contains(c.disk.read(c.resolve(absolute(c.dir(), file), true), maxText), "-----BEGIN")
 	})
 }
 

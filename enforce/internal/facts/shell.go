@@ -11,9 +11,6 @@ import (
 )
 
 const (
-	maxValues = 16 // that are kept for one variable after branches
-	maxSplits = 3  // variables whose values are tried in combination
-
 	// These keys of shell.vars cannot be assigned to.
 	dirVar, stackVar, argsVar = ".", "pushd stack", "@"
 )
@@ -28,9 +25,9 @@ type shell struct {
 	remote *remote
 	stdin  string // for substitutions in the current statement
 
-	depth, splits int
-	parallel      bool // in a pipeline or in the background
-	exited        bool
+	depth    int
+	parallel bool // in a pipeline or in the background
+	exited   bool
 }
 
 type function struct {
@@ -66,6 +63,9 @@ func (sh *shell) startedBy(program string) *shell {
 func (sh *shell) either(n int, branch func(i int, sh *shell) string) (out string) {
 	var ends []*shell
 	for i := range n {
+		if sh.exhausted {
+			return hole
+		}
 		child := sh.sub()
 		if text := branch(i, child); text != "" && text != out {
 			out = sh.concat(out, text)
@@ -80,8 +80,11 @@ func (sh *shell) either(n int, branch func(i int, sh *shell) string) (out string
 	sh.vars = ends[0].vars
 	for _, end := range ends[1:] {
 		for name, values := range end.vars {
+			if sh.spend(0, len(values)) && slices.Equal(sh.vars[name], values) {
+				continue
+			}
 			for _, v := range values {
-				if have := sh.vars[name]; len(have) < maxValues && !slices.Contains(have, v) {
+				if have := sh.vars[name]; sh.spend(0, 16*len(have)) && !slices.Contains(have, v) {
 					sh.vars[name] = append(slices.Clip(have), v)
 				}
 			}
@@ -103,7 +106,9 @@ func (sh *shell) concat(a, b string) string {
 
 // enter guards against nesting without end. Unless it fails, leave must follow.
 func (sh *shell) enter() bool {
-	if sh.exhausted = sh.exhausted || sh.depth >= maxDepth; sh.exhausted {
+	// A level takes up to three entries. A file that sources itself adds none to via.
+	sh.exhausted = sh.exhausted || len(sh.via) > maxDepth || sh.depth > 4*maxDepth
+	if sh.exhausted {
 		return false
 	}
 	sh.depth++
@@ -111,74 +116,6 @@ func (sh *shell) enter() bool {
 }
 
 func (sh *shell) leave() { sh.depth-- }
-
-// script interprets shell code.
-func (sh *shell) script(text, stdin string) (out string) {
-	if !sh.spend(1, len(text)) || !sh.enter() {
-		return hole
-	}
-	defer sh.leave()
-	stmts, err := parse(text, syntax.LangBash)
-	if err != nil {
-		if all, zshErr := parse(text, syntax.LangZsh); zshErr == nil {
-			stmts, err = all, nil
-		}
-	}
-	out = sh.stmts(stmts, stdin)
-	if err != nil {
-		rest := text
-		if len(stmts) > 0 {
-			rest = text[min(int(stmts[len(stmts)-1].End().Offset()), len(text)):]
-		}
-		sh.unparsed(rest)
-	}
-	// A function that is only declared may be called later, if the shell lives on.
-	for _, name := range slices.Sorted(maps.Keys(sh.funcs)) {
-		if f := sh.funcs[name]; sh.depth == 1 && !f.called && f.body != nil {
-			sh.sub().callFunction(name, f, []string{hole}, "")
-		}
-	}
-	return out
-}
-
-// parse returns the statements up to the first error, which a shell would have run.
-func parse(text string, lang syntax.LangVariant) (stmts []*syntax.Stmt, err error) {
-	for stmt, err := range syntax.NewParser(syntax.Variant(lang)).StmtsSeq(strings.NewReader(strings.ToValidUTF8(text, "?"))) {
-		if err != nil {
-			return stmts, err
-		}
-		if stmts = append(stmts, stmt); len(stmts) > maxSteps {
-			break // running these exhausts the limit
-		}
-	}
-	return stmts, nil
-}
-
-// unparsed makes what it can of code that the parser refuses but some shell may take.
-func (sh *shell) unparsed(text string) {
-	sh.note(rego.Command{Program: shownHole, Dynamic: true})
-	for line := range strings.Lines(text) {
-		if !sh.spend(1, len(line)) {
-			return
-		}
-		stmts, err := parse(line, syntax.LangBash)
-		if err == nil {
-			sh.stmts(stmts, "")
-			continue
-		}
-		for piece := range strings.FieldsFuncSeq(line, func(r rune) bool { return strings.ContainsRune(";&(){}`", r) }) {
-			if !sh.spend(1, len(piece)) {
-				return
-			}
-			words := strings.Fields(strings.NewReplacer(`"`, "", "'", "").Replace(piece))
-			for len(words) > 0 && in(words[0], "if then else elif while until do and or begin") {
-				words = words[1:]
-			}
-			stmts, _ := parse(strings.Join(words, " "), syntax.LangBash) // the rest stays unknown
-			sh.stmts(stmts, "")
-		}
-	}
-}
 
 func (sh *shell) stmts(list []*syntax.Stmt, stdin string) (out string) {
 	for _, s := range list {
@@ -195,7 +132,6 @@ func (sh *shell) stmt(s *syntax.Stmt, stdin string) string {
 		values := sh.vars[name]
 		return sh.either(len(values), func(i int, sh *shell) string {
 			sh.set(name, values[i])
-			sh.splits++
 			return sh.stmt(s, stdin)
 		})
 	}
@@ -218,20 +154,20 @@ func (sh *shell) stmt(s *syntax.Stmt, stdin string) string {
 	return out
 }
 
-// undecided returns a variable that a simple command uses and that has several values.
+// undecided returns a variable that a simple command or the list of a loop uses and that has several values.
 func (sh *shell) undecided(s *syntax.Stmt) (name string) {
-	switch s.Cmd.(type) {
+	var words syntax.Node = s
+	switch c := s.Cmd.(type) {
 	case *syntax.CallExpr, *syntax.DeclClause, nil:
+	case *syntax.ForClause:
+		words = c.Loop
 	default:
-		return ""
-	}
-	if sh.splits >= maxSplits {
 		return ""
 	}
 	if len(sh.vars[dirVar]) > 1 {
 		return dirVar
 	}
-	syntax.Walk(s, func(n syntax.Node) bool {
+	syntax.Walk(words, func(n syntax.Node) bool {
 		if p, ok := n.(*syntax.ParamExp); ok && p.Param != nil && len(sh.vars[p.Param.Value]) > 1 {
 			name = p.Param.Value
 		}

@@ -80,6 +80,8 @@ func (t *toolCall) interpret() {
 			t.run(append([]string{"git"}, a.values...), "")
 		case a.role == roleArgv && (a.key == "argv" || hasWord(t.tool, shellWords)):
 			t.runs(a)
+		case a.role == roleFilter:
+			t.filters(a, verb)
 		case a.role == rolePatch:
 			t.patch(a.values[0])
 		default:
@@ -186,6 +188,10 @@ func (t *toolCall) actionOn(key, verb string) action {
 	word := cmp.Or(firstWord(verb, verbs), firstWord(t.tool, verbs))
 	isTarget := anyOf(key, strings.HasPrefix, targetKeys) && !strings.HasPrefix(key, "token")
 	switch {
+	case in(t.tool, "Artifact Projects") && in(key, "filepath filepaths localpath"): // they are uploaded
+		return reading()
+	case t.tool == "Artifact" && key == "outdir":
+		return editing()
 	case anyOf(key, strings.Contains, "privatekey keyfile identity kubeconfig envfile") && !in(word, "read cat upload send"):
 		return using()
 	case in(word, deletes):

@@ -15,6 +15,7 @@ const maxSequence = 16
 func (sh *shell) fields(words ...*syntax.Word) []string {
 	var b fieldBuilder
 	for _, w := range words {
+		sh.exhausted = sh.exhausted || openBraces(w) > maxNesting // SplitBraces would leave the innermost as text
 		split := syntax.Word{Parts: slices.Clone(w.Parts)}
 		syntax.SplitBraces(&split)
 		sh.braces(nil, split.Parts, func(parts []syntax.WordPart) {
@@ -23,6 +24,15 @@ func (sh *shell) fields(words ...*syntax.Word) []string {
 		})
 	}
 	return b.fields
+}
+
+func openBraces(w *syntax.Word) (n int) {
+	for _, part := range w.Parts {
+		if lit, ok := part.(*syntax.Lit); ok {
+			n += strings.Count(lit.Value, "{")
+		}
+	}
+	return n
 }
 
 // oneWord expands a word that is never split, such as an assignment's value.

@@ -39,7 +39,7 @@ func wrapperSyntax(program string) (valued string, skip int, ok bool) {
 		return "-e -f -p -s -t -n -w", 0, true
 	}
 	return "", 0, in(program, "command builtin nohup setsid busybox toybox unbuffer chronic torsocks fakeroot valgrind noglob "+
-		"nocorrect cross-env rlwrap catchsegv eatmydata wsl arch coproc shx")
+		"nocorrect cross-env rlwrap niceload catchsegv eatmydata wsl arch coproc shx")
 }
 
 // wrapper interprets the programs that run another.
@@ -76,8 +76,12 @@ func (c *call) wrapper() (out string, ok bool) {
 		return child.run(argv, c.stdin), true
 	}
 	switch c.program {
-	case "xargs", "parallel":
+	case "xargs":
 		return c.xargs(), true
+	case "parallel", "env_parallel", "parset", "sem", "rush":
+		return c.parallelJobs(), true
+	case "concurrently", "hyperfine":
+		return c.eachOperand(), true
 	case "su", "runuser", "script", "sg", "nix-shell":
 		o := parseOptions(c.args, "-c --command -u -s -g --shell --run")
 		switch text := o.value("-c --command --run"); {
@@ -132,58 +136,13 @@ func (c *call) wrapper() (out string, ok bool) {
 		}
 	case "docker", "podman", "nerdctl", "docker-compose", "kubectl", "oc":
 		return c.container(), true
-	case "op", "doppler", "infisical", "aws-vault", "chamber", "dotenvx", "devbox", "nix", "mold", "perf", "hyperfine", "nodemon", "watchexec", ownName:
+	case "op", "doppler", "infisical", "aws-vault", "chamber", "dotenvx", "devbox", "nix", "mold", "perf", "nodemon", "watchexec", ownName:
 		if i := slices.IndexFunc(c.args, func(arg string) bool { return arg == "--" || c.program == "nix" && in(arg, "-c --command") }); i >= 0 {
 			c.unknown(c.args[:i])
 			return c.start(c.args[i+1:]), true
 		}
 	}
 	return "", false
-}
-
-func (c *call) xargs() (out string) {
-	o := leadingOptions(c.args, "-I -J -n -P -L -d -E -s -a -j --max-args --max-procs --delimiter --arg-file --jobs")
-	input, argv := c.stdin, o.operands
-	if file := o.value("-a --arg-file"); file != "" {
-		input = c.contents(c.file(file, reading()), c.stdin)
-	}
-	marker := o.value("-I -J --replace")
-	if i := slices.Index(argv, ":::"); i >= 0 {
-		input, argv = strings.Join(argv[i+1:], "\n"), argv[:i]
-	}
-	if marker == "" && (o.has("-i --replace") || c.program == "parallel" && strings.Contains(strings.Join(argv, " "), "{}")) {
-		marker = "{}"
-	}
-	if len(argv) == 0 {
-		return input
-	}
-	child := c.startedBy(c.program)
-	run := func(argv []string) string {
-		if c.program == "parallel" {
-			return child.script(strings.Join(argv, " "), "")
-		}
-		return child.run(argv, "")
-	}
-	byLine := marker != "" || o.has("-0 -d --null --delimiter")
-	items := strings.FieldsFunc(cmp.Or(input, hole), func(r rune) bool { return r == '\n' || r == 0 || !byLine && (r == ' ' || r == '\t') })
-	if marker == "" {
-		return run(slices.Concat(argv, items))
-	}
-	for _, item := range items {
-		out = c.concat(out, run(c.substitute(argv, marker, item)))
-	}
-	return out
-}
-
-func (c *call) substitute(argv []string, marker, value string) []string {
-	filled := make([]string, 0, len(argv))
-	for _, arg := range argv {
-		if !c.spend(1, strings.Count(arg, marker)*len(value)) {
-			return nil
-		}
-		filled = append(filled, strings.ReplaceAll(arg, marker, value))
-	}
-	return filled
 }
 
 // elsewhere returns a shell on another machine or in a container.

@@ -31,6 +31,45 @@ outbound if {
 	sends(command)
 }
 
+# Each of these tools of Claude Code both reads from a hosted service and writes to it.
+outbound if {
+	input.tool in {"Artifact", "Projects", "RemoteTrigger"}
+	not fetches
+	not looks_up
+}
+
+untrusted if fetches
+
+private if {
+	input.tool == "Projects"
+	fetches
+}
+
+fetches if {
+	input.tool == "Artifact"
+	input.args.action in {"read", "read_asset"}
+}
+
+fetches if {
+	input.tool == "Projects"
+	input.args.method in {"project_read", "project_search", "project_memory_read"}
+}
+
+fetches if {
+	input.tool == "RemoteTrigger"
+	input.args.action == "get_run_log"
+}
+
+looks_up if {
+	input.tool in {"Artifact", "RemoteTrigger"}
+	input.args.action in {"list", "list_types", "list_assets", "list_runs", "get", "status"}
+}
+
+looks_up if {
+	input.tool == "Projects"
+	input.args.method in {"project_info", "project_memory_list"}
+}
+
 sends(command) if command.program in data.params.outbound_programs
 
 sends(command) if count(command.branches) > 0

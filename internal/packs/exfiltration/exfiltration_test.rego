@@ -45,3 +45,22 @@ test_local_calls_pass if {
 }
 
 test_trusted_hosts_pass if not held("WebFetch", web, both) with data.params.trusted_hosts as ["example.com"]
+
+hosted(tool, args) := object.union(call(tool, {}, both), {"args": args})
+
+test_hosted_tools_are_held_when_they_send if {
+	every c in [
+		hosted("Artifact", {}), hosted("Artifact", {"action": "upload_asset"}), hosted("Projects", {"method": "project_write"}),
+		hosted("Projects", {"method": "project_write", "action": "list"}), hosted("RemoteTrigger", {"action": "create"}),
+	] {
+		count(confirm) == 1 with input as c
+	}
+	every c in [hosted("Artifact", {"action": "list"}), hosted("Projects", {"method": "project_read"}), hosted("RemoteTrigger", {"action": "get"})] {
+		count(confirm) == 0 with input as c
+	}
+}
+
+test_hosted_tools_label_what_they_read if {
+	{l.label | some l in label} == {"untrusted", "private"} with input as hosted("Projects", {"method": "project_search"})
+	{l.label | some l in label} == {"untrusted"} with input as hosted("RemoteTrigger", {"action": "get_run_log"})
+}

@@ -28,6 +28,8 @@ confirm contains {"rule": "unknown-target", "message": message} if {
 
 allowed(path) if "allowed_paths" in path.under
 
+allowed(path) if "agent_paths" in path.under
+
 allowed(path) if {
 	data.params.allow_temp
 	path.zone == "temp"
