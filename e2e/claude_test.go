@@ -44,6 +44,20 @@ type (
 
 func use(name, input string) toolUse { return toolUse{name, json.RawMessage(input)} }
 
+// claudePackage returns the folder of the client's npm package.
+func claudePackage(t testing.TB) string {
+	t.Helper()
+	return filepath.Join(harness.NPM(t, "@anthropic-ai/claude-code@2.1.353"), "node_modules/@anthropic-ai/claude-code")
+}
+
+// sentToModel returns every message that the latest session has sent to the model.
+func sentToModel(s *harness.Sandbox) string {
+	s.T.Helper()
+	data, err := os.ReadFile(filepath.Join(s.Home, "told.sent"))
+	harness.Must(s.T, err)
+	return string(data)
+}
+
 // startClaude starts npm's Claude Code, offline and with only the sandbox's environment.
 func startClaude(s *harness.Sandbox, calls []toolUse, stdin string, args ...string) (wait func() []toolResult) {
 	s.T.Helper()
@@ -56,11 +70,12 @@ func startClaudeUnder(s *harness.Sandbox, wrapper []string, calls []toolUse, std
 	t.Helper()
 	offline, err := offlineProgram()
 	harness.Need(t, "a network namespace on linux/amd64", err)
-	claude := filepath.Join(harness.NPM(t, "@anthropic-ai/claude-code@2.1.353"), "node_modules/@anthropic-ai/claude-code-linux-x64/claude")
+	claude := claudePackage(t) + "-linux-x64/claude"
 	script, err := json.Marshal(calls)
 	harness.Must(t, err)
 	temp := t.TempDir()
-	file, output := filepath.Join(temp, "results"), &harness.Buffer{}
+	file, output := filepath.Join(s.Home, "told"), &harness.Buffer{}
+	_ = os.Remove(file) // an earlier session's, if there was one
 	cmd := s.Program(offline, slices.Concat([]string{string(script), file}, wrapper, []string{claude}, args)...)
 	// The client gives up on a server that is slow to start, as one is on a busy machine.
 	cmd.Env = append(slices.Clone(s.Env), "TMPDIR="+temp, "XDG_RUNTIME_DIR="+temp, fmt.Sprint("MCP_TIMEOUT=", harness.Patience.Milliseconds()))

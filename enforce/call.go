@@ -83,6 +83,9 @@ type Result struct {
 	// Refuse returns what the agent gets in place of a withheld Body. If it is
 	// nil, that is the Decision's Message as a JSON string.
 	Refuse func(*Decision) json.RawMessage
+	// Fit is for a client that does not take every replacement. It returns what the
+	// agent will get of one, or nil if that is Body after all. The journal records that.
+	Fit func(Delivery) json.RawMessage
 }
 
 // A Delivery is what the agent is to get of a Result.

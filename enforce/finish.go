@@ -104,21 +104,25 @@ func (r *Run) inspect(ctx context.Context, d *Decision, result Result, record *r
 			delivery.Body = masked
 		}
 	}
+	if delivery.Body != nil && result.Fit != nil {
+		delivery.Body = result.Fit(delivery)
+		delivery.Withheld = delivery.Withheld && delivery.Body != nil
+	}
 	if delivery.Body != nil {
 		record.Delivered = new(recorder.Commit(delivery.Body))
 	}
 	return delivery
 }
 
-// Recall finds the decision that another process made on a call, by its
-// Origin.ToolUseID, so that this one can finish it. It returns nil if no such
-// call is in flight.
+// Recall finds the decision that another process made on a call, so that this
+// one can finish it. It goes by Origin.ToolUseID or, without one, by the tool and
+// its arguments. It returns nil if no such call is in flight.
 func (r *Run) Recall(call *Call) (*Decision, error) {
 	d := r.gate.begin(call)
 	d.bind(r.gate.policy.Load())
 	err := r.update(func(tx *recorder.Tx) error {
 		for _, f := range tx.State().Flights {
-			if f.ToolUseID != "" && f.ToolUseID == call.Origin.ToolUseID && f.Transport == call.Origin.Transport {
+			if d.made(f) {
 				d.Verdict, d.Task, d.price, d.started = recorder.Allowed, tx.State().Task, f.CostMicros, f.Time
 				d.Record = &recorder.Record{ID: f.Call, Time: f.Time}
 			}
@@ -128,10 +132,41 @@ func (r *Run) Recall(call *Call) (*Decision, error) {
 	if err != nil || d.Record == nil {
 		return nil, err
 	}
+	d.restoreInput()
+	return d, nil
+}
+
+// made reports whether a flight is that of the decision's call.
+func (d *Decision) made(f recorder.Flight) bool {
+	origin := d.call.Origin
+	if f.Transport != origin.Transport {
+		return false
+	}
+	if origin.ToolUseID != "" {
+		return f.ToolUseID == origin.ToolUseID
+	}
+	return f.Name == d.call.name() && f.Args == d.args.SHA256
+}
+
+// restoreInput works out again what result rules see of the call.
+func (d *Decision) restoreInput() {
 	if d.policy.judgesResults {
 		var ruling ruling
 		d.policy.protect(&ruling, d.call) // for its facts
 		d.input = &ruling.input
 	}
-	return d, nil
+}
+
+// Screen is [Run.Finish] for output whose call is not in flight, such as one that
+// was closed too early. Its record names no call and has no price. Under a policy
+// with no result rules, nothing is recorded.
+func (r *Run) Screen(ctx context.Context, call *Call, result Result) Delivery {
+	d := r.gate.begin(call)
+	d.bind(r.gate.policy.Load())
+	if !d.policy.judgesResults {
+		return Delivery{}
+	}
+	d.Verdict, d.Record, d.price, d.started = recorder.Allowed, &recorder.Record{Time: d.arrived}, 0, d.arrived
+	d.restoreInput()
+	return r.Finish(ctx, d, result)
 }

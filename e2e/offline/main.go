@@ -6,7 +6,8 @@
 //	offline CALLS_JSON RESULTS_FILE CLAUDE ARGS...
 //
 // The model makes the calls, one a turn, and what it is told of each is written
-// to RESULTS_FILE. The client gets this program's environment and standard streams.
+// to RESULTS_FILE, and all that it is sent to RESULTS_FILE.sent.
+// The client gets this program's environment and standard streams.
 package main
 
 import (
@@ -95,6 +96,7 @@ type model struct {
 
 	mu      sync.Mutex
 	turns   int
+	sent    []byte
 	results []object // of the conversations that have ended
 }
 
@@ -119,6 +121,10 @@ func (m *model) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.turns++
+	m.sent = append(m.sent, encode(request.Messages)...)
+	if err := os.WriteFile(m.file+".sent", m.sent, 0o600); err != nil {
+		log.Fatal(err)
+	}
 	block, delta, reason := object{"type": "text", "text": ""}, object{"type": "text_delta", "text": "done"}, "end_turn"
 	switch {
 	case len(request.Tools) == 0: // the client's own question, such as for a title

@@ -29,7 +29,8 @@ func (a *app) hookCommand() *cobra.Command {
 		Use:   "claude",
 		Short: "Judge or record one hook event of Claude Code, given on stdin",
 		Long: "`gatekeeper install claude` has Claude Code run this around each tool call. Before a tool runs, any\n" +
-			"failure blocks it, with exit code 2. On other events a failure is only a warning.",
+			"failure blocks it, with exit code 2. After a tool has run, a failure withholds its result.\n" +
+			"On other events a failure is only a warning.",
 	}
 	flags := addPolicyFlags(cmd)
 	addMarkerFlag(cmd)
@@ -81,13 +82,20 @@ func (a *app) hook(cmd *cobra.Command, flags *policyFlags, misuse error) error {
 	warning := "gatekeeper: " + plain.Block(strings.TrimSpace(err.Error()))
 	fmt.Fprintln(a.stderr, warning)
 	if !errors.Is(err, errAfterReply) {
-		_ = hook.Reply{Warning: warning}.Write(a.stdout) // stderr has it too
+		reply := hook.Reply{Warning: warning}
+		if !errors.Is(err, errAfterJudging) {
+			reply = event.Unjudged(warning)
+		}
+		_ = reply.Write(a.stdout) // stderr has it too
 	}
 	return nil
 }
 
 // errAfterReply marks a failure that must not add to stdout: the client would read neither reply.
 var errAfterReply = errors.New("after replying")
+
+// errAfterJudging marks a failure that is no reason to withhold a result.
+var errAfterJudging = errors.New("after judging")
 
 func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.Event) error {
 	// The hook starts wherever the agent has gone, which must decide neither the workspace nor which config is read.
@@ -105,6 +113,8 @@ func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.E
 	closing := s.close()
 	if closing != nil && replied {
 		return fmt.Errorf("%w: %w", errAfterReply, closing)
+	} else if closing != nil && err == nil {
+		return fmt.Errorf("%w: %w", errAfterJudging, closing)
 	}
 	return errors.Join(err, closing)
 }

@@ -33,10 +33,11 @@ const (
 // An Event is what the client tells a hook.
 type Event struct {
 	Session string // the client's id for the session
-	Server  string // of a call to an MCP tool
+	Server  string // of a call to an MCP tool, or for an MCP resource
 
-	tool string
-	in   input
+	tool  string
+	agent string // the agent that sent it, if that is not Claude Code
+	in    input
 }
 
 type input struct {
@@ -57,6 +58,7 @@ type input struct {
 	Server         struct {
 		Name string `json:"name"`
 	} `json:"mcp_server"`
+	marks
 }
 
 // Read reads one event of at most 64 MiB. Even with an error it returns an
@@ -72,8 +74,12 @@ func Read(r io.Reader) (*Event, error) {
 		err = json.Unmarshal(data, &e.in, jsontext.AllowInvalidUTF8(true))
 	}
 	if err != nil {
-		e.in = input{Name: nameIn(data)}
-	} else {
+		e.in = salvage(data)
+	}
+	if e.agent = e.in.sender(); e.agent != "" {
+		return e, fmt.Errorf("this is Claude Code's hook, and the event is another agent's, which would not honour its replies; use `gatekeeper hook %s` there", e.agent)
+	}
+	if err == nil {
 		err = e.check()
 	}
 	if err != nil {
@@ -82,26 +88,42 @@ func Read(r io.Reader) (*Event, error) {
 	return e, nil
 }
 
-// nameIn finds the name of an event that does not parse. It is empty if there is a doubt.
-func nameIn(data []byte) (name string) {
+// salvage reads what a refusal needs of an event that does not parse. The name is empty if there is a doubt.
+func salvage(data []byte) (in input) {
 	d := jsontext.NewDecoder(bytes.NewReader(data), jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
 	if open, _ := d.ReadToken(); open.Kind() != '{' {
-		return ""
+		return in
 	}
 	for seen := false; d.PeekKind() == '"'; {
-		key, err := d.ReadToken()
-		named := err == nil && key.String() == "hook_event_name"
+		token, err := d.ReadToken()
+		if err != nil {
+			return in
+		}
+		key := token.String()
 		value, err := d.ReadValue()
 		switch {
-		case named && seen:
-			return ""
+		case key == "hook_event_name" && seen:
+			return input{}
 		case err != nil:
-			return name
-		case named:
-			name, seen = text(value), true
+			return in
+		case key == "hook_event_name":
+			in.Name, seen = text(value), true
+		case key == "tool_name":
+			in.Tool = text(value)
+		case key == "tool_response":
+			in.Response = value.Clone()
+		case key == "prompt":
+			in.Prompt = text(value)
 		}
 	}
-	return name
+	return in
+}
+
+// member returns the text of an object's member, and "" if it has none.
+func member(object jsontext.Value, name string) string {
+	var members map[string]jsontext.Value
+	_ = json.Unmarshal(object, &members, jsontext.AllowInvalidUTF8(true)) // it stays empty
+	return text(members[name])
 }
 
 // text returns a JSON string's text, and "" for any other value.
@@ -118,6 +140,8 @@ func (e *Event) check() error {
 		return errors.New("it has no hook_event_name")
 	case in.Name != preTool && strings.EqualFold(in.Name, preTool):
 		return fmt.Errorf("the event %q is spelled %s", in.Name, preTool)
+	case e.unknownOfTool():
+		return fmt.Errorf("it has no event %q; another agent needs its own hook, see `gatekeeper hook --help`", in.Name)
 	case e.Ignored():
 		return nil
 	case in.Name != preTool && in.Name != postTool && in.Name != postFailure:
@@ -133,6 +157,8 @@ func (e *Event) check() error {
 	}
 	if name, isMCP := strings.CutPrefix(in.Tool, "mcp__"); isMCP {
 		e.Server, e.tool = splitName(name, in.Server.Name)
+	} else if namesServer(in.Tool) {
+		e.Server = member(in.Input, "server")
 	}
 	return nil
 }
@@ -155,7 +181,17 @@ func splitName(name, server string) (string, string) {
 }
 
 // Gates reports whether a tool may be waiting on the reply, so that a failure must block.
-func (e *Event) Gates() bool { return e.in.Name == "" || strings.EqualFold(e.in.Name, preTool) }
+func (e *Event) Gates() bool {
+	if e.agent != "" {
+		return !marksTurn(e.in.Name)
+	}
+	return e.in.Name == "" || strings.EqualFold(e.in.Name, preTool) || e.unknownOfTool()
+}
+
+// unknownOfTool reports whether the event is about a tool, and is none that the client is known to send.
+func (e *Event) unknownOfTool() bool {
+	return e.in.Tool != "" && e.Ignored() && e.in.Name != "PermissionRequest" && e.in.Name != "PermissionDenied"
+}
 
 // Ignored reports whether there is nothing to judge or record.
 func (e *Event) Ignored() bool {
@@ -166,23 +202,31 @@ func (e *Event) Ignored() bool {
 	return true
 }
 
-// BuiltIn says what is known of a built-in tool. One that is not listed can do anything.
-func BuiltIn(tool string) *enforce.Tool {
-	switch tool {
-	case "Read", "Glob", "Grep", "LS", "LSP", "NotebookRead", "WebFetch", "WebSearch", "ListMcpResourcesTool", "ReadMcpResourceTool", "CronList":
-		return &enforce.Tool{Name: tool, ReadOnly: true, Annotations: []byte(`{"readOnlyHint":true}`)}
-	case "TodoWrite", "TodoRead", "TaskCreate", "TaskUpdate", "TaskGet", "TaskList", "TaskOutput", "BashOutput",
-		"ToolSearch", "EnterPlanMode", "ExitPlanMode", "AskUserQuestion", "StructuredOutput":
-		return &enforce.Tool{Name: tool, Bookkeeping: true}
-	}
-	return &enforce.Tool{Name: tool}
+// prompts reports whether the client can be relied on to ask a person, so that a call that runs had their yes.
+func (e *Event) prompts() bool {
+	mode := e.in.PermissionMode
+	return e.in.ToolUseID != "" && (mode == "default" || mode == "acceptEdits" || mode == "plan")
 }
 
-func (e *Event) call(origin recorder.Origin) *enforce.Call {
+// plan returns the plan in the input or the response of the tool that presents one.
+func (e *Event) plan(value jsontext.Value) string {
+	if e.in.Tool != "ExitPlanMode" {
+		return ""
+	}
+	return member(value, "plan")
+}
+
+func (e *Event) call(origin recorder.Origin, mode enforce.Mode) *enforce.Call {
 	origin.Transport, origin.ToolUseID, origin.Session = transport, e.in.ToolUseID, e.Session
 	call := &enforce.Call{Server: e.Server, Tool: e.tool, Args: []byte(e.in.Input), Dir: e.in.Cwd, Origin: origin}
-	if e.Server == "" {
+	if !e.isMCP() {
 		call.Definition = BuiltIn(e.tool)
+	}
+	if e.writesPlan() {
+		call.Definition.Bookkeeping = true
+		if mode == enforce.Restricted { // whose deny list has Write and Edit
+			call.Tool += "Plan"
+		}
 	}
 	return call
 }

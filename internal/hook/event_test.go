@@ -5,8 +5,6 @@ import (
 	"encoding/json"
 	"strings"
 	"testing"
-
-	"github.com/gatekeeper/gatekeeper/enforce"
 )
 
 func TestFailuresBlockOnlyWhereAToolMayWait(t *testing.T) {
@@ -52,7 +50,7 @@ func TestNamesOfMCPTools(t *testing.T) {
 func TestWithheldKeepsTheShape(t *testing.T) {
 	e := &Event{in: input{Response: []byte(`{"type":"text","file":{"filePath":"/a/long/path","content":"key","lines":["key"],"numLines":1}}`)}}
 	const want = `{"file":{"content":"no","filePath":"","lines":[""],"numLines":1},"type":"text"}`
-	if got := e.withheld(&enforce.Decision{Message: "no"}); string(got) != want {
+	if got := e.withheld("no"); string(got) != want {
 		t.Errorf("got %s", got)
 	}
 }
@@ -72,11 +70,11 @@ func FuzzRead(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if e.Gates() && (e.tool == "" || !json.Valid(e.in.Input)) {
+		if e.in.Name == preTool && (e.tool == "" || !json.Valid(e.in.Input)) {
 			t.Fatalf("took the tool %q with %q", e.tool, e.in.Input)
 		}
 		var out bytes.Buffer
-		if err := replacement(e.withheld(&enforce.Decision{Message: "no"})).Write(&out); err != nil || !json.Valid(out.Bytes()) {
+		if err := replacement(e.withheld("no")).Write(&out); err != nil || !json.Valid(out.Bytes()) {
 			t.Fatalf("the reply is %q: %v", &out, err)
 		}
 	})

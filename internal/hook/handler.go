@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
 	"strings"
 	"time"
 
@@ -37,7 +35,8 @@ type Handler struct {
 	Origin recorder.Origin
 }
 
-// Handle judges or records an event. After an error, a tool must not run if [Event.Gates].
+// Handle judges or records an event. After an error, a tool must not run if [Event.Gates],
+// and otherwise the reply is [Event.Unjudged].
 func (h *Handler) Handle(ctx context.Context, e *Event) (Reply, error) {
 	switch e.in.Name {
 	case sessionStart:
@@ -45,6 +44,9 @@ func (h *Handler) Handle(ctx context.Context, e *Event) (Reply, error) {
 	case promptSubmit:
 		if err := h.describe(e); err != nil {
 			return Reply{}, err
+		}
+		if call := e.notification(h.Origin); call != nil {
+			return h.notified(ctx, e, call), nil
 		}
 		return Reply{}, h.artifact("spec", e.in.Prompt)
 	case preTool:
@@ -75,112 +77,60 @@ func (h *Handler) artifact(kind, body string) error {
 	return h.Run.Record(&recorder.Record{Artifact: &recorder.Artifact{Kind: kind, Content: kept}})
 }
 
-// plan returns the plan in the input or the response of the tool that presents one.
-func (e *Event) plan(value jsontext.Value) string {
-	var v struct {
-		Plan jsontext.Value `json:"plan"`
-	}
-	if e.in.Tool != "ExitPlanMode" || json.Unmarshal(value, &v, jsontext.AllowInvalidUTF8(true)) != nil {
-		return ""
-	}
-	return text(v.Plan)
-}
-
 func (h *Handler) before(ctx context.Context, e *Event) (Reply, error) {
 	if err := h.describe(e); err != nil {
 		return Reply{}, err
 	}
-	if e.Server != "" {
-		if delegated, err := h.Proxies.Delegate(e.Server, e.in.ToolUseID); delegated || err != nil {
-			return Reply{}, err
-		}
+	call := h.call(e)
+	if delegated, err := h.delegate(ctx, e, call); delegated || err != nil {
+		return Reply{}, err
 	}
-	d := h.Run.Admit(ctx, e.call(h.Origin))
-	if question, ok := d.Elicit(); ok && e.prompts() {
-		return decision("ask", question), h.Store.Files().Put(h.askedFile(e), []byte(d.Request+"\n"+e.in.ToolUseID))
+	implied, err := e.implied(call)
+	if err != nil {
+		return Reply{}, err
 	}
 	wait, cancel := context.WithTimeout(ctx, maxWait)
 	defer cancel()
+	for _, inner := range implied {
+		d := h.Run.Await(wait, h.Run.Admit(ctx, inner))
+		if !d.Verdict.Runs() {
+			return denial(d), nil
+		}
+		h.Run.Finish(ctx, d, enforce.Result{Status: recorder.StatusUnknown}) // no event will tell
+	}
+	d := h.Run.Admit(ctx, call)
+	if question, ok := d.Elicit(); ok && e.prompts() {
+		return decision("ask", question), h.Store.Files().Put(h.askedFile(e), []byte(d.Request+"\n"+e.in.ToolUseID))
+	}
 	if d = h.Run.Await(wait, d); !d.Verdict.Runs() {
-		return decision("deny", cmp.Or(d.Message, "Gatekeeper was interrupted, and the call has not run.")), nil
+		return denial(d), nil
 	}
 	// No decision is given: "allow" would skip the user's own permission rules.
 	return Reply{}, h.artifact("plan", e.plan(e.in.Input))
 }
 
-// prompts reports whether the client can be relied on to ask a person, so that a call that runs had their yes.
-func (e *Event) prompts() bool {
-	mode := e.in.PermissionMode
-	return e.in.ToolUseID != "" && (mode == "default" || mode == "acceptEdits" || mode == "plan")
+func (h *Handler) call(e *Event) *enforce.Call {
+	return e.call(h.Origin, enforce.Mode(h.Gate.Policy().Mode))
+}
+
+func denial(d *enforce.Decision) Reply {
+	return decision("deny", cmp.Or(d.Message, "Gatekeeper was interrupted, and the call has not run."))
+}
+
+// delegate reports whether a call is left to a proxy.
+func (h *Handler) delegate(ctx context.Context, e *Event, call *enforce.Call) (bool, error) {
+	if !e.crossesProxy() {
+		return false, nil
+	}
+	// A proxy keeps a resource outside the lists and the modes, so a read that they would stop is decided here.
+	if !e.isMCP() && h.Gate.Check(ctx, call, nil).Verdict != "allow" {
+		return false, nil
+	}
+	return h.Proxies.Delegate(e.Server, e.in.ToolUseID)
 }
 
 func (h *Handler) askedFile(e *Event) string {
 	return recorder.RunFile(h.Run.ID(), askedPrefix+recorder.Commit([]byte(e.in.ToolUseID)).SHA256)
-}
-
-func (h *Handler) after(ctx context.Context, e *Event) (Reply, error) {
-	d, err := h.recall(ctx, e)
-	if err != nil {
-		return Reply{}, err
-	} else if d == nil {
-		return Reply{}, h.notJudged(e)
-	}
-	result := enforce.Result{Status: recorder.StatusOK, Body: []byte(e.in.Response), Refuse: e.withheld}
-	if e.in.Name == postFailure {
-		result.Status, result.Body = recorder.StatusToolError, []byte(e.in.Error)
-		if e.in.Interrupted {
-			result.Status = recorder.StatusCancelled
-		}
-	}
-	switch delivery := h.Run.Finish(ctx, d, result); {
-	case delivery.Body == nil:
-	case e.in.Name == postFailure:
-		return Reply{}, h.notice("not-withheld", "a rule would hide or mask the error of %s (%s), but the client cannot replace an error, so the agent has seen it", e.in.Tool, e.in.ToolUseID)
-	default:
-		return replacement(delivery.Body), nil
-	}
-	if plan := e.plan(e.in.Response); plan != e.plan(e.in.Input) { // the user may have edited it
-		return Reply{}, h.artifact("plan", plan)
-	}
-	return Reply{}, nil
-}
-
-// recall returns the decision on a call that has ended, or nil if it was not made here.
-func (h *Handler) recall(ctx context.Context, e *Event) (*enforce.Decision, error) {
-	call := e.call(h.Origin)
-	note, err := h.Store.Files().Get(h.askedFile(e))
-	if errors.Is(err, fs.ErrNotExist) {
-		return h.Run.Recall(call)
-	} else if err != nil {
-		return nil, err
-	}
-	request, _, _ := strings.Cut(string(note), "\n")
-	d, err := h.Run.Accepted(ctx, call, request)
-	if err != nil {
-		return nil, err
-	}
-	return d, h.Store.Files().Delete(h.askedFile(e))
-}
-
-// notJudged accounts for a call that has ended with no decision in flight.
-func (h *Handler) notJudged(e *Event) error {
-	if e.Server != "" {
-		if delegated, err := h.Proxies.Conclude(e.Server, e.in.ToolUseID, e.in.Name == postTool); err != nil {
-			return h.notice("unjudged", "%v", err)
-		} else if delegated {
-			return nil
-		}
-	}
-	if e.in.ToolUseID == "" {
-		return nil // its decision cannot be told from another's, and is closed as unknown
-	}
-	return h.notice("unjudged", "the client reports that %s (%s) has run, but no decision on it is open", e.in.Tool, e.in.ToolUseID)
-}
-
-// notice records a message, and returns it as an error, so that the user is warned.
-func (h *Handler) notice(kind, format string, args ...any) error {
-	message := content.Cut(fmt.Sprintf(format, args...), 1024)
-	return errors.Join(errors.New(message), h.Run.Record(&recorder.Record{Notice: &recorder.Notice{Kind: kind, Message: message}}))
 }
 
 // end closes what the client has left open, and seals the run if the session is over.

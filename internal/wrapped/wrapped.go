@@ -225,6 +225,14 @@ func (p Proxies) Conclude(server, toolUseID string, succeeded bool) (bool, error
 		fmt.Errorf("a call to the server %s (%s) did not pass through `gatekeeper serve`; the hook judges its calls from now on", server, toolUseID))
 }
 
+// ConcludeRead is [Proxies.Conclude] for the read of a resource, which may reach a proxy without its id.
+func (p Proxies) ConcludeRead(server, toolUseID string) (bool, error) {
+	if err := p.Files.Delete(note(toolUseID)); err != nil {
+		return false, err
+	}
+	return p.Delegate(server, "")
+}
+
 // Forget removes what the session has left in the store, such as the notes of calls that the client did not make after all.
 func (p Proxies) Forget() error {
 	err := p.Files.Delete(p.surveyFile())
