@@ -76,8 +76,8 @@ func (in Installer) exclude(name string, listed bool) (*Change, error) {
 	repo := checkoutOf(project)
 	name = filepath.Join(project, strings.TrimPrefix(name, in.Project))
 	rel, err := filepath.Rel(repo.root, name)
-	if repo.root == "" || err != nil || strings.ContainsAny(rel, "\r\n") {
-		return nil, nil //nolint:nilerr // no pattern can name it
+	if err != nil || repo.root == "" || !exists(filepath.Join(repo.common, "objects")) || strings.ContainsAny(rel, "\r\n") {
+		return nil, nil //nolint:nilerr // git has no list in which a pattern could name it
 	}
 	f, err := read(filepath.Join(repo.common, "info", "exclude"))
 	if err != nil {
