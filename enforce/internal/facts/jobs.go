@@ -61,13 +61,33 @@ const parallelValued = "-a -C -d -D -E -I -j -J -L -n -N -P -s -S --arg-file --a
 	"--results --retries --return --rpl --semaphorename --semaphoretimeout --shard --slf --ssh --sshdelay --sshlogin --sshloginfile --st " +
 	"--tagstring --tag-string --termseq --tf --timeout --tmpdir --total --transferfile --trc --trim --wd --workdir --work-dir"
 
+const parallelSwitches = "-0 -k -m -q -r -t -u -v -X --bar --bg --dry-run --dryrun --eta --fg --gnu --group --keep-order --lb --line-buffer --link " +
+	"--no-notice --no-run-if-empty --null --pipe --pipepart --progress --quote --resume --resume-failed --shuf --tag --tty --ungroup " +
+	"--verbose --will-cite --xapply --xargs"
+
 // parallelJobs interprets GNU parallel, and the programs that are used like it.
+// It has hundreds of flags. One that is not listed is read both with a value and without.
 func (c *call) parallelJobs() (out string) {
 	args := c.args
 	if c.program == "parset" {
 		args = tail(args) // the variable to set
 	}
-	o := leadingOptions(args, parallelValued)
+	for valued := parallelValued; c.spend(len(args), 0); {
+		o := leadingOptions(args, valued)
+		out = c.concat(out, c.runJobs(args, o))
+		if len(o.flags) == 0 {
+			break
+		}
+		last := o.flags[len(o.flags)-1].name
+		if in(last, valued) || in(last, parallelSwitches) || strings.Contains(last, " ") {
+			break
+		}
+		valued += " " + last
+	}
+	return out
+}
+
+func (c *call) runJobs(args []string, o options) (out string) {
 	c.files(o.values("--joblog --jl --results --res"), editing())
 	child := c.startedBy(c.program)
 	if dir := o.value("--wd --workdir --work-dir"); dir != "" {
@@ -91,7 +111,7 @@ func (c *call) parallelJobs() (out string) {
 		sources = [][]string{inputLines(c.stdin)}
 	}
 	for _, inputs := range c.jobInputs(o, sources) {
-		out = c.concat(out, child.job(command, inputs, cmp.Or(o.value("-I --replace"), "{}")))
+		out = c.concat(out, child.job(command, inputs, cmp.Or(o.value("-I -i --replace"), "{}")))
 	}
 	return out
 }

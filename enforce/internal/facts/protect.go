@@ -56,24 +56,39 @@ type protectedEntry struct {
 // keepsReadable reports whether every chmod leaves a file for its owner to read,
 // and not for everyone to write.
 func keepsReadable(commands []rego.Command) bool {
-	return !slices.ContainsFunc(commands, func(c rego.Command) bool {
-		o := parseOptions(c.Args, "")
+	for _, c := range commands {
 		if c.Program != "chmod" {
+			continue
+		}
+		rest := slices.DeleteFunc(slices.Clone(c.Args), func(arg string) bool { return in(arg, "-R --recursive -v -c -f --") })
+		// A later word that starts with a dash is a mode as well.
+		if !isMild(head(rest), parseOptions(c.Args, "").has("-R --recursive")) || len(parseOptions(tail(rest), "").flags) > 0 {
 			return false
 		}
-		if slices.ContainsFunc(o.flags, func(f flag) bool { return !in(f.name, "-R --recursive -v -c -f") }) {
-			return true // such as -r, which is a mode
+	}
+	return true
+}
+
+// isMild is keepsReadable for one mode. On folders too, it must let the owner enter.
+func isMild(mode string, folders bool) bool {
+	if bits, err := strconv.ParseUint(mode, 8, 12); err == nil {
+		return bits&0o400 != 0 && bits&0o002 == 0 && (!folders || bits&0o100 != 0)
+	}
+	for clause := range strings.SplitSeq(strings.ReplaceAll(mode, "X", "x"), ",") {
+		at := strings.IndexAny(clause, "+-=")
+		if at < 0 || strings.Trim(clause[:at], "ugoa")+strings.Trim(clause[at+1:], "rwx") != "" {
+			return false
 		}
-		needed := uint64(0o400)
-		if o.has("-R --recursive") {
-			needed = 0o500 // to enter its folder
+		who, op, rights := clause[:at], clause[at], clause[at+1:]
+		takes := func(right string) bool { return op != '+' && strings.Contains(rights, right) == (op == '-') }
+		if (who == "" || strings.ContainsAny(who, "ua")) && (takes("r") || folders && takes("x")) {
+			return false
 		}
-		mode, err := strconv.ParseUint(head(o.operands), 8, 12)
-		if err == nil {
-			return mode&needed != needed || mode&0o002 != 0
+		if strings.ContainsAny(who, "oa") && op != '-' && strings.Contains(rights, "w") {
+			return false
 		}
-		return !in(head(o.operands), "+x u+x a+x u+w u+rw u+rwX a+r a+rX +r go-w o-w g-w g+w go-rwx o-rwx")
-	})
+	}
+	return true
 }
 
 func (e protectedEntry) hitBy(p rego.Path, entry string) bool {

@@ -108,14 +108,19 @@ func TestChangesToEveryFile(t *testing.T) {
 	write(t, env.Workspace+"/.claude/settings.json", "{}")
 	// Each line is followed by the protected files for which it is refused.
 	for line, refused := range map[string]string{
-		"find . -type f -exec chmod 644 {} +":     "secret",
-		"chmod -R 755 .":                          "secret",
-		"find . -type f -exec chmod 000 {} +":     "present secret",
-		"find . -type f -exec chmod 666 {} +":     "present secret",
-		"find . -type f -exec chmod -r {} +":      "present secret",
-		"find . -type f -exec sed -i s/a/b/ {} +": "present secret",
-		"chmod -R 644 .":                          "present secret",
-		`echo > "$D/.claude/settings.local.json"`: "absent",
+		"find . -type f -exec chmod 644 {} +":       "secret",
+		"find . -type f -exec chmod u=rw,go=r {} +": "secret",
+		"find . -type f -exec chmod -x {} +":        "secret",
+		"find . -type f -exec chmod u=w {} +":       "present secret",
+		"chmod -R a-x .":                            "present secret",
+		"chmod -R o+w .":                            "present secret",
+		"chmod -R 755 .":                            "secret",
+		"find . -type f -exec chmod 000 {} +":       "present secret",
+		"find . -type f -exec chmod 666 {} +":       "present secret",
+		"find . -type f -exec chmod -r {} +":        "present secret",
+		"find . -type f -exec sed -i s/a/b/ {} +":   "present secret",
+		"chmod -R 644 .":                            "present secret",
+		`echo > "$D/.claude/settings.local.json"`:   "absent",
 	} {
 		for state, entry := range map[string]string{
 			"absent": env.Workspace + "/.claude/settings.local.json", "present": env.Workspace + "/.claude/settings.json",
