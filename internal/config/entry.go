@@ -7,6 +7,8 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/bmatcuk/doublestar/v4"
+
 	"github.com/gatekeeper/gatekeeper/enforce"
 )
 
@@ -141,6 +143,10 @@ func checkTool(text string, quoted bool) error {
 		return fmt.Errorf("%w; if it is one name, put \\ before each space", errSeveral)
 	case strings.HasSuffix(text, ")"):
 		return checkName(text, quoted)
+	case missesStockTools(text):
+		return errors.New("does not match the tool that it names; give each name alone, as in [Bash, Write]")
+	case holds(choices, "|;"):
+		return errors.New("has no commas between its choices; write {a,b}")
 	case strings.Contains(choices, ", ") || strings.Contains(choices, " ,") || choices != strings.TrimSpace(choices):
 		return errors.New("has a space in its braces, which would be part of a name; write {a,b}")
 	case strings.IndexByte(text, ']') == len(text)-1 && strings.HasPrefix(text, "[") && (strings.ContainsAny(text, ", ") || !strings.Contains(text, "-")):
@@ -152,13 +158,28 @@ func checkTool(text string, quoted bool) error {
 	return checkName(text, quoted || spacedServer && !strings.HasPrefix(text, "-"))
 }
 
+func isStock(tool string) bool {
+	stock := enforce.Stock(enforce.Restricted)
+	return slices.Contains(stock.Allow, tool) || slices.Contains(stock.Deny, tool)
+}
+
+// missesStockTools reports whether a glob is only stock tools and punctuation, and yet matches none, like Bash:*.
+func missesStockTools(glob string) bool {
+	names := strings.FieldsFunc(strings.TrimLeft(glob, "-"), func(c rune) bool { return strings.ContainsRune(" +&:.<>{}*", c) })
+	for _, name := range names {
+		if !isStock(name) || doublestar.MatchUnvalidated(glob, name) {
+			return false
+		}
+	}
+	return len(names) > 0
+}
+
 // severalTools reports whether the words of an entry are tools, even in quotes:
 // one is a stock tool, or two are spelt like tools.
 func severalTools(words []string) bool {
-	stock := enforce.Stock(enforce.Restricted)
 	weight := 0
 	for _, word := range words {
-		if slices.Contains(stock.Allow, word) || slices.Contains(stock.Deny, word) {
+		if isStock(word) {
 			weight += 2
 		} else if len(word) > 1 && strings.ContainsAny(word, "_*/@") {
 			weight++

@@ -21,6 +21,7 @@ func TestEntriesThatAreSeveralOrMatchNothingAreRefusedWithTheirLine(t *testing.T
 		"deny: Bash, Write", "deny: echo,add", "deny: [echo add]", `deny: "echo add"`, `deny: ["Bash Write"]`, `deny: ["a, b"]`,
 		`deny: ["read_file write_file"]`, "deny: a;b", "deny: Bash|Write", "deny: a，b", "deny: a\u00a0b", "deny: Ba\u200bsh",
 		"deny: -Bash", "deny: –Bash", `deny: "[Bash]"`, `deny: ["{a, b}"]`, "deny: Bash$", "deny: ${TOOLS}", "deny: files/ read",
+		"deny: Bash+Write", `deny: ["Bash:*"]`, `deny: ["-Bash"]`, `deny: ["{Bash Write}"]`, `deny: ["{a|b}"]`, "deny: a\tb", "deny: [a\tb]",
 		"deny: Bash,", "allow: Read Grep", "approval: {skip: [a b]}", "prices: {a b: 1}", "rates: [{tool: a b, calls: 1, per: 1m}]",
 		`exempt: [{rule: r, tool: "a,b"}]`, "exempt: [{rule: r, server: a b}]", "servers: {s: {policy: {deny: [a b]}}}",
 		"callers: {c: {policy: {deny: [a b]}}}", "hook: {wrapped: [a b]}", "rollback: {include: [.env .env.local]}",
@@ -45,6 +46,7 @@ func TestEntriesThatAreSeveralOrMatchNothingAreRefusedWithTheirLine(t *testing.T
 func TestEntriesThatAreOneAreRead(t *testing.T) {
 	for _, text := range []string{
 		`deny: ["{a,b}_*", "[a-z]*", "my tool", My Files/read_file, 'a\,b', 'Read\ more', "a[ ]b", "-x", "@read-only"]`,
+		`deny: ["Bash*", "*Edit", "{Bash,Write}", "*/Read", "Write-*"]`, "deny: [a,\tb\t]\t# c", "deny:\tBash\t",
 		"deny: Bash", "deny: []", `prices: {"my tool": 1}`, `hook: {wrapped: ["My Files"]}`, `exempt: [{rule: r, server: "My Files"}]`,
 		`rollback: {exclude: [My Documents, "a, b.txt", "*.{a,b}", "!keep"]}`,
 		`lint: {forbidden_commands: [git push --force*, "echo a, b", curl * | sh]}`,

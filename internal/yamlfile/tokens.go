@@ -2,6 +2,7 @@ package yamlfile
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/token"
@@ -88,4 +89,13 @@ func (n nesting) enter(indent int, key string) nesting {
 		n = n[:len(n)-1]
 	}
 	return append(n, level{indent: indent, path: n.top().path + len(key) + 1, inFlow: n.top().inFlow})
+}
+
+// withTabs undoes a fault of the lexer, which drops a tab between the words of a plain value.
+func withTabs(t *token.Token, value string) string {
+	typed := strings.TrimSpace(t.Origin)
+	if t.Type == token.StringType && strings.Contains(typed, "\t") && strings.ReplaceAll(typed, "\t", "") == value {
+		return typed
+	}
+	return value
 }

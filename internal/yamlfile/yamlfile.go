@@ -196,7 +196,7 @@ func scalar(n ast.Node) (text string, ok bool) {
 	case *ast.LiteralNode:
 		return n.Value.Value, true
 	case *ast.StringNode:
-		return n.Value, true
+		return withTabs(n.Token, n.Value), true
 	case ast.ScalarNode:
 		return n.GetToken().Value, true
 	case *ast.MappingNode:
