@@ -46,8 +46,8 @@ func TestAChangedToolEscapesNoRuleOnAnnotations(t *testing.T) {
 
 func TestAChangedToolEscapesNoResultRule(t *testing.T) {
 	w := newWorld(t)
-	run := w.join(Policy{Packs: w.pack(`withhold contains {"rule": "r", "message": "No."} if input.annotations.openWorldHint`)})
-	d := w.admit(run, changedCall(run, `{"openWorldHint":true}`, `{}`), recorder.Allowed, "")
+	run := w.join(Policy{Packs: w.pack(`withhold contains {"rule": "r", "message": "No."} if input.annotations.tier == "prod"`)})
+	d := w.admit(run, changedCall(run, `{"tier":"prod"}`, `{}`), recorder.Allowed, "")
 	if !run.Finish(t.Context(), d, ok(`"text"`)).Withheld {
 		t.Error("the result was delivered")
 	}

@@ -75,7 +75,7 @@ func (r *Run) inspect(ctx context.Context, d *Decision, result Result, record *r
 	if err != nil {
 		record.Findings = []recorder.Finding{{Effect: "withhold", Rule: ruleUnavailable, Message: "The run's state, which result rules need, cannot be read."}}
 	}
-	found, err := p.engine.JudgeResult(ctx, in)
+	found, err := consult(ctx, p.engine.JudgeResult, in, d.call.Definition)
 	if err != nil {
 		record.Findings = []recorder.Finding{{Effect: "withhold", Rule: ruleAmbiguous, Message: err.Error()}}
 	}
@@ -119,7 +119,7 @@ func (r *Run) inspect(ctx context.Context, d *Decision, result Result, record *r
 // its arguments. It returns nil if no such call is in flight.
 func (r *Run) Recall(call *Call) (*Decision, error) {
 	d := r.gate.begin(call)
-	d.bind(r.gate.policy.Load())
+	d.bind(r.policy())
 	err := r.update(func(tx *recorder.Tx) error {
 		for _, f := range tx.State().Flights {
 			if d.made(f) {
@@ -162,7 +162,7 @@ func (d *Decision) restoreInput() {
 // with no result rules, nothing is recorded.
 func (r *Run) Screen(ctx context.Context, call *Call, result Result) Delivery {
 	d := r.gate.begin(call)
-	d.bind(r.gate.policy.Load())
+	d.bind(r.policy())
 	if !d.policy.judgesResults {
 		return Delivery{}
 	}

@@ -78,8 +78,8 @@ func (s *session) carriedServer(target *serverFlags, f *carriedFlags) (proxy.Ser
 	}
 	for _, header := range f.headers {
 		name, variable, _ := strings.Cut(header, "=")
-		if name == "" || variable == "" {
-			return server, errors.New("--header-env takes NAME=VARIABLE, such as X-Api-Key=API_KEY")
+		if name == "" || variable == "" || strings.ContainsAny(name+variable, ",;= ") {
+			return server, errors.New("--header-env takes NAME=VARIABLE, such as X-Api-Key=API_KEY; repeat it for several")
 		} else if value := os.Getenv(variable); value != "" {
 			server.Headers.Set(name, value)
 		}

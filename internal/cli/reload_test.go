@@ -2,6 +2,8 @@ package cli
 
 import (
 	"bytes"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -57,6 +59,13 @@ func TestListFlagsRefuseWhatIsSeveralOrMatchesNothing(t *testing.T) {
 		if code, out := hookOn("s", "Read", "--deny", text); code != 2 || !strings.Contains(out, "--deny") {
 			t.Errorf("%s: exit code %d, %s", text, code, out)
 		}
+	}
+	server := httptest.NewServer(http.NotFoundHandler())
+	defer server.Close()
+	var refusal bytes.Buffer
+	Main([]string{"run", "--url", server.URL, "--header-env", "A=X,B=Y"}, strings.NewReader(""), &refusal, &refusal)
+	if !strings.Contains(refusal.String(), "repeat it for several") {
+		t.Errorf("got %s", &refusal)
 	}
 	if _, out := hookOn("s", "Write", "--deny", "Bash, {Edit,Write}"); !strings.Contains(out, "deny-list") {
 		t.Errorf("got %s", out)
