@@ -15,7 +15,7 @@ import (
 func rootSettings(project string) string {
 	home, _ := os.UserHomeDir() // without one, no root is it
 	root := checkoutOf(project).main
-	if real, _ := filepath.EvalSymlinks(project); root == "" || root == real || root == home || runtime.GOOS == "windows" {
+	if resolved, _ := filepath.EvalSymlinks(project); root == "" || root == resolved || root == home || runtime.GOOS == "windows" {
 		return ""
 	}
 	local, _, _ := HookFiles(root)

@@ -112,8 +112,8 @@ const savedVersion = 1
 
 // savedFolder holds a file of variables for each client that is set up for a project, or with "" for the user.
 func savedFolder(home, project string) string {
-	if real, err := filepath.EvalSymlinks(project); err == nil && project != "" {
-		project = real
+	if resolved, err := filepath.EvalSymlinks(project); err == nil && project != "" {
+		project = resolved
 	}
 	return filepath.Join(home, "installs", "env-"+recorder.Commit([]byte(project)).SHA256[:16])
 }

@@ -21,8 +21,8 @@ type checkout struct {
 
 // checkoutOf reads git's files itself, as each hook call needs the answer.
 func checkoutOf(dir string) checkout {
-	if real, err := filepath.EvalSymlinks(dir); err == nil {
-		dir = real
+	if resolved, err := filepath.EvalSymlinks(dir); err == nil {
+		dir = resolved
 	}
 	for filepath.IsAbs(dir) {
 		git := filepath.Join(dir, ".git")
