@@ -52,6 +52,9 @@ func (c *claim) resize(size int) {
 		return
 	}
 	delete(r.claims, c)
+	if r.byCaller[c.caller] == 0 {
+		delete(r.byCaller, c.caller)
+	}
 	if r.overdrawn == c {
 		r.overdrawn = nil
 	}
