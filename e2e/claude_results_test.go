@@ -32,8 +32,9 @@ func TestClaudeTakesEveryReplacement(t *testing.T) {
 	s.Write("a.pdf", "%PDF-1.4\n1 0 obj<</Type/Catalog/Pages 2 0 R>>endobj\n2 0 obj<</Type/Pages/Kids[3 0 R]/Count 1>>endobj\n"+
 		"3 0 obj<</Type/Page/Parent 2 0 R/MediaBox[0 0 9 9]>>endobj\ntrailer<</Root 1 0 R>>\n%%EOF\n")
 	s.Write("a.ipynb", `{"cells":[{"cell_type":"code","source":["hello"],"metadata":{},"outputs":[]}],"metadata":{},"nbformat":4}`)
+	harness.Must(t, s.Program("sh", "-c", "git init -q && git config user.name n && git config user.email e && git commit -q --allow-empty -m first").Run())
 	results := runClaude(s,
-		use("Bash", `{"command":"cat a.txt; git init -q; git -c user.name=n -c user.email=e commit --allow-empty -m x"}`),
+		use("Bash", `{"command":"cat a.txt; echo; git commit --allow-empty -m x"}`),
 		readUse(s, "a.png"), readUse(s, "a.ipynb"), readUse(s, "a.pdf"))()
 	wantResults(t, results, "withheld the result", "withheld the result", "withheld the result", "withheld the result")
 	for _, text := range []string{"hello", pngStart, pdfStart} {

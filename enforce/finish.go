@@ -157,10 +157,10 @@ func (d *Decision) restoreInput() {
 	}
 }
 
-// Screen is [Run.Finish] for output whose call is not in flight, such as one that
+// FinishLate is [Run.Finish] for output whose call is not in flight, such as one that
 // was closed too early. Its record names no call and has no price. Under a policy
 // with no result rules, nothing is recorded.
-func (r *Run) Screen(ctx context.Context, call *Call, result Result) Delivery {
+func (r *Run) FinishLate(ctx context.Context, call *Call, result Result) Delivery {
 	d := r.gate.begin(call)
 	d.bind(r.policy())
 	if !d.policy.judgesResults {

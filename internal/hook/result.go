@@ -43,7 +43,7 @@ func (h *Handler) after(ctx context.Context, e *Event) (Reply, error) {
 			doubt = fmt.Errorf("the client reports that %s (%s) has run, but no decision on it is open", e.in.Tool, e.in.ToolUseID)
 		}
 		warnings = append(warnings, h.notice("unjudged", "%v", doubt))
-		delivery = h.Run.Screen(ctx, call, result)
+		delivery = h.Run.FinishLate(ctx, call, result)
 	}
 	var reply Reply
 	if delivery.Body != nil {
@@ -88,7 +88,7 @@ func (h *Handler) proxied(e *Event) (bool, error) {
 // A prompt cannot be changed, so one that a rule would mask is withheld whole.
 func (h *Handler) notified(ctx context.Context, e *Event, call *enforce.Call) Reply {
 	reason := "Gatekeeper withheld the output of a background task, as it holds a secret that cannot be masked there."
-	delivery := h.Run.Screen(ctx, call, enforce.Result{
+	delivery := h.Run.FinishLate(ctx, call, enforce.Result{
 		Status: recorder.StatusOK,
 		Body:   encode(e.in.Prompt),
 		Refuse: func(d *enforce.Decision) json.RawMessage {
