@@ -196,7 +196,7 @@ confirm contains {"rule": "publish", "message": "Publishing a package cannot be 
 		t.Helper()
 		b.visit(hash)
 		b.sees(selector, "")
-		for _, size := range [][2]int64{{1120, 640}, {360, 740}} {
+		for _, size := range [][2]int64{{1120, 640}, {740, 360}, {320, 640}, {360, 740}} {
 			b.do(chromedp.EmulateViewport(size[0], size[1]))
 			if wide := b.eval(`[...document.querySelectorAll("body, main, .body, .list, .card, .bar")].filter(e => e.scrollWidth > e.clientWidth).map(e => e.tagName + e.className)`); wide != "" {
 				t.Errorf("%s overflows at a width of %d: %s", name, size[0], wide)

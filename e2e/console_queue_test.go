@@ -90,7 +90,7 @@ func TestTextIsNeverKeysInTheConsole(t *testing.T) {
 	b.ready(ids[3])
 	b.types("k")
 	b.ready(ids[0])
-	b.types("t")
+	s.OK("approve", ids[3], "--always") // under the same user name
 	b.sees(".detail", "Your grant let it through")
 	s.Pending(0)
 }
@@ -166,7 +166,7 @@ func TestATabSignsAsTheOperatorThatItNames(t *testing.T) {
 	first.do(chromedp.Navigate(console.url))
 	first.click("#account:not([hidden]) #sign-out")
 	first.sees("#token", "")
-	first.eval(`(token.value = "“token-2”", document.querySelector(".check input").checked = true, token.form.requestSubmit())`)
+	first.eval(`(token.value = "token-2", document.querySelector(".check input").checked = true, token.form.requestSubmit())`)
 	first.sees("#me", "security")
 	closeTab()
 
@@ -177,6 +177,11 @@ func TestATabSignsAsTheOperatorThatItNames(t *testing.T) {
 	wantParts(t, s.Records("r", "answer")[0].Line, `"by":"security"`)
 	second.visit("#token=token-1")
 	second.sees("#me", "oncall")
+
+	second.eval(`document.getElementById("sign-out").click()`)
+	second.sees("#token", "")
+	second.eval(`(token.value = "“token-2”", token.form.requestSubmit())`)
+	second.sees("#me", "security")
 }
 
 func TestTheQueueTellsWhatBecameOfACall(t *testing.T) {

@@ -13,7 +13,7 @@ func TestFailedSignInsAreLimited(t *testing.T) {
 	f := newFixture(t)
 	try := func(token string, want int) http.Header {
 		t.Helper()
-		request, response := httptest.NewRequest("GET", "http://localhost/api/v1/me", nil), httptest.NewRecorder()
+		request, response := httptest.NewRequest(http.MethodGet, "http://localhost/api/v1/me", nil), httptest.NewRecorder()
 		request.Header.Set("Authorization", "Bearer "+token)
 		if f.handler.ServeHTTP(response, request); response.Code != want {
 			t.Errorf("%s: %d %s, want %d", token, response.Code, response.Body, want)

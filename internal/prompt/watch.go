@@ -111,10 +111,14 @@ func Watch(ctx context.Context, queue Queue, keys io.Reader, out io.Writer, styl
 
 func (w *watch) say(text string) { fmt.Fprint(w.out, strings.ReplaceAll(text, "\n", "\r\n")) }
 
-func (w *watch) refresh(ctx context.Context) {
+// pending reads the queue, and tells when that stops or starts to work.
+func (w *watch) pending(ctx context.Context) ([]enforce.Waiting, error) {
 	limited, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	list, err := w.queue.Pending(limited)
+	if err != nil && limited.Err() != nil {
+		err = fmt.Errorf("the queue has not answered for %s; calls may be waiting, and this keeps trying", patience)
+	}
 	if err == nil && w.problem != "" {
 		w.problem = ""
 		w.say("\nThe queue can be read again.\n")
@@ -122,6 +126,11 @@ func (w *watch) refresh(ctx context.Context) {
 		w.problem = err.Error()
 		w.say("\n" + w.style().paint(red, plain.Line(w.problem)) + "\n")
 	}
+	return list, err
+}
+
+func (w *watch) refresh(ctx context.Context) {
+	list, err := w.pending(ctx)
 	position := func(id string) int { return slices.IndexFunc(list, func(q enforce.Waiting) bool { return q.ID == id }) }
 	switch {
 	case w.phase == gone:
