@@ -46,7 +46,7 @@ func (s *Screen) Judge(ctx context.Context, r *Run, object json.RawMessage) (mas
 	}
 	if err := s.note(r, &found); err != nil {
 		r.gate.warn("cannot record what result rules found in a message of %s: %v", d.call.name(), err)
-		if refusal == nil { // a label that is lost would let later calls through
+		if refusal == nil && !d.policy.Shadow { // a label that is lost would let later calls through
 			refusal = &Decision{Verdict: recorder.Denied, Retry: true, Policy: d.Policy, Message: "Gatekeeper withheld this text, as the journal cannot be written."}
 			masked = nil
 		}
