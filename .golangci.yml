@@ -56,7 +56,7 @@ linters:
             - {pkg: github.com/gatekeeper/gatekeeper/rego, desc: spans are a view of the journal}
             - {pkg: github.com/gatekeeper/gatekeeper/proxy, desc: spans are a view of the journal}
         proxy:
-          files: ["${base-path}/proxy/**", "**/internal/hook/**", "!$test"]
+          files: ["${base-path}/proxy/**", "**/internal/door/hook/**", "!$test"]
           deny:
             - {pkg: github.com/gatekeeper/gatekeeper/rego, desc: the proxy decides nothing}
             - {pkg: github.com/gatekeeper/gatekeeper/otelbridge, desc: tracing is passed in}

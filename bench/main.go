@@ -25,7 +25,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/loopback"
+	"github.com/gatekeeper/gatekeeper/internal/base/loopback"
 )
 
 const (

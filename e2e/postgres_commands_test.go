@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/gatekeeper/gatekeeper/e2e/harness"
-	"github.com/gatekeeper/gatekeeper/internal/pgtest"
+	"github.com/gatekeeper/gatekeeper/internal/base/pgtest"
 )
 
 func TestCommandsOnPostgres(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/gatekeeper/gatekeeper/e2e/harness"
-	"github.com/gatekeeper/gatekeeper/internal/pgtest"
+	"github.com/gatekeeper/gatekeeper/internal/base/pgtest"
 )
 
 // A cluster is replicas that share a database and copies of the keys, and nothing else.

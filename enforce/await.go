@@ -12,8 +12,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/google/uuid"
 
-	"github.com/gatekeeper/gatekeeper/internal/canon"
-	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -72,7 +72,7 @@ func (r *Run) confirm(tx *recorder.Tx, d *Decision, ruling *ruling) (*recorder.A
 func (d *Decision) key() (string, error) {
 	c := d.call
 	bound, err := json.Marshal([]string{
-		"gatekeeper approval v1", c.Caller, c.Method, c.Server, c.Tool, c.Dir, recorder.Commit(canon.JSON(c.Args)).SHA256, d.Policy,
+		"gatekeeper approval v1", c.Caller, c.Method, c.Server, c.Tool, c.Dir, recorder.Commit(jsonwalk.Canonical(c.Args)).SHA256, d.Policy,
 	}, jsontext.AllowInvalidUTF8(true))
 	return recorder.Commit(bound).SHA256, err
 }
@@ -116,7 +116,7 @@ func (r *Run) ask(tx *recorder.Tx, d *Decision, ruling *ruling, key string) (*Wa
 	c := d.call
 	d.Verdict, d.Request = Held, uuid.NewString()
 	d.waitsOn = &recorder.Hold{
-		Key: key, Server: c.Server, Tool: c.Tool, Args: recorder.Commit(canon.JSON(c.Args)), Policy: d.Policy,
+		Key: key, Server: c.Server, Tool: c.Tool, Args: recorder.Commit(jsonwalk.Canonical(c.Args)), Policy: d.Policy,
 		Approvers: ruling.approvers, Expires: tx.Now().Add(d.policy.Approval.Timeout),
 		Findings: slices.DeleteFunc(slices.Clone(ruling.findings), func(f recorder.Finding) bool { return f.Effect == "exempt" }),
 	}
@@ -196,7 +196,7 @@ func (d *Decision) Elicit() (question string, ok bool) {
 		return "", false
 	}
 	question = fmt.Sprintf("Gatekeeper asks: may the agent call %s?\n\nArguments: %s\n",
-		plain.Line(d.call.name()), plain.Clip(string(canon.JSON(d.call.Args)), 4000))
+		plain.Line(d.call.name()), plain.Clip(string(jsonwalk.Canonical(d.call.Args)), 4000))
 	for _, f := range d.waitsOn.Findings {
 		question += fmt.Sprintf("\n%s: %s", f.Rule, plain.Line(f.Message))
 	}

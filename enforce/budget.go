@@ -3,7 +3,7 @@ package enforce
 import (
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/money"
+	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

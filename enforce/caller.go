@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/money"
+	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

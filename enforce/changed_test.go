@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/gatekeeper/gatekeeper/internal/pins"
+	"github.com/gatekeeper/gatekeeper/internal/state/pins"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

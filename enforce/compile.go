@@ -14,8 +14,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
-	"github.com/gatekeeper/gatekeeper/internal/content"
-	"github.com/gatekeeper/gatekeeper/internal/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 	"github.com/gatekeeper/gatekeeper/rego"

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/pins"
+	"github.com/gatekeeper/gatekeeper/internal/state/pins"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/canon"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -79,7 +79,7 @@ func waiting(state *recorder.State, q *recorder.Request, args []byte) Waiting {
 		Findings: q.Hold.Findings, Grantable: Grantable(q.Hold.Findings), Approvers: q.Hold.Approvers,
 		Approved: []string{}, Asked: q.Time, Expires: q.Hold.Expires,
 	}
-	if w.Altered = recorder.Commit(canon.JSON(args)).SHA256 != q.Hold.Args.SHA256; w.Altered {
+	if w.Altered = recorder.Commit(jsonwalk.Canonical(args)).SHA256 != q.Hold.Args.SHA256; w.Altered {
 		w.Args = json.RawMessage("null")
 	} else if len(args) == 0 {
 		w.Args = json.RawMessage("{}")

@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
-	"github.com/gatekeeper/gatekeeper/internal/pins"
-	"github.com/gatekeeper/gatekeeper/internal/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/state/pins"
 )
 
 // A Tool is what is known of a tool besides its calls. [Gate.Review] makes one

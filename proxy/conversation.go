@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/pause"
+	"github.com/gatekeeper/gatekeeper/internal/base/pause"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

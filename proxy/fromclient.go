@@ -8,7 +8,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/internal/loopback"
+	"github.com/gatekeeper/gatekeeper/internal/base/loopback"
 )
 
 // guard keeps web pages out, also those that rebind their name to our address.

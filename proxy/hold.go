@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/pause"
+	"github.com/gatekeeper/gatekeeper/internal/base/pause"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )

@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/plain"
-	"github.com/gatekeeper/gatekeeper/internal/supervise"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/supervise"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/pipe"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 )

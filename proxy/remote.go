@@ -19,8 +19,8 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/gatekeeper/gatekeeper/internal/plain"
-	"github.com/gatekeeper/gatekeeper/internal/tlsroots"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/inline"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/sse"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )

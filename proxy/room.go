@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/pause"
+	"github.com/gatekeeper/gatekeeper/internal/base/pause"
 )
 
 // smallMessage is the size up to which a message needs no room, and so is never

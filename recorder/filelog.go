@@ -11,9 +11,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/atomicfile"
-	"github.com/gatekeeper/gatekeeper/internal/filelock"
-	"github.com/gatekeeper/gatekeeper/internal/pause"
+	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/filelock"
+	"github.com/gatekeeper/gatekeeper/internal/base/pause"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/gatekeeper/gatekeeper/internal/atomicfile"
-	"github.com/gatekeeper/gatekeeper/internal/filelock"
+	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/filelock"
 )
 
 const journalFile = "journal.jsonl"

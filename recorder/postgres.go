@@ -18,7 +18,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/gatekeeper/gatekeeper/internal/filelock"
+	"github.com/gatekeeper/gatekeeper/internal/base/filelock"
 )
 
 const (

@@ -17,7 +17,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/gatekeeper/gatekeeper/internal/pgtest"
+	"github.com/gatekeeper/gatekeeper/internal/base/pgtest"
 )
 
 // serveTLS restarts a server with a certificate for db.invalid, and returns that certificate's file.

@@ -10,7 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/pgtest"
+	"github.com/gatekeeper/gatekeeper/internal/base/pgtest"
 )
 
 // testHeldLocks holds each kind of lock in one store, and has another ask for it.

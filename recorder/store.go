@@ -19,7 +19,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/gatekeeper/gatekeeper/internal/filelock"
+	"github.com/gatekeeper/gatekeeper/internal/base/filelock"
 )
 
 // MaxRunID is the length of the longest run id, in bytes.

@@ -1,10 +1,10 @@
 package rego
 
-import "github.com/gatekeeper/gatekeeper/internal/packs"
+import "github.com/gatekeeper/gatekeeper/internal/knowledge/packs"
 
 // BuiltIn returns the names of the built-in packs, sorted.
 func BuiltIn() []string {
-	entries, _ := packs.Files.ReadDir(".") // embedded, so it cannot fail
+	entries, _ := packs.BuiltIn.ReadDir(".") // embedded, so it cannot fail
 	names := make([]string, len(entries))
 	for i, e := range entries {
 		names[i] = e.Name()

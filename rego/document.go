@@ -7,8 +7,8 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
-	"github.com/gatekeeper/gatekeeper/internal/secrets"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 )
 
 // A record is an element of one of the lists in input.facts. Its field method

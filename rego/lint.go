@@ -10,8 +10,8 @@ import (
 	"github.com/agnivade/levenshtein"
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/gatekeeper/gatekeeper/internal/packsource"
-	"github.com/gatekeeper/gatekeeper/internal/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/packs"
 )
 
 // lint refuses what OPA accepts but would leave a rule that never fires.
@@ -152,7 +152,7 @@ func describe(path string, err error) error {
 }
 
 func cause(e *ast.Error) string {
-	if name, ok := strings.CutPrefix(e.Message, "undefined function "); ok && packsource.ReachesOut(name) {
+	if name, ok := strings.CutPrefix(e.Message, "undefined function "); ok && packs.ReachesOut(name) {
 		return name + " is not available: packs cannot reach the network, the environment or the disk"
 	}
 	switch d := e.Details.(type) {

@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/internal/packsource"
-	"github.com/gatekeeper/gatekeeper/internal/suggest"
-	"github.com/gatekeeper/gatekeeper/internal/yamlfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/yamlfile"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/packs"
 )
 
 // A manifest is a pack.yaml, checked.
@@ -46,7 +46,7 @@ type mappingEntry struct {
 	Ref       string `yaml:"ref"`
 }
 
-func readManifest(f *packsource.File) (*manifest, error) {
+func readManifest(f *packs.File) (*manifest, error) {
 	var in manifestFile
 	lines, err := yamlfile.Decode(f.Path, []byte(f.Text), &in)
 	if err != nil {

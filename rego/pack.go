@@ -16,7 +16,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/storage"
 	"github.com/open-policy-agent/opa/v1/storage/inmem"
 
-	"github.com/gatekeeper/gatekeeper/internal/packsource"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/packs"
 )
 
 // A pack has a compiler and a store of its own, so it never sees another.
@@ -55,14 +55,14 @@ type program struct {
 }
 
 func loadPack(src Source) (*pack, error) {
-	f, err := packsource.Read(src.Ref, false)
+	f, err := packs.Read(src.Ref, false)
 	if err != nil {
 		return nil, err
 	}
 	return newPack(f, src)
 }
 
-func newPack(f *packsource.Files, src Source) (*pack, error) {
+func newPack(f *packs.Files, src Source) (*pack, error) {
 	m := &manifest{Pack: Pack{Name: f.Name, Version: "0.0.0"}}
 	if f.Manifest != nil {
 		var err error
@@ -85,7 +85,7 @@ func newPack(f *packsource.Files, src Source) (*pack, error) {
 		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
 	}
 
-	caps := packsource.Capabilities()
+	caps := packs.Capabilities()
 	modules := map[string]*ast.Module{}
 	trusted := f.BuiltIn
 	for _, file := range f.Modules {
@@ -172,8 +172,8 @@ func jsonType(v any) string {
 	return "a number"
 }
 
-func digest(f *packsource.Files, params []byte) string {
-	all := append([]packsource.File{{Name: "params", Text: string(params)}}, f.Modules...)
+func digest(f *packs.Files, params []byte) string {
+	all := append([]packs.File{{Name: "params", Text: string(params)}}, f.Modules...)
 	if f.Manifest != nil {
 		all = append(all, *f.Manifest)
 	}

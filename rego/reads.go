@@ -5,7 +5,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 )
 
 // A need is the part of a document that rules may read. A nil need is none of it.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	et "github.com/gatekeeper/gatekeeper/internal/evidencetest"
+	et "github.com/gatekeeper/gatekeeper/internal/evidence/evidencetest"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/gatekeeper/gatekeeper/internal/oauth"
+	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 )
 
 const (

@@ -12,9 +12,9 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/gatekeeper/gatekeeper/internal/auth"
+	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
+	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/oauth"
-	"github.com/gatekeeper/gatekeeper/internal/tlsroots"
 )
 
 // authenticate wraps the MCP routes of `serve`, which is about to listen on address. callerOf

@@ -18,9 +18,9 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/plain"
-	"github.com/gatekeeper/gatekeeper/internal/textfile"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

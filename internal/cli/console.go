@@ -19,7 +19,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/console"
+	"github.com/gatekeeper/gatekeeper/internal/operator/console"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/demo"
-	"github.com/gatekeeper/gatekeeper/internal/execlink"
+	"github.com/gatekeeper/gatekeeper/internal/cli/demo"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 )
 
 func (a *app) demoCommand() *cobra.Command {
@@ -15,7 +15,7 @@ func (a *app) demoCommand() *cobra.Command {
 		Use: "demo", Short: "Watch calls being allowed, denied, approved and verified", Args: needArgs(),
 		Long: "Watch calls being allowed, denied, approved and verified. It needs no network and no\nset-up, and works in a temporary folder.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if link, err := execlink.Find(); link != nil || err != nil {
+			if link, err := charter.Find(); link != nil || err != nil {
 				return errors.New("the demo cannot run under `gatekeeper exec`, whose policy and run it would join")
 			}
 			program, err := os.Executable()

@@ -14,8 +14,8 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent/install"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/install"
 	"github.com/gatekeeper/gatekeeper/internal/otel"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/archive"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/archive"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

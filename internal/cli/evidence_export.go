@@ -14,10 +14,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/archive"
+	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
-	"github.com/gatekeeper/gatekeeper/internal/export"
-	"github.com/gatekeeper/gatekeeper/internal/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/archive"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/export"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
-	"github.com/gatekeeper/gatekeeper/internal/lint"
-	"github.com/gatekeeper/gatekeeper/internal/signals"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/lint"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/signals"
 )
 
 // A lintReport is what lint writes as JSON.

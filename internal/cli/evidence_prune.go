@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/rollback"
+	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -99,7 +99,7 @@ func (p *pruning) remove(ctx context.Context, store *recorder.Store, runs []stri
 		return nil
 	}
 	// The snapshots go first, so that a prune that is cut short can be run again.
-	if _, err := rollback.Forget(ctx, store.Home(), doomed...); err != nil {
+	if _, err := workspace.Forget(ctx, store.Home(), doomed...); err != nil {
 		return fmt.Errorf("deleting the runs' snapshots: %w", err)
 	}
 	for _, run := range doomed {

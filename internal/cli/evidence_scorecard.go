@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
-	"github.com/gatekeeper/gatekeeper/internal/money"
-	"github.com/gatekeeper/gatekeeper/internal/pages"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/report"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/scorecard"
 )
@@ -48,7 +48,7 @@ func (a *app) scorecardCommand() *cobra.Command {
 			return err
 		}
 		if html != "" {
-			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return pages.Scorecard(w, r.Card, r.Accepted, r.Notes) })
+			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return report.Scorecard(w, r.Card, r.Accepted, r.Notes) })
 		}
 		if html != "-" {
 			err = errors.Join(err, a.emit(output, r, func() error { return a.printScorecard(r) }))
@@ -126,7 +126,7 @@ func (r *scorecardReport) notes() []string {
 
 func (a *app) printScorecard(r *scorecardReport) error {
 	t := newTable(a.stdout)
-	for _, m := range pages.Metrics(r.Card) {
+	for _, m := range report.Metrics(r.Card) {
 		t.row(m.Name, m.Value)
 	}
 	t.row("")

@@ -6,14 +6,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/ledger"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/report"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // A violationsReport is what violations writes as JSON.
 type violationsReport struct {
 	SchemaVersion int `json:"schema_version"`
-	ledger.Report
+	report.Report
 	Problems problems `json:"problems"`
 }
 
@@ -29,7 +29,7 @@ func (a *app) violationsCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		var l ledger.Ledger
+		var l report.Ledger
 		failed, err := a.eachTask(store, trust, targets, l.Add)
 		if err != nil {
 			return err
@@ -50,7 +50,7 @@ func (a *app) violationsCommand() *cobra.Command {
 	return cmd
 }
 
-func (a *app) printViolations(r ledger.Report) error {
+func (a *app) printViolations(r report.Report) error {
 	t := newTable(a.stdout)
 	if len(r.Rules) > 0 {
 		t.row("RULE", "VIOLATIONS", "TASKS", "MEAN REWORK", "SCORE")

@@ -19,11 +19,11 @@ import (
 	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/content"
-	"github.com/gatekeeper/gatekeeper/internal/rollback"
-	"github.com/gatekeeper/gatekeeper/internal/secrets"
-	"github.com/gatekeeper/gatekeeper/internal/textfile"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
+	"github.com/gatekeeper/gatekeeper/internal/state/content"
+	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -145,11 +145,11 @@ func (s *session) newTask(f *taskFlags, command []string) (t *task, err error) {
 	cfg.Record.Content = cmp.Or(cfg.Record.Content, content.Heads)
 	cfg.Rollback.When = cmp.Or(f.rollback, cfg.Rollback.When)
 	if cfg.Workspace = cmp.Or(f.workspace, cfg.Resolve(cfg.Workspace)); cfg.Workspace != "" || cfg.Rollback.Snapshots() {
-		if cfg.Workspace, err = rollback.Resolve(cmp.Or(cfg.Workspace, "."), s.store.Home()); err != nil {
+		if cfg.Workspace, err = workspace.Resolve(cmp.Or(cfg.Workspace, "."), s.store.Home()); err != nil {
 			return nil, err
 		}
 		cfg.Rollback.When = cmp.Or(cfg.Rollback.When, config.RollbackOnViolation)
-		if cwd, err := os.Getwd(); err != nil || !rollback.Holds(cfg.Workspace, cwd) {
+		if cwd, err := os.Getwd(); err != nil || !workspace.Holds(cfg.Workspace, cwd) {
 			t.dir = cfg.Workspace
 		}
 	}

@@ -17,8 +17,8 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/execlink"
-	"github.com/gatekeeper/gatekeeper/internal/soak"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/task/soak"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -31,7 +31,7 @@ const (
 
 // A charter is what exec lays down for a run. It lies with the run while exec
 // does, so that it also binds a proxy that exec did not start, such as `serve`.
-type charter struct {
+type taskCharter struct {
 	Version int `json:"version"`
 	// Policies holds one for "", and one for each server with rules of its own.
 	Policies map[string]pinnedPolicy `json:"policies"`
@@ -45,8 +45,8 @@ type pinnedPolicy struct {
 }
 
 // newCharter fixes the policy of a config and this command's flags, with any further packs.
-func (s *session) newCharter(ctx context.Context, cfg *config.File, packs ...rego.Source) (*charter, error) {
-	c := &charter{Version: charterVersion, Policies: map[string]pinnedPolicy{}}
+func (s *session) newCharter(ctx context.Context, cfg *config.File, packs ...rego.Source) (*taskCharter, error) {
+	c := &taskCharter{Version: charterVersion, Policies: map[string]pinnedPolicy{}}
 	for _, scope := range cfg.Scopes() {
 		if scope.Caller != "" {
 			continue
@@ -64,7 +64,7 @@ func (s *session) newCharter(ctx context.Context, cfg *config.File, packs ...reg
 				p.Protect = append(p.Protect, policyFiles(cfg, p)...)
 			}
 		}
-		p.Protect = append(p.Protect, execlink.Dir())
+		p.Protect = append(p.Protect, charter.Dir())
 		gate, err := s.newGate(ctx, p)
 		if err != nil {
 			return nil, cfg.Locate(err)
@@ -75,8 +75,8 @@ func (s *session) newCharter(ctx context.Context, cfg *config.File, packs ...reg
 	return c, nil
 }
 
-func parseCharter(data []byte) (*charter, error) {
-	c, dec := &charter{}, json.NewDecoder(bytes.NewReader(data))
+func parseCharter(data []byte) (*taskCharter, error) {
+	c, dec := &taskCharter{}, json.NewDecoder(bytes.NewReader(data))
 	dec.DisallowUnknownFields() // a setting that we do not know is one that we would not enforce
 	if err := dec.Decode(c); err != nil || c.Version != charterVersion {
 		return nil, errors.Join(errors.New("the policy that exec has stored cannot be read; use one release of Gatekeeper for exec, proxies and hooks"), err)
@@ -90,7 +90,7 @@ func charterMessage(run string, text []byte) []byte {
 }
 
 // lay stores the charter of a run, signed: whoever can write to a shared database must not thereby choose a policy.
-func (c *charter) lay(store *recorder.Store, run string) error {
+func (c *taskCharter) lay(store *recorder.Store, run string) error {
 	text, err := json.Marshal(c)
 	if err != nil {
 		return err
@@ -140,7 +140,7 @@ func keepExecOut(store *recorder.Store, run string) (unlock func(), err error) {
 
 // A governor judges the calls of a run that exec owns.
 type governor struct {
-	*charter
+	*taskCharter
 	text    []byte // the charter as it is stored
 	session *session
 	gates   map[string]*enforce.Gate
@@ -220,7 +220,7 @@ func (g *governor) Close() {
 // open reads the config and opens the store. In a process that runs under exec,
 // the run and the store are exec's, and nothing in the config can stop the start.
 func (s *session) open() (*config.File, *recorder.Store, error) {
-	link, err := execlink.Find()
+	link, err := charter.Find()
 	switch {
 	case err != nil:
 		return nil, nil, err
@@ -239,7 +239,7 @@ func (s *session) open() (*config.File, *recorder.Store, error) {
 }
 
 // configUnder returns the config for all but the policy: the one that this command names, or else exec's.
-func (s *session) configUnder(link *execlink.Link) (*config.File, error) {
+func (s *session) configUnder(link *charter.Link) (*config.File, error) {
 	errs := []error{os.Setenv("GATEKEEPER_HOME", link.Home)}
 	load := func(path string) *config.File {
 		cfg, err := config.Load(path)

@@ -15,9 +15,9 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/gatekeeper/gatekeeper/internal/excerpt"
-	"github.com/gatekeeper/gatekeeper/internal/execlink"
-	"github.com/gatekeeper/gatekeeper/internal/supervise"
+	"github.com/gatekeeper/gatekeeper/internal/base/supervise"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/state/content"
 )
 
 // The exit codes that shells and timeout(1) use.
@@ -34,14 +34,14 @@ func (a *attempt) runAgent(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	socket, withdraw, err := execlink.Offer(link)
+	socket, withdraw, err := charter.Offer(link)
 	if err != nil {
 		return err
 	}
 	defer withdraw()
 	cmd := exec.Command(a.command[0], a.command[1:]...)
 	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = a.dir, a.stdin, a.stdout, a.stderr, time.Second
-	cmd.Env = append(a.environ(a.dir), "GATEKEEPER_RUN="+a.Run, "GATEKEEPER_HOME="+link.Home, execlink.Variable+"="+socket)
+	cmd.Env = append(a.environ(a.dir), "GATEKEEPER_RUN="+a.Run, "GATEKEEPER_HOME="+link.Home, charter.Variable+"="+socket)
 	if f, ok := a.stdin.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
 		a.agentHasKeys.Store(true)
 		defer a.agentHasKeys.Store(false)
@@ -126,8 +126,8 @@ func (a *attempt) supervise(ctx context.Context, cmd *exec.Cmd, what string) *in
 var errTimeout = errors.New("out of time")
 
 // link returns what the agent's proxies and hooks need from us.
-func (a *attempt) link() (execlink.Link, error) {
-	link := execlink.Link{
+func (a *attempt) link() (charter.Link, error) {
+	link := charter.Link{
 		Run: a.Run, Home: a.session.store.Home(), SyncEach: a.config.Record.SyncEach(), Config: a.config.Path(), Secrets: map[string]string{},
 	}
 	passed := a.config.Environ()
@@ -163,7 +163,7 @@ func (a *attempt) runTests(ctx context.Context) error {
 		return err
 	}
 	defer from.Close()
-	log, copied := &excerpt.Excerpt{}, make(chan struct{})
+	log, copied := &content.Excerpt{}, make(chan struct{})
 	go func() {
 		defer close(copied)
 		if _, err := io.Copy(io.MultiWriter(log, a.stderr), from); err != nil {

@@ -14,10 +14,9 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/content"
-	"github.com/gatekeeper/gatekeeper/internal/excerpt"
-	"github.com/gatekeeper/gatekeeper/internal/rollback"
-	"github.com/gatekeeper/gatekeeper/internal/secrets"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
+	"github.com/gatekeeper/gatekeeper/internal/state/content"
+	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -25,7 +24,7 @@ import (
 type task struct {
 	session *session
 	config  *config.File // with a Workspace only if one is to be saved
-	charter *charter
+	charter *taskCharter
 	command []string
 	dir     string // where the agent starts, if not here
 	env     []string
@@ -47,8 +46,8 @@ type attempt struct {
 	*task
 	*taskResult
 	journal  *enforce.Run
-	repo     *rollback.Repo
-	snapshot *rollback.Snapshot
+	repo     *workspace.Repo
+	snapshot *workspace.Snapshot
 	from     recorder.Cursor // where its records start
 }
 
@@ -128,7 +127,7 @@ func (a *attempt) begin() error {
 	}
 	records := []*recorder.Record{{Meta: &recorder.Meta{Values: meta}}}
 	if a.hasSpec {
-		records = append(records, a.artifact("spec", excerpt.Of(a.spec)))
+		records = append(records, a.artifact("spec", content.ExcerptOf(a.spec)))
 	}
 	if a.snapshot != nil {
 		records = append(records, snapshotRecord(a.config.Workspace, a.snapshot))
@@ -139,7 +138,7 @@ func (a *attempt) begin() error {
 func (a *attempt) level() string { return string(a.config.Record.Content) }
 
 // artifact keeps a document whole under heads too: a part of a diff or a log proves nothing.
-func (a *attempt) artifact(kind string, text *excerpt.Excerpt) *recorder.Record {
+func (a *attempt) artifact(kind string, text *content.Excerpt) *recorder.Record {
 	return &recorder.Record{Artifact: &recorder.Artifact{Kind: kind, Content: text.Content(a.level() != content.Hashes)}}
 }
 
@@ -160,7 +159,7 @@ func (a *attempt) work(ctx context.Context) error {
 	}
 	var errs []error
 	if a.snapshot != nil {
-		diff := &excerpt.Excerpt{}
+		diff := &content.Excerpt{}
 		if err := a.repo.Diff(calm, a.snapshot, diff); err != nil {
 			errs = append(errs, fmt.Errorf("taking the diff: %w", err))
 		} else {
@@ -194,7 +193,7 @@ func (a *attempt) conclude() error {
 	records := []*recorder.Record{{Meta: &recorder.Meta{Values: meta}}}
 	if a.Outcome != "solved" {
 		// It holds only what the journal does at any level of content.
-		kept := excerpt.Of([]byte(a.postmortem())).Content(true)
+		kept := content.ExcerptOf([]byte(a.postmortem())).Content(true)
 		records = append(records, &recorder.Record{Artifact: &recorder.Artifact{Kind: "postmortem", Content: kept}})
 	}
 	return a.journal.Record(append(records, &recorder.Record{Outcome: &recorder.Outcome{Status: a.Outcome, AgentExit: a.AgentExit, TestExit: a.TestExit}})...)

@@ -14,9 +14,9 @@ import (
 	"golang.org/x/term"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/hook"
-	"github.com/gatekeeper/gatekeeper/internal/plain"
-	"github.com/gatekeeper/gatekeeper/internal/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/door/hook"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )

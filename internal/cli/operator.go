@@ -10,8 +10,8 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/prompt"
-	"github.com/gatekeeper/gatekeeper/internal/timeline"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
+	"github.com/gatekeeper/gatekeeper/internal/operator/terminal"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -63,7 +63,7 @@ func (a *app) answerRequest(ctx context.Context, d desk, id string, reply enforc
 	if errors.Is(err, enforce.ErrNoRequest) {
 		return fmt.Errorf("%w; it may have been answered or have lapsed, and `gatekeeper pending` lists those that wait", err)
 	} else if err == nil {
-		fmt.Fprintln(a.stdout, prompt.Outcome(&w, reply))
+		fmt.Fprintln(a.stdout, terminal.Outcome(&w, reply))
 	}
 	return err
 }

@@ -12,16 +12,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/console"
-	"github.com/gatekeeper/gatekeeper/internal/prompt"
-	"github.com/gatekeeper/gatekeeper/internal/textfile"
-	"github.com/gatekeeper/gatekeeper/internal/tlsroots"
+	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
+	"github.com/gatekeeper/gatekeeper/internal/operator/console"
+	"github.com/gatekeeper/gatekeeper/internal/operator/terminal"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // A desk is where an operator's commands act: on the store, or through a remote console.
 type desk interface {
-	prompt.Queue
+	terminal.Queue
 	Halt(ctx context.Context, run, reason string) (console.Steered, error)
 	Resume(ctx context.Context, run, reason string, budget recorder.Budget) (console.Steered, error)
 	Grants(ctx context.Context, run string) ([]console.Grant, error)

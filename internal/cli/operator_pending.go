@@ -11,8 +11,8 @@ import (
 	"golang.org/x/term"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/console"
-	"github.com/gatekeeper/gatekeeper/internal/prompt"
+	"github.com/gatekeeper/gatekeeper/internal/operator/console"
+	"github.com/gatekeeper/gatekeeper/internal/operator/terminal"
 )
 
 func (a *app) pendingCommand() *cobra.Command {
@@ -56,7 +56,7 @@ func (a *app) pendingCommand() *cobra.Command {
 }
 
 // cardStyle is plain unless stdout is a terminal.
-func (a *app) cardStyle() (style prompt.Style) {
+func (a *app) cardStyle() (style terminal.Style) {
 	if f, ok := a.stdout.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
 		style.Width, _, _ = term.GetSize(int(f.Fd())) // 0 leaves lines whole
 		style.Color = os.Getenv("NO_COLOR") == "" && terminalTakesEscapes()
@@ -85,6 +85,6 @@ func (a *app) watchPending(cmd *cobra.Command, d desk) error {
 		fmt.Fprint(a.stdout, "\x1b[?2004h")
 		defer fmt.Fprint(a.stdout, "\x1b[?2004l")
 	}
-	prompt.Watch(ctx, d, keys, a.stdout, a.cardStyle)
+	terminal.Watch(ctx, d, keys, a.stdout, a.cardStyle)
 	return term.Restore(int(keys.Fd()), before)
 }

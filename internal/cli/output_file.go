@@ -13,10 +13,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/gatekeeper/gatekeeper/internal/archive"
-	"github.com/gatekeeper/gatekeeper/internal/atomicfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/rollback"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/archive"
+	"github.com/gatekeeper/gatekeeper/internal/workspace"
 )
 
 // A fileKind is what a command writes. It may replace an earlier file of its
@@ -176,7 +176,7 @@ func draftOf(path string, kind fileKind) (draft *atomicfile.Draft, replaces bool
 }
 
 func holdsEvidence(dir, name string) bool {
-	if home, err := config.Home(); err == nil && rollback.Holds(filepath.Join(home, "keys"), dir) {
+	if home, err := config.Home(); err == nil && workspace.Holds(filepath.Join(home, "keys"), dir) {
 		return true
 	}
 	_, noJournal := os.Lstat(filepath.Join(dir, archive.Journal))

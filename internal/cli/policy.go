@@ -16,11 +16,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/atomicfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/money"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
-	"github.com/gatekeeper/gatekeeper/internal/timeline"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -12,11 +12,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/regotest"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
-	"github.com/gatekeeper/gatekeeper/internal/secrets"
-	"github.com/gatekeeper/gatekeeper/internal/textfile"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -181,7 +180,7 @@ func runPolicyTests(ctx context.Context, stage *rehearse.Stage, args []string) (
 		return nil, err
 	}
 	for _, source := range sources {
-		tests, err := regotest.Test(ctx, source)
+		tests, err := rehearse.Test(ctx, source)
 		if err != nil {
 			return nil, err
 		}

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/hook"
-	"github.com/gatekeeper/gatekeeper/internal/pins"
+	"github.com/gatekeeper/gatekeeper/internal/door/hook"
+	"github.com/gatekeeper/gatekeeper/internal/state/pins"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -98,7 +98,7 @@ func asExec(t *testing.T, deny string, during func()) {
 	policy := enforce.Policy{Deny: []string{deny}}
 	gate, err := enforce.New(t.Context(), store, policy, enforce.Events{})
 	check(err)
-	c := charter{Version: charterVersion, Policies: map[string]pinnedPolicy{"": {gate.Policy().Digest, policy}}}
+	c := taskCharter{Version: charterVersion, Policies: map[string]pinnedPolicy{"": {gate.Policy().Digest, policy}}}
 	check(c.lay(store, "r"))
 	run, err := gate.Join("r", recorder.OwnerExec)
 	check(err)

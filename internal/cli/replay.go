@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/money"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
-	"github.com/gatekeeper/gatekeeper/internal/money"
-	"github.com/gatekeeper/gatekeeper/internal/pages"
-	"github.com/gatekeeper/gatekeeper/internal/plain"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/report"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -37,7 +37,7 @@ func (a *app) replayCommand() *cobra.Command {
 			return err
 		}
 		if html != "" {
-			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return pages.Replay(w, r) })
+			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return report.Replay(w, r) })
 		}
 		if html != "-" {
 			err = errors.Join(err, a.emit(output, r, func() error { a.printReplay(r); return nil }))
@@ -70,7 +70,7 @@ func (a *app) printReplay(r *evidence.Replay) {
 		a.printf("  violation: %s on %s: %s\n", v.Rule, v.Tool, v.Message)
 	}
 	for _, back := range r.Rollbacks {
-		a.printf("  rollback: %s\n", pages.Rollback(back))
+		a.printf("  rollback: %s\n", report.Rollback(back))
 	}
 	a.printDocument("Diff", r.Diff)
 	a.printDocument("Test log", r.TestLog)
@@ -89,9 +89,9 @@ func (a *app) printCall(number int, c *evidence.Call) {
 	if c.Verdict.Runs() {
 		a.printf("  %s%d ms, %s", strings.TrimPrefix(string(c.Status)+", ", "unknown, "), c.LatencyMS, money.Format(c.CostMicros))
 	}
-	a.printf("\n         args    %s\n", cmp.Or(plain.Clip(c.Args.Text, width), pages.Hash(c.Args)))
+	a.printf("\n         args    %s\n", cmp.Or(plain.Clip(c.Args.Text, width), report.Hash(c.Args)))
 	if c.Result != nil {
-		a.printf("         result  %s\n", cmp.Or(plain.Clip(c.Result.Text, width), pages.Hash(*c.Result)))
+		a.printf("         result  %s\n", cmp.Or(plain.Clip(c.Result.Text, width), report.Hash(*c.Result)))
 	}
 }
 
@@ -101,7 +101,7 @@ func (a *app) printDocument(title string, d *evidence.Document) {
 	for line := range strings.Lines(d.String()) {
 		fmt.Fprintf(a.stdout, "  | %s\n", plain.Block(strings.TrimRight(line, "\r\n")))
 	}
-	if caveat := pages.Caveat(d); caveat != "" {
+	if caveat := report.Caveat(d); caveat != "" {
 		a.printf("  %s\n", caveat)
 	}
 }

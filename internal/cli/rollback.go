@@ -9,23 +9,23 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/plain"
-	"github.com/gatekeeper/gatekeeper/internal/rollback"
+	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // A restored is what a rollback did, or with --dry-run would do.
 type restored struct {
-	SchemaVersion string             `json:"schema_version"`
-	Run           string             `json:"run"`
-	Snapshot      string             `json:"snapshot"`
-	Undo          string             `json:"undo,omitempty"`
-	Trigger       string             `json:"trigger"`
-	Verified      bool               `json:"verified"`
-	Changes       []rollback.Change  `json:"changes"`
-	Failed        []rollback.Failure `json:"failed,omitempty"`
-	Lost          []string           `json:"lost,omitempty"`
+	SchemaVersion string              `json:"schema_version"`
+	Run           string              `json:"run"`
+	Snapshot      string              `json:"snapshot"`
+	Undo          string              `json:"undo,omitempty"`
+	Trigger       string              `json:"trigger"`
+	Verified      bool                `json:"verified"`
+	Changes       []workspace.Change  `json:"changes"`
+	Failed        []workspace.Failure `json:"failed,omitempty"`
+	Lost          []string            `json:"lost,omitempty"`
 
 	resumed bool // it followed one that was cut short
 }
@@ -48,7 +48,7 @@ func (r *restored) lines() []string {
 	}
 	if len(r.Lost) > 0 {
 		lines = append(lines, "Gone, and not in the snapshot: "+some(r.Lost)+".")
-		if slices.ContainsFunc(r.Changes, func(c rollback.Change) bool { return c.Action == "remove" }) {
+		if slices.ContainsFunc(r.Changes, func(c workspace.Change) bool { return c.Action == "remove" }) {
 			lines = append(lines, "If that was only renamed, it may be among what was just removed, which is saved.")
 		}
 	}
@@ -71,7 +71,7 @@ func (r *restored) summary(unrecorded error) string {
 	lines := r.lines()
 	var removed []string
 	for _, c := range r.Changes {
-		if c.Action == "remove" && !slices.ContainsFunc(r.Failed, func(f rollback.Failure) bool { return f.Path == c.Path }) {
+		if c.Action == "remove" && !slices.ContainsFunc(r.Failed, func(f workspace.Failure) bool { return f.Path == c.Path }) {
 			removed = append(removed, c.Path)
 		}
 	}
@@ -135,7 +135,7 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 		defer unlock()
 	}
 	if f.forget {
-		n, err := rollback.Forget(ctx, store.Home(), run)
+		n, err := workspace.Forget(ctx, store.Home(), run)
 		if err == nil {
 			fmt.Fprintf(a.stderr, "Deleted %s.\n", count(n, "saved state"))
 		}
@@ -173,7 +173,7 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 }
 
 // target picks the state to restore. Only the run's own can be picked: an imported journal could name any.
-func (f rollbackFlags) target(run string, h history, saved []rollback.Saved) (*restored, error) {
+func (f rollbackFlags) target(run string, h history, saved []workspace.Saved) (*restored, error) {
 	id, trigger := h.snapshot, "request"
 	if f.undo && h.undo == "" {
 		return nil, fmt.Errorf("run %q has no rollback to undo; --list shows its saved states, and --to restores one", run)
@@ -182,11 +182,11 @@ func (f rollbackFlags) target(run string, h history, saved []rollback.Saved) (*r
 	} else if f.to != "" {
 		id = strings.ToLower(f.to)
 	}
-	saved = slices.DeleteFunc(saved, func(s rollback.Saved) bool { return !strings.HasPrefix(s.ID, id) })
+	saved = slices.DeleteFunc(saved, func(s workspace.Saved) bool { return !strings.HasPrefix(s.ID, id) })
 	switch {
 	case len(saved) == 0:
 		return nil, fmt.Errorf("this state folder holds no state %.12q of run %q; it was deleted, or saved on another machine; --list shows those that it holds", id, run)
-	case slices.ContainsFunc(saved, func(s rollback.Saved) bool { return s.ID != saved[0].ID }):
+	case slices.ContainsFunc(saved, func(s workspace.Saved) bool { return s.ID != saved[0].ID }):
 		return nil, fmt.Errorf("several ids start with %q; give more of it", id)
 	}
 	return newRestored(run, saved[0].ID, trigger), nil
@@ -208,7 +208,7 @@ func (a *app) quiet(ctx context.Context, cfg *config.File, store *recorder.Store
 	return context.Cause(ctx)
 }
 
-func (a *app) listSaved(saved []rollback.Saved, asJSON bool) error {
+func (a *app) listSaved(saved []workspace.Saved, asJSON bool) error {
 	if asJSON {
 		return writeJSON(a.stdout, saved)
 	}

@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/plain"
-	"github.com/gatekeeper/gatekeeper/internal/rollback"
+	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -80,7 +80,7 @@ func (r *rollbacks) prepare(ctx context.Context, run *enforce.Run) error {
 		if err != nil || state.Owner == recorder.OwnerExec || string(saved) == strconv.Itoa(state.Part) {
 			return nil, err
 		}
-		dir, err := rollback.Resolve(cmp.Or(cfg.Resolve(cfg.Workspace), "."), store.Home())
+		dir, err := workspace.Resolve(cmp.Or(cfg.Resolve(cfg.Workspace), "."), store.Home())
 		if err != nil {
 			return nil, fmt.Errorf("the config asks for rollback, but %w", err)
 		}
@@ -174,8 +174,8 @@ func (a *app) awaitFlights(ctx context.Context, store *recorder.Store, run strin
 }
 
 // openRepo opens a run's snapshots. A log that we are redirected to is spared, as a restore would cut it off.
-func (a *app) openRepo(home, workspace, run string) (*rollback.Repo, error) {
-	repo, err := rollback.Open(home, workspace, run)
+func (a *app) openRepo(home, dir, run string) (*workspace.Repo, error) {
+	repo, err := workspace.Open(home, dir, run)
 	for _, w := range []io.Writer{a.stdout, a.stderr} {
 		if f, ok := w.(*os.File); ok && err == nil {
 			if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
@@ -187,12 +187,12 @@ func (a *app) openRepo(home, workspace, run string) (*rollback.Repo, error) {
 }
 
 // snapshot saves a workspace, and warns of what it could not read.
-func (a *app) snapshot(ctx context.Context, home, workspace, run string, settings config.Rollback) (*rollback.Repo, *rollback.Snapshot, error) {
-	repo, err := a.openRepo(home, workspace, run)
+func (a *app) snapshot(ctx context.Context, home, dir, run string, settings config.Rollback) (*workspace.Repo, *workspace.Snapshot, error) {
+	repo, err := a.openRepo(home, dir, run)
 	if err != nil {
 		return nil, nil, err
 	}
-	snapshot, err := repo.Take(ctx, rollback.Options{Include: settings.Include, Exclude: settings.Exclude})
+	snapshot, err := repo.Take(ctx, workspace.Options{Include: settings.Include, Exclude: settings.Exclude})
 	if err != nil {
 		return nil, nil, fmt.Errorf("saving the workspace: %w", cmp.Or(context.Cause(ctx), err))
 	}
@@ -202,7 +202,7 @@ func (a *app) snapshot(ctx context.Context, home, workspace, run string, setting
 	return repo, snapshot, nil
 }
 
-func snapshotRecord(workspace string, s *rollback.Snapshot) *recorder.Record {
+func snapshotRecord(workspace string, s *workspace.Snapshot) *recorder.Record {
 	return &recorder.Record{Snapshot: &recorder.Snapshot{Workspace: workspace, ID: s.ID, Files: s.Files()}}
 }
 

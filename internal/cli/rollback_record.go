@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/gatekeeper/gatekeeper/internal/rollback"
+	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -14,12 +14,12 @@ const maxFailedListed = 100
 
 // restore puts a workspace back. It records its intent before it changes anything, and
 // then the result. A run that was sealed is sealed again.
-func restore(ctx context.Context, store *recorder.Store, run string, repo *rollback.Repo, to *rollback.Snapshot, trigger string) (*restored, error) {
+func restore(ctx context.Context, store *recorder.Store, run string, repo *workspace.Repo, to *workspace.Snapshot, trigger string) (*restored, error) {
 	h, err := readHistory(store, run)
 	if err != nil {
 		return nil, err
 	}
-	result, failure := repo.Restore(ctx, to, func(plan *rollback.Result) error {
+	result, failure := repo.Restore(ctx, to, func(plan *workspace.Result) error {
 		return appendRecord(store, run, &recorder.Record{Notice: &recorder.Notice{
 			Kind:     "rollback",
 			Message:  fmt.Sprintf("Restoring %s to the state %.12s begins. The present state is saved as %.12s.", count(len(plan.Changes), "path"), to.ID, plan.Undo),

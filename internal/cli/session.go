@@ -10,7 +10,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/execlink"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -25,7 +25,7 @@ type session struct {
 	telemetry *telemetry
 	webhook   *webhook
 	rollbacks *rollbacks
-	exec      *execlink.Link // nil unless this process runs under exec
+	exec      *charter.Link // nil unless this process runs under exec
 
 	mu       sync.Mutex
 	current  *config.File // the config that the gates were made from

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/pgtest"
+	"github.com/gatekeeper/gatekeeper/internal/base/pgtest"
 )
 
 // emptyHome gives a test a state folder of its own, and returns what writes its config.

@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/pause"
-	"github.com/gatekeeper/gatekeeper/internal/soak"
+	"github.com/gatekeeper/gatekeeper/internal/base/pause"
+	"github.com/gatekeeper/gatekeeper/internal/task/soak"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

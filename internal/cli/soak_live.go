@@ -14,13 +14,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent/install"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
-	"github.com/gatekeeper/gatekeeper/internal/excerpt"
-	"github.com/gatekeeper/gatekeeper/internal/install"
-	"github.com/gatekeeper/gatekeeper/internal/plain"
-	"github.com/gatekeeper/gatekeeper/internal/rollback"
-	"github.com/gatekeeper/gatekeeper/internal/soak"
+	"github.com/gatekeeper/gatekeeper/internal/state/content"
+	"github.com/gatekeeper/gatekeeper/internal/task/soak"
+	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -139,7 +139,7 @@ func (k *soaker) callPacks(ctx context.Context) (sources []rego.Source, err erro
 func (k *soaker) moveTo(stage *soak.Stage, t *task) {
 	t.dir = stage.Dir
 	cwd, _ := os.Getwd() // without one, the agent starts at the top of the copy
-	if cwd, err := filepath.EvalSymlinks(cwd); err == nil && stage.Rebase(cwd) != cwd && rollback.Holds(t.config.Workspace, cwd) {
+	if cwd, err := filepath.EvalSymlinks(cwd); err == nil && stage.Rebase(cwd) != cwd && workspace.Holds(t.config.Workspace, cwd) {
 		t.dir = stage.Rebase(cwd)
 	}
 	t.config.Workspace, t.snapshots, t.test, t.stdin = stage.Dir, filepath.Join(stage.Temp, "state"), stage.Rebase(t.test), nil
@@ -162,7 +162,7 @@ func (k *soaker) iterate(ctx context.Context, t task, stage *soak.Stage, id stri
 	if k.details.Faults != nil {
 		t.charter.Faults = &soak.Faults{Seed: seed, Rates: k.faults.Rates, Delay: k.faults.Delay}
 	}
-	output := &excerpt.Excerpt{}
+	output := &content.Excerpt{}
 	if t.stdout, t.stderr = output, output; k.verbose {
 		t.stdout, t.stderr = k.stderr, k.stderr
 	}
@@ -189,7 +189,7 @@ func (k *soaker) iterate(ctx context.Context, t task, stage *soak.Stage, id stri
 
 // guardOriginal checks that the workspace itself is as it was. If it is not, it
 // keeps the snapshot under a run of its own, so that the user can go back.
-func (k *soaker) guardOriginal(ctx context.Context, s *session, run, workspace string, repo *rollback.Repo, saved *rollback.Snapshot) error {
+func (k *soaker) guardOriginal(ctx context.Context, s *session, run, workspace string, repo *workspace.Repo, saved *workspace.Snapshot) error {
 	changes, err := repo.Changes(ctx, saved)
 	if err == nil && len(changes) == 0 {
 		return repo.Forget(ctx)

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/gatekeeper/gatekeeper/internal/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 )
 
 // explainFlag adds the likely fix to an error in a command's flags.

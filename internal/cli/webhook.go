@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	sender "github.com/gatekeeper/gatekeeper/internal/webhook"
+	sender "github.com/gatekeeper/gatekeeper/internal/operator/webhook"
 )
 
 // A webhook announces requests for approval. A nil one announces nothing.

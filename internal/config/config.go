@@ -13,8 +13,8 @@ import (
 	"runtime"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/internal/textfile"
-	"github.com/gatekeeper/gatekeeper/internal/yamlfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/yamlfile"
 )
 
 // A File is a config file. The zero File is the default config.

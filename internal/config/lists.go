@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/internal/yamlfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/yamlfile"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/money"
+	"github.com/gatekeeper/gatekeeper/internal/base/money"
 )
 
 // Starter returns a config for a mode, with the common settings as comments.

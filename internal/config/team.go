@@ -13,7 +13,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/auth"
-	"github.com/gatekeeper/gatekeeper/internal/oauth"
+	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 )
 
 // Team holds the top-level keys of a shared service.

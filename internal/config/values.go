@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/money"
-	"github.com/gatekeeper/gatekeeper/internal/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/money"
+	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 )
 
 // oneOf sets a word that must be among some, in any letter case.

@@ -13,9 +13,9 @@ import (
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
-	et "github.com/gatekeeper/gatekeeper/internal/evidencetest"
-	"github.com/gatekeeper/gatekeeper/internal/sharedtest"
-	"github.com/gatekeeper/gatekeeper/internal/signals"
+	"github.com/gatekeeper/gatekeeper/internal/base/sharedtest"
+	et "github.com/gatekeeper/gatekeeper/internal/evidence/evidencetest"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/signals"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )

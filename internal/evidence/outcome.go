@@ -3,7 +3,7 @@ package evidence
 import (
 	"fmt"
 
-	"github.com/gatekeeper/gatekeeper/internal/testlog"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/testlog"
 )
 
 // Tests is what a task's evidence says of its tests. A failure in either the

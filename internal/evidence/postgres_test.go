@@ -4,8 +4,8 @@ import (
 	"errors"
 	"testing"
 
-	et "github.com/gatekeeper/gatekeeper/internal/evidencetest"
-	"github.com/gatekeeper/gatekeeper/internal/pgtest"
+	"github.com/gatekeeper/gatekeeper/internal/base/pgtest"
+	et "github.com/gatekeeper/gatekeeper/internal/evidence/evidencetest"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/internal/patch"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/patch"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

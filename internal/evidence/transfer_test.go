@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/gatekeeper/gatekeeper/internal/archive"
-	et "github.com/gatekeeper/gatekeeper/internal/evidencetest"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/archive"
+	et "github.com/gatekeeper/gatekeeper/internal/evidence/evidencetest"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

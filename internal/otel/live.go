@@ -9,8 +9,8 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/pause"
 	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
-	"github.com/gatekeeper/gatekeeper/internal/pause"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -14,8 +14,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/suggest"
-	"github.com/gatekeeper/gatekeeper/internal/yamlfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/yamlfile"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/evidencetest"
-	"github.com/gatekeeper/gatekeeper/internal/sharedtest"
+	"github.com/gatekeeper/gatekeeper/internal/base/sharedtest"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/evidencetest"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )

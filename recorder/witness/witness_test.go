@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/gatekeeper/gatekeeper/internal/sharedtest"
+	"github.com/gatekeeper/gatekeeper/internal/base/sharedtest"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 

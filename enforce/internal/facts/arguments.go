@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 

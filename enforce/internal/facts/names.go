@@ -4,7 +4,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 )
 
 const (

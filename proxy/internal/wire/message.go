@@ -8,7 +8,7 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/gatekeeper/gatekeeper/internal/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 )
 
 // The error codes of JSON-RPC and MCP that the proxy gives or looks for.
