@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
 // A fold is a run's state as of some record.
@@ -21,16 +23,16 @@ type fold struct {
 }
 
 // catchUp folds in the lines that it has not seen. A new fold starts at the last checkpoint.
-func (f *fold) catchUp(l lines) (err error) {
+func (f *fold) catchUp(l store.Lines) (err error) {
 	joining := false
 	if f.head.seq == 0 {
-		f.cursor, err = l.last(func(line []byte) bool { t := typeOf(line); return t == TypeCheckpoint || t == TypeSeal })
+		f.cursor, err = l.Last(func(line []byte) bool { t := typeOf(line); return t == TypeCheckpoint || t == TypeSeal })
 		if err != nil {
 			return err
 		}
 		joining = f.cursor > 0
 	}
-	return l.from(f.cursor, func(line []byte, next Cursor) error {
+	return l.From(f.cursor, func(line []byte, next Cursor) error {
 		r, err := decode(line)
 		if err != nil {
 			return damage(f.head.seq+1, "%w", err)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 
@@ -23,7 +24,7 @@ type Journal struct {
 	store *Store
 	run   string
 	owner Owner
-	log   log
+	log   store.Log
 
 	mu         sync.Mutex
 	fold       fold
@@ -41,7 +42,7 @@ func (s *Store) Journal(run string, owner Owner) (*Journal, error) {
 	if err := CheckRunID(run); err != nil {
 		return nil, err
 	}
-	return &Journal{store: s, run: run, owner: owner, log: s.backend.journal(run), fold: fold{keys: s.keys}}, nil
+	return &Journal{store: s, run: run, owner: owner, log: s.backend.Journal(run), fold: fold{keys: s.keys}}, nil
 }
 
 // Update locks the run against every other writer, catches up, and calls change.
@@ -50,7 +51,7 @@ func (s *Store) Journal(run string, owner Owner) (*Journal, error) {
 func (j *Journal) Update(change func(*Tx) error) error {
 	wrote, err := j.update(change)
 	if err == nil && wrote && j.store.syncEach {
-		return j.log.sync()
+		return j.log.Sync()
 	}
 	return err
 }
@@ -65,10 +66,10 @@ func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
 		j.syncFailed = nil
 		return false, fmt.Errorf("syncing the journal: %w", err)
 	}
-	var stored lines
+	var stored store.Lines
 	var end Cursor
 	err = j.store.stalls.wait(lockName{"run", j.run}, func() (err error) {
-		stored, end, err = j.log.lock(j.owner != "")
+		stored, end, err = j.log.Lock(j.owner != "")
 		return err
 	})
 	if err != nil {
@@ -77,12 +78,12 @@ func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
 		}
 		return false, err
 	}
-	defer j.log.unlock()
+	defer j.log.Unlock()
 	return j.transact(stored, end, change)
 }
 
 // transact is update, once the log is locked.
-func (j *Journal) transact(stored lines, end Cursor, change func(*Tx) error) (wrote bool, err error) {
+func (j *Journal) transact(stored store.Lines, end Cursor, change func(*Tx) error) (wrote bool, err error) {
 	if j.fold.head.seq == 0 || j.fold.cursor != end {
 		if err := j.fold.catchUp(stored); err != nil {
 			return false, explainDamage(j.run, err)
@@ -102,7 +103,7 @@ func (j *Journal) transact(stored lines, end Cursor, change func(*Tx) error) (wr
 	if err := tx.run(change); err != nil || tx.buf.Len() == 0 {
 		return false, err
 	}
-	if end, err = j.log.append(tx.buf.Bytes()); err != nil {
+	if end, err = j.log.Append(tx.buf.Bytes()); err != nil {
 		return false, err
 	}
 	j.fold.cursor = end
@@ -121,7 +122,7 @@ func (j *Journal) syncGroup() {
 	j.mu.Lock()
 	j.syncTimer = nil
 	j.mu.Unlock()
-	if err := j.log.sync(); err != nil {
+	if err := j.log.Sync(); err != nil {
 		j.mu.Lock()
 		j.syncFailed = err
 		j.mu.Unlock()
@@ -129,14 +130,14 @@ func (j *Journal) syncGroup() {
 }
 
 // Wait returns when another process may have written, or ctx has ended.
-func (j *Journal) Wait(ctx context.Context) { j.log.wait(ctx) }
+func (j *Journal) Wait(ctx context.Context) { j.log.Wait(ctx) }
 
 // Enter notes that this process takes part in the run until it calls leave, or
 // dies. The last to leave seals a run that proxies own.
 func (j *Journal) Enter() (leave func() error, err error) {
 	var exit func(last func() error) error
 	err = j.store.stalls.wait(lockName{"run", j.run}, func() (err error) {
-		exit, err = j.store.backend.enter(j.run)
+		exit, err = j.store.backend.Enter(j.run)
 		return err
 	})
 	if err != nil {
@@ -159,10 +160,10 @@ func (j *Journal) Close() (err error) {
 	defer j.mu.Unlock()
 	if j.syncTimer != nil {
 		j.syncTimer.Stop()
-		j.syncTimer, err = nil, j.log.sync()
+		j.syncTimer, err = nil, j.log.Sync()
 	}
 	j.closed = true
-	return errors.Join(err, j.log.close())
+	return errors.Join(err, j.log.Close())
 }
 
 // A Tx is a locked journal. It is valid only during [Journal.Update]. The first

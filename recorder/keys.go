@@ -12,6 +12,9 @@ import (
 	"io/fs"
 	"strings"
 	"sync"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/filestore"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/pgstore"
 )
 
 // The errors of a signature that does not hold.
@@ -30,7 +33,7 @@ const (
 // journals and attestations, the public keys that it trusts, and an HMAC key
 // for bundles. They are files whichever store holds the journals.
 type Keys struct {
-	files *fileStore
+	files *filestore.Store
 
 	mu      sync.Mutex
 	bundle  []byte
@@ -64,7 +67,7 @@ func (k *Keys) Signing() (key ed25519.PrivateKey, id string, err error) {
 	}
 	key, ok := parsed.(ed25519.PrivateKey)
 	if !ok {
-		return nil, "", fmt.Errorf("%s is not an Ed25519 private key in PEM; restore it, or remove it to make a new one", k.files.path(signingKeyFile))
+		return nil, "", fmt.Errorf("%s is not an Ed25519 private key in PEM; restore it, or remove it to make a new one", k.files.Path(signingKeyFile))
 	}
 	// A key that was copied here from another machine has no public file yet.
 	if err := k.Trust(key.Public().(ed25519.PublicKey)); err != nil {
@@ -93,7 +96,7 @@ func (k *Keys) Rotate() error {
 	if err != nil {
 		return err
 	}
-	if err := k.files.put(signingKeyFile, text, true); err != nil {
+	if err := k.files.Put(signingKeyFile, text, true); err != nil {
 		return err
 	}
 	k.mu.Lock()
@@ -119,7 +122,7 @@ func (k *Keys) Public(id string) (ed25519.PublicKey, error) {
 		return key, err
 	}
 	// A signing key that was copied here has no public file until it is first used.
-	if _, missing := k.files.get(signingKeyFile); missing == nil {
+	if _, missing := k.files.Get(signingKeyFile); missing == nil {
 		if own, ownID, _ := k.Signing(); ownID == id { // one that does not load is not this key
 			return own.Public().(ed25519.PublicKey), nil
 		}
@@ -138,7 +141,7 @@ func (k *Keys) trusted(id string) (ed25519.PublicKey, error) {
 		return nil, fmt.Errorf("%w: its key id is malformed", ErrBadSignature)
 	}
 	name := publicKeyDir + hex.EncodeToString(digest) + ".pem"
-	text, err := k.files.get(name)
+	text, err := k.files.Get(name)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w, %s", ErrUnknownKey, id)
 	} else if err != nil {
@@ -146,7 +149,7 @@ func (k *Keys) trusted(id string) (ed25519.PublicKey, error) {
 	}
 	key, err := parsePublicKey(text)
 	if err != nil || KeyID(key) != id {
-		return nil, fmt.Errorf("%w: %s does not hold the key %s", ErrBadSignature, k.files.path(name), id)
+		return nil, fmt.Errorf("%w: %s does not hold the key %s", ErrBadSignature, k.files.Path(name), id)
 	}
 	k.public[id] = key
 	return key, nil
@@ -181,7 +184,7 @@ func (k *Keys) Bundle(create bool) ([]byte, error) {
 		return nil, err
 	}
 	if k.bundle = bytes.TrimRight(text, "\r\n"); len(k.bundle) == 0 {
-		return nil, fmt.Errorf("%s is empty; restore it, or remove it to make a new key", k.files.path(bundleKeyFile))
+		return nil, fmt.Errorf("%s is empty; restore it, or remove it to make a new key", k.files.Path(bundleKeyFile))
 	}
 	return k.bundle, nil
 }
@@ -190,17 +193,36 @@ func bundleKeyID(key []byte) string {
 	return hexSum(append([]byte("gatekeeper bundle key\n"), key...))[:16]
 }
 
+// shared returns the keys that all writers of one database must have.
+func (k *Keys) shared() []pgstore.Key {
+	signing := func(create bool) (string, error) {
+		if _, err := k.files.Get(signingKeyFile); err != nil && !create {
+			return "", err
+		}
+		_, id, err := k.Signing()
+		return id, err
+	}
+	bundle := func(create bool) (string, error) {
+		key, err := k.Bundle(create)
+		return bundleKeyID(key), err
+	}
+	return []pgstore.Key{
+		{Kind: "signing", Where: k.files.Path(signingKeyFile), ID: signing},
+		{Kind: "bundle", Where: "GATEKEEPER_HMAC_KEY, --key-file or " + k.files.Path(bundleKeyFile), ID: bundle},
+	}
+}
+
 // loadOrMake reads a key file. If processes race to make it, all get the winner's.
 func (k *Keys) loadOrMake(name string, generate func() ([]byte, error)) ([]byte, error) {
-	text, err := k.files.get(name)
+	text, err := k.files.Get(name)
 	if !errors.Is(err, fs.ErrNotExist) {
 		return text, err
 	}
 	if text, err = generate(); err != nil {
 		return nil, err
 	}
-	if err := k.files.put(name, text, false); err != nil && !errors.Is(err, fs.ErrExist) {
+	if err := k.files.Put(name, text, false); err != nil && !errors.Is(err, fs.ErrExist) {
 		return nil, err
 	}
-	return k.files.get(name)
+	return k.files.Get(name)
 }

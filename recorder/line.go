@@ -1,41 +1,33 @@
 package recorder
 
 import (
-	"bufio"
 	"bytes"
 	"crypto/ed25519"
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
-const (
-	// MaxText is the most text that a Content may hold, in bytes.
-	MaxText = 16 << 20
-	// maxLine leaves room for MaxText bytes that each need a six-byte escape.
-	maxLine = 7 * MaxText
+// MaxText is the most text that a Content may hold, in bytes.
+const MaxText = store.MaxLine / 7 // 16 MiB: each byte may need a six-byte escape
 
+const (
 	sigDomain = "gatekeeper journal record v1\n"
 	sigField  = `,"sig":"`
 	sigTail   = len(sigField) + 2*ed25519.SignatureSize + len(`"}`)
 )
 
-// A DamageError says where a journal or a bundle fails its checks.
-type DamageError struct {
-	Where string // such as "record 7" or "witness.rvww"
-	Err   error
-}
-
-func (e *DamageError) Error() string { return e.Where + ": " + e.Err.Error() }
-
-func (e *DamageError) Unwrap() error { return e.Err }
+// A DamageError says where a journal or a bundle fails its checks. Its Where is
+// a place such as "record 7" or "witness.rvww", and it wraps its Err.
+type DamageError = store.DamageError
 
 func damage(seq uint64, format string, args ...any) error {
-	return &DamageError{fmt.Sprintf("record %d", seq), fmt.Errorf(format, args...)}
+	return &DamageError{Where: fmt.Sprintf("record %d", seq), Err: fmt.Errorf(format, args...)}
 }
 
 func (t Type) signed() bool {
@@ -96,8 +88,8 @@ func (e *encoder) encode(buf *bytes.Buffer, r *Record, keys *Keys) (err error) {
 		r.Sig = hex.EncodeToString(ed25519.Sign(key, append([]byte(sigDomain), buf.Bytes()[start:]...)))
 		buf.WriteString(sigField + r.Sig + `"}`)
 	}
-	if buf.Len()-start > maxLine {
-		return fmt.Errorf("a record of %d bytes is over the limit of %d MiB", buf.Len()-start, maxLine>>20)
+	if buf.Len()-start > store.MaxLine {
+		return fmt.Errorf("a record of %d bytes is over the limit of %d MiB", buf.Len()-start, store.MaxLine>>20)
 	}
 	r.Hash = hexSum(buf.Bytes()[start:])
 	return buf.WriteByte('\n')
@@ -119,6 +111,15 @@ func decode(line []byte) (*Record, error) {
 	}
 	r.Hash = hexSum(line)
 	return r, nil
+}
+
+// runOf returns the run that a journal's first line opens, or "".
+func runOf(first []byte) string {
+	r, err := decode(first)
+	if err != nil || r.Open == nil {
+		return ""
+	}
+	return r.Open.Run
 }
 
 // checkSignature checks a record of a signed type against its line.
@@ -162,34 +163,4 @@ func (h *head) follow(r *Record) error {
 	}
 	*h = head{r.Seq, r.Hash}
 	return nil
-}
-
-// eachLine passes each complete line of r to visit, with the offset of its end.
-// It returns how many bytes follow the last line feed. A line is valid only during its visit.
-func eachLine(r io.Reader, bufferSize int, visit func(line []byte, end int64) error) (torn int, err error) {
-	in := bufio.NewReaderSize(r, bufferSize)
-	var long []byte
-	for end := int64(0); ; {
-		part, err := in.ReadSlice('\n')
-		if len(long) > 0 || err != nil {
-			if len(long)+len(part) > maxLine+1 {
-				return 0, &DamageError{fmt.Sprintf("offset %d", end), fmt.Errorf("a line is over the limit of %d MiB", maxLine>>20)}
-			}
-			long = append(long, part...)
-			part = long
-		}
-		switch {
-		case errors.Is(err, bufio.ErrBufferFull):
-			continue
-		case errors.Is(err, io.EOF):
-			return len(part), nil
-		case err != nil:
-			return 0, err
-		}
-		end += int64(len(part))
-		if err := visit(part[:len(part)-1], end); err != nil {
-			return 0, err
-		}
-		long = long[:0]
-	}
 }

@@ -5,12 +5,14 @@ import (
 	"fmt"
 	"io/fs"
 	"strings"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
 // Files are the small named files that a store keeps beside its journals, such
 // as pins and bundles. Names are relative and use forward slashes.
 type Files struct {
-	backend backend
+	backend store.Backend
 	stalls  *stalls
 }
 
@@ -29,7 +31,7 @@ func (f Files) Get(name string) ([]byte, error) {
 	if err := checkName(name); err != nil {
 		return nil, err
 	}
-	return f.backend.get(name)
+	return f.backend.Get(name)
 }
 
 // Put writes a file whole, or not at all.
@@ -37,7 +39,7 @@ func (f Files) Put(name string, data []byte) error {
 	if err := checkName(name); err != nil {
 		return err
 	}
-	return f.backend.put(name, data, true)
+	return f.backend.Put(name, data, true)
 }
 
 // Delete removes a file, if it exists.
@@ -45,7 +47,7 @@ func (f Files) Delete(name string) error {
 	if err := checkName(name); err != nil {
 		return err
 	}
-	return f.backend.delete(name)
+	return f.backend.Delete(name)
 }
 
 // List returns the sorted names of the files in a folder, without the folder.
@@ -53,7 +55,7 @@ func (f Files) List(folder string) ([]string, error) {
 	if err := checkName(folder); err != nil {
 		return nil, err
 	}
-	return f.backend.list(folder)
+	return f.backend.List(folder)
 }
 
 // Edit replaces a file with what change returns, while other edits of it wait.
@@ -80,10 +82,10 @@ func (f Files) Edit(name string, change func(old []byte) ([]byte, error)) error 
 // after 8 seconds and with the name of its holder.
 func (f Files) Lock(name string, wait bool) (unlock func(), err error) {
 	if !wait {
-		return f.backend.lock(name, false)
+		return f.backend.Lock(name, false)
 	}
 	err = f.stalls.wait(lockName{"the store's", name}, func() (err error) {
-		unlock, err = f.backend.lock(name, true)
+		unlock, err = f.backend.Lock(name, true)
 		return err
 	})
 	return unlock, err

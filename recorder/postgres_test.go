@@ -16,9 +16,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/gatekeeper/gatekeeper/internal/base/pgtest"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/pgstore"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
 // A database is an empty one, with the state folder that holds its writers' keys.
@@ -28,6 +28,16 @@ type database struct {
 }
 
 func (d database) open(t *testing.T) *Store { return openAt(t, Options{Home: d.home, URL: d.url}) }
+
+// openWith opens a store whose backend has other limits of time.
+func (d database) openWith(t *testing.T, o pgstore.Options) *Store {
+	s := openAt(t, Options{Home: d.home})
+	o.URL, o.Keys = d.url, s.keys.shared()
+	backend, err := pgstore.Open(o)
+	must(t, err)
+	s.backend = backend
+	return s
+}
 
 func (d database) sql(t *testing.T, script string) string { return d.server.SQL(t, d.url, script) }
 
@@ -45,7 +55,7 @@ func TestPostgres(t *testing.T) {
 		})
 	})
 	for name, test := range map[string]func(*testing.T, database){
-		"lines and cursors are a file's": testSameAsFile, "migrations": testMigrations, "version 1": testVersion1,
+		"lines and cursors are a file's": testSameAsFile, "version 1": testVersion1,
 		"other keys": testOtherKeys, "small pools": testSmallPools, "notifications": testNotifications,
 		"lost commits": testLostCommits, "lost locks": testLostLocks, "outage": testOutage, "altered rows": testAlteredRows,
 	} {
@@ -84,23 +94,23 @@ func wantCalls(t *testing.T, s *Store, n uint64) {
 
 func testSameAsFile(t *testing.T, d database) {
 	const run = "a\x00/é'"
-	text := []byte("{\"b\": 1e400,  \"a\": \"\\u0000\"}\n\x00\xff\\\n" + strings.Repeat("x", 3*readSize) + "\n")
+	text := []byte("{\"b\": 1e400,  \"a\": \"\\u0000\"}\n\x00\xff\\\n" + strings.Repeat("x", 192<<10) + "\n")
 	for i := range 3000 {
 		text = fmt.Appendf(text, "line %d %s\n", i, strings.Repeat("y", i%300))
 	}
 	var seen [2][]string
 	for i, s := range []*Store{newStore(t), d.open(t)} {
-		l := s.backend.journal(run)
-		_, _, err := l.lock(true)
+		l := s.backend.Journal(run)
+		_, _, err := l.Lock(true)
 		must(t, err)
-		end, err := l.append(text)
-		l.unlock()
-		must(t, errors.Join(err, l.close()))
-		must(t, s.view(run, func(l lines) error {
-			at, err := l.last(func(line []byte) bool { return bytes.HasPrefix(line, []byte("line 7 ")) })
+		end, err := l.Append(text)
+		l.Unlock()
+		must(t, errors.Join(err, l.Close()))
+		must(t, s.view(run, func(l store.Lines) error {
+			at, err := l.Last(func(line []byte) bool { return bytes.HasPrefix(line, []byte("line 7 ")) })
 			seen[i] = append(seen[i], fmt.Sprint(end, at))
-			_ = wantDamage(t, "a cursor past the end", l.from(end+1, nil))
-			return errors.Join(err, l.from(0, func(line []byte, next Cursor) error {
+			_ = wantDamage(t, "a cursor past the end", l.From(end+1, nil))
+			return errors.Join(err, l.From(0, func(line []byte, next Cursor) error {
 				seen[i] = append(seen[i], fmt.Sprint(next, string(line)))
 				return nil
 			}))
@@ -111,37 +121,6 @@ func testSameAsFile(t *testing.T, d database) {
 	}
 	if len(seen[0]) != 3004 || !slices.Equal(seen[0], seen[1]) {
 		t.Errorf("the stores differ: %d and %d lines, from %q and %q", len(seen[0]), len(seen[1]), seen[0][0], seen[1][0])
-	}
-}
-
-func testMigrations(t *testing.T, d database) {
-	var racers sync.WaitGroup
-	race := func(step func() error) {
-		for range 6 {
-			racers.Go(func() {
-				if err := step(); err != nil {
-					t.Error(err)
-				}
-			})
-		}
-		racers.Wait()
-	}
-	race(func() error { return d.open(t).Ping(t.Context()) })
-	migrate := func(step string) error {
-		conn, err := pgx.Connect(t.Context(), d.url)
-		if err != nil {
-			return err
-		}
-		defer hangUp(conn)
-		return pgMigrate(t.Context(), conn, append(pgMigrations(), step))
-	}
-	wantError(t, migrate("CREATE TABLE later (); SELECT 1/0"), "division by zero")
-	must(t, d.open(t).Ping(t.Context()))
-	race(func() error { return migrate("CREATE TABLE later ()") })
-	s := d.open(t)
-	_, runs := s.Runs()
-	for _, err := range []error{runs, s.Ping(t.Context()), addCall(writer(t, s, "r"))} {
-		wantError(t, err, fmt.Sprintf("schema version %d, and this release", len(pgMigrations())+1))
 	}
 }
 
@@ -217,9 +196,7 @@ func testSmallPools(t *testing.T, d database) {
 }
 
 func testNotifications(t *testing.T, d database) {
-	s := d.open(t)
-	news := &s.backend.(*pgStore).news
-	news.poll = time.Hour
+	s := d.openWith(t, pgstore.Options{Poll: time.Hour})
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	var seen atomic.Uint64
 	var follower sync.WaitGroup

@@ -1,6 +1,10 @@
 package recorder
 
-import "time"
+import (
+	"time"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
+)
 
 // Version is the version of the records that this package writes.
 const Version = 1
@@ -45,7 +49,7 @@ type Record struct {
 }
 
 // A Cursor is a position in a journal. The zero Cursor is its start.
-type Cursor int64
+type Cursor = store.Cursor
 
 // A Type names the body of a record.
 type Type string

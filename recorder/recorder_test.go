@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/recorder/internal/filestore"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 
@@ -64,7 +65,7 @@ func addCalls(t testing.TB, j *Journal, n int) {
 
 func journalOf(t testing.TB, s *Store, run string) (path string, data []byte) {
 	t.Helper()
-	path = filepath.Join(s.Home(), RunFile(run, journalFile))
+	path = filepath.Join(s.Home(), RunFile(run, filestore.JournalFile))
 	data, err := os.ReadFile(path)
 	must(t, err)
 	return path, data
@@ -284,7 +285,7 @@ func TestRunIDsStayInsideAndPrivate(t *testing.T) {
 		must(t, err)
 		info, err := e.Info()
 		if rel, _ := filepath.Rel(root, path); path != root && (info.Mode().Perm()&0o077 != 0 || !strings.HasPrefix(rel, "home") ||
-			e.Name() == journalFile && len(strings.Split(rel, string(filepath.Separator))) != 4) {
+			e.Name() == filestore.JournalFile && len(strings.Split(rel, string(filepath.Separator))) != 4) {
 			t.Errorf("%s, with mode %v", rel, info.Mode())
 		}
 		return err
@@ -306,7 +307,7 @@ func FuzzVerify(f *testing.F) {
 		if err == nil && report.Sealed && !bytes.HasPrefix(data, sealed) {
 			t.Fatal("another journal passed as sealed")
 		}
-		lines := fileLines{bytes.NewReader(data), int64(len(data))}
+		lines := filestore.Lines(bytes.NewReader(data), int64(len(data)))
 		_ = (&fold{keys: s.Keys(), lenient: true}).catchUp(lines) // it may fail, but not panic
 		_, _ = encodePart(lines, 1, []byte("key"))
 	})

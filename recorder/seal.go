@@ -7,6 +7,8 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
 // BundleName returns the file name of the bundle of a run's part, from 1.
@@ -53,7 +55,7 @@ func (s *Store) seal(run string, as Owner) error {
 // writeBundles writes the missing bundles of parts up to last, which are
 // sealed. It never replaces one: that would hide a journal that was cut.
 func (s *Store) writeBundles(run string, last int) error {
-	existing, err := s.backend.list(RunFile(run, ""))
+	existing, err := s.backend.List(RunFile(run, ""))
 	if err != nil {
 		return err
 	}
@@ -61,7 +63,7 @@ func (s *Store) writeBundles(run string, last int) error {
 		if slices.Contains(existing, BundleName(part)) {
 			continue
 		}
-		err := s.backend.create(RunFile(run, BundleName(part)), func(w io.Writer) error { return s.writeWitness(w, run, part) })
+		err := s.backend.Create(RunFile(run, BundleName(part)), func(w io.Writer) error { return s.writeWitness(w, run, part) })
 		if err != nil && !errors.Is(err, fs.ErrExist) {
 			return err
 		}
@@ -84,11 +86,11 @@ func (s *Store) writeWitness(w io.Writer, run string, part int) error {
 	if err != nil {
 		return err
 	}
-	return s.view(run, func(l lines) error { return writePart(w, l, part, key) })
+	return s.view(run, func(l store.Lines) error { return writePart(w, l, part, key) })
 }
 
 // encodePart returns what writePart writes.
-func encodePart(l lines, part int, key []byte) ([]byte, error) {
+func encodePart(l store.Lines, part int, key []byte) ([]byte, error) {
 	var out bytes.Buffer
 	if err := writePart(&out, l, part, key); err != nil {
 		return nil, err
@@ -97,9 +99,9 @@ func encodePart(l lines, part int, key []byte) ([]byte, error) {
 }
 
 // writePart writes the bundle of one part of a journal, checking its chain.
-func writePart(w io.Writer, l lines, part int, key []byte) error {
+func writePart(w io.Writer, l store.Lines, part int, key []byte) error {
 	marker := fmt.Appendf(nil, `,"part":%d,`, part)
-	start, err := l.last(func(line []byte) bool { return typeOf(line) == TypeOpen && bytes.Contains(line, marker) })
+	start, err := l.Last(func(line []byte) bool { return typeOf(line) == TypeOpen && bytes.Contains(line, marker) })
 	if err != nil {
 		return err
 	}
@@ -110,7 +112,7 @@ func writePart(w io.Writer, l lines, part int, key []byte) error {
 		}
 	}()
 	var chain head
-	err = l.from(start, func(line []byte, _ Cursor) error {
+	err = l.From(start, func(line []byte, _ Cursor) error {
 		r, err := decode(line)
 		switch {
 		case err != nil:

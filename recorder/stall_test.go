@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/pgtest"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/pgstore"
 )
 
 // testHeldLocks holds each kind of lock in one store, and has another ask for it.
@@ -33,7 +34,7 @@ func testHeldLocks(t *testing.T, holder, waiter *Store) {
 		refused("pins/a", func() error { _, err := waiter.Files().Lock("pins/a", true); return err })
 		return nil, nil
 	}))
-	leave, err := holder.backend.enter("sealing")
+	leave, err := holder.backend.Enter("sealing")
 	must(t, err)
 	must(t, leave(func() error {
 		refused(`run "sealing"`, func() error { _, err := writer(t, waiter, "sealing").Enter(); return err })
@@ -53,8 +54,7 @@ func TestHeldLocksOfFilesAreRefused(t *testing.T) {
 func TestHeldLocksOfPostgresAreRefused(t *testing.T) {
 	server := pgtest.Start(t)
 	d := database{server, server.Database(t), t.TempDir()}
-	waiter := d.open(t)
-	waiter.backend.(*pgStore).lockWait = 300 * time.Millisecond
+	waiter := d.openWith(t, pgstore.Options{LockWait: 300 * time.Millisecond})
 	testHeldLocks(t, d.open(t), waiter)
 }
 

@@ -19,7 +19,9 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/gatekeeper/gatekeeper/internal/base/filelock"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/filestore"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/pgstore"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
 // MaxRunID is the length of the longest run id, in bytes.
@@ -28,7 +30,7 @@ const MaxRunID = 256
 // The errors of a Store.
 var (
 	ErrNoRun = errors.New("no such run")
-	ErrBusy  = filelock.ErrBusy
+	ErrBusy  = store.ErrBusy
 
 	errStop = errors.New("stop reading")
 )
@@ -44,7 +46,7 @@ type Options struct {
 
 // A Store holds runs. It is safe for concurrent use, and so is its state by several processes.
 type Store struct {
-	backend  backend
+	backend  store.Backend
 	keys     *Keys
 	syncEach bool
 	now      func() time.Time
@@ -60,7 +62,7 @@ func OpenStore(o Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	files := &fileStore{home}
+	files := filestore.New(home, runOf)
 	s := &Store{
 		backend: files, syncEach: o.SyncEach, now: o.Now,
 		keys: &Keys{files: files, bundle: o.BundleKey, public: map[string]ed25519.PublicKey{}},
@@ -69,7 +71,7 @@ func OpenStore(o Options) (*Store, error) {
 		s.now = time.Now
 	}
 	if o.URL != "" && !strings.EqualFold(o.URL, "files") {
-		if s.backend, err = openPostgres(o.URL, s.keys); err != nil {
+		if s.backend, err = pgstore.Open(pgstore.Options{URL: o.URL, Keys: s.keys.shared()}); err != nil {
 			return nil, err
 		}
 	}
@@ -77,10 +79,10 @@ func OpenStore(o Options) (*Store, error) {
 }
 
 // Close releases the store. Close its journals first.
-func (s *Store) Close() error { return s.backend.close() }
+func (s *Store) Close() error { return s.backend.Close() }
 
 // Home returns the state folder.
-func (s *Store) Home() string { return s.keys.files.home }
+func (s *Store) Home() string { return s.keys.files.Home() }
 
 // Keys returns the store's keys.
 func (s *Store) Keys() *Keys { return s.keys }
@@ -89,11 +91,11 @@ func (s *Store) Keys() *Keys { return s.keys }
 func (s *Store) Now() time.Time { return s.now() }
 
 // Ping reports whether the store can be written.
-func (s *Store) Ping(ctx context.Context) error { return s.backend.ping(ctx) }
+func (s *Store) Ping(ctx context.Context) error { return s.backend.Ping(ctx) }
 
 // Runs returns the ids of all runs, sorted.
 func (s *Store) Runs() ([]string, error) {
-	runs, err := s.backend.runs()
+	runs, err := s.backend.Runs()
 	slices.Sort(runs)
 	return runs, err
 }
@@ -103,7 +105,7 @@ func (s *Store) Remove(run string) error {
 	if err := CheckRunID(run); err != nil {
 		return err
 	}
-	return s.backend.remove(run)
+	return s.backend.Remove(run)
 }
 
 // State returns a run's state, reading only from its last checkpoint. It takes
@@ -124,9 +126,9 @@ func (s *Store) State(run string) (*State, error) {
 // does not check the chain or the signatures.
 func (s *Store) Records(run string, from Cursor) iter.Seq2[*Record, error] {
 	return func(yield func(*Record, error) bool) {
-		err := s.view(run, func(l lines) error {
+		err := s.view(run, func(l store.Lines) error {
 			seq := uint64(0)
-			return l.from(from, func(line []byte, next Cursor) error {
+			return l.From(from, func(line []byte, next Cursor) error {
 				r, err := decode(line)
 				if err != nil {
 					return damage(seq+1, "%w", err)
@@ -146,9 +148,9 @@ func (s *Store) Records(run string, from Cursor) iter.Seq2[*Record, error] {
 // Follow is like Records, but waits for more until ctx ends. The run need not exist yet.
 func (s *Store) Follow(ctx context.Context, run string, from Cursor) iter.Seq2[*Record, error] {
 	return func(yield func(*Record, error) bool) {
-		l := s.backend.journal(run)
-		defer l.close()
-		for ; ctx.Err() == nil; l.wait(ctx) {
+		l := s.backend.Journal(run)
+		defer l.Close()
+		for ; ctx.Err() == nil; l.Wait(ctx) {
 			for r, err := range s.Records(run, from) {
 				if errors.Is(err, ErrNoRun) && from == 0 {
 					break
@@ -162,13 +164,13 @@ func (s *Store) Follow(ctx context.Context, run string, from Cursor) iter.Seq2[*
 	}
 }
 
-func (s *Store) view(run string, read func(lines) error) error {
+func (s *Store) view(run string, read func(store.Lines) error) error {
 	if err := CheckRunID(run); err != nil {
 		return err
 	}
-	l, found := s.backend.journal(run), false
-	defer l.close()
-	err := l.view(func(l lines) error {
+	l, found := s.backend.Journal(run), false
+	defer l.Close()
+	err := l.View(func(l store.Lines) error {
 		found = true
 		return read(l)
 	})
@@ -202,25 +204,4 @@ func CheckRunID(run string) error {
 }
 
 // RunFile returns the name, for [Store.Files], of a file that belongs to a run.
-func RunFile(run, name string) string { return "runs/" + folderOf(run) + "/" + name }
-
-// folderOf escapes a run id so that it is one plain name on every system.
-func folderOf(run string) string {
-	stem, _, _ := strings.Cut(strings.ToLower(run), ".")
-	device := slices.Contains([]string{"con", "prn", "aux", "nul"}, stem) ||
-		len(stem) == 4 && (stem[:3] == "com" || stem[:3] == "lpt") && stem[3] >= '0' && stem[3] <= '9'
-	var b strings.Builder
-	for i, c := range []byte(run) {
-		plain := c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || c >= '0' && c <= '9' || c == '-' || c == '_' ||
-			c == '.' && i > 0 && i < len(run)-1
-		if plain && (i > 0 || !device) {
-			b.WriteByte(c)
-		} else {
-			fmt.Fprintf(&b, "%%%02X", c)
-		}
-	}
-	if name := b.String(); len(name) <= 200 {
-		return name
-	}
-	return b.String()[:128] + "~" + hexSum([]byte(run))
-}
+func RunFile(run, name string) string { return store.RunFile(run, name) }

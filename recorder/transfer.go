@@ -8,6 +8,9 @@ import (
 	"io/fs"
 	"iter"
 	"slices"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/filestore"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
 // ErrOtherRun is the error of an import under the id of a different run.
@@ -18,9 +21,9 @@ const importBatch = 4 << 20
 
 // Export writes a run's journal as it was recorded, up to record last.
 func (s *Store) Export(w io.Writer, run string, last uint64) error {
-	out, seq := bufio.NewWriterSize(w, readSize), uint64(0)
-	err := s.view(run, func(l lines) error {
-		return l.from(0, func(line []byte, _ Cursor) error {
+	out, seq := bufio.NewWriterSize(w, 64<<10), uint64(0)
+	err := s.view(run, func(l store.Lines) error {
+		return l.From(0, func(line []byte, _ Cursor) error {
 			if seq++; seq > last {
 				return errStop
 			}
@@ -38,7 +41,7 @@ func (s *Store) Export(w io.Writer, run string, last uint64) error {
 func ReadRecords(journal io.ReaderAt, size int64) iter.Seq2[*Record, error] {
 	return func(yield func(*Record, error) bool) {
 		seq := uint64(0)
-		err := fileLines{journal, size}.from(0, func(line []byte, next Cursor) error {
+		err := filestore.Lines(journal, size).From(0, func(line []byte, next Cursor) error {
 			r, err := decode(line)
 			if seq++; err != nil {
 				return damage(seq, "%w", err)
@@ -56,7 +59,7 @@ func ReadRecords(journal io.ReaderAt, size int64) iter.Seq2[*Record, error] {
 
 // BuildWitness is like [Store.Witness] for a journal outside a store. The bundle is unsigned.
 func BuildWitness(journal io.ReaderAt, size int64, part int) ([]byte, error) {
-	return encodePart(fileLines{journal, size}, part, nil)
+	return encodePart(filestore.Lines(journal, size), part, nil)
 }
 
 // Import verifies a sealed journal and its bundles with v, and adds them to the
@@ -66,7 +69,7 @@ func BuildWitness(journal io.ReaderAt, size int64, part int) ([]byte, error) {
 // Import only appends, and only to a run that it made, so it can be repeated
 // after a crash or when the run has gone on. Anything else is an [ErrOtherRun].
 func (s *Store) Import(v Verifier, journal io.ReaderAt, size int64) (report *Report, added uint64, err error) {
-	source := fileLines{journal, size}
+	source := filestore.Lines(journal, size)
 	if report, err = v.check(source); err != nil {
 		return nil, 0, err
 	}
@@ -76,7 +79,7 @@ func (s *Store) Import(v Verifier, journal io.ReaderAt, size int64) (report *Rep
 	if err := CheckRunID(report.Run); err != nil {
 		return nil, 0, damage(1, "%w", err)
 	}
-	unlock, err := s.backend.lock("import/"+report.Run, true)
+	unlock, err := s.backend.Lock("import/"+report.Run, true)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -96,7 +99,7 @@ func (s *Store) Import(v Verifier, journal io.ReaderAt, size int64) (report *Rep
 	for part := 1; part <= report.Parts; part++ {
 		data, err := v.Read(BundleName(part))
 		if err == nil {
-			err = s.backend.put(RunFile(report.Run, BundleName(part)), data, false)
+			err = s.backend.Put(RunFile(report.Run, BundleName(part)), data, false)
 		}
 		if err != nil && !errors.Is(err, fs.ErrExist) {
 			return nil, 0, err
@@ -106,11 +109,11 @@ func (s *Store) Import(v Verifier, journal io.ReaderAt, size int64) (report *Rep
 }
 
 // heldPrefix returns how many of source's records the store has, and the cursor after them.
-func (s *Store) heldPrefix(report *Report, source lines) (held uint64, end Cursor, err error) {
+func (s *Store) heldPrefix(report *Report, source store.Lines) (held uint64, end Cursor, err error) {
 	var stored string
-	err = s.view(report.Run, func(l lines) error {
+	err = s.view(report.Run, func(l store.Lines) error {
 		var chain head
-		return l.from(0, func(line []byte, next Cursor) error {
+		return l.From(0, func(line []byte, next Cursor) error {
 			if r, err := decode(line); err != nil || chain.follow(r) != nil {
 				return fmt.Errorf("%w, or its journal here is damaged: %q", ErrOtherRun, report.Run)
 			}
@@ -125,7 +128,7 @@ func (s *Store) heldPrefix(report *Report, source lines) (held uint64, end Curso
 	}
 	if held == 0 {
 		// A bundle without its journal is evidence of another run, and of its loss.
-		if files, err := s.backend.list(RunFile(report.Run, "")); err != nil || !slices.ContainsFunc(files, isBundle) {
+		if files, err := s.backend.List(RunFile(report.Run, "")); err != nil || !slices.ContainsFunc(files, isBundle) {
 			return 0, 0, err
 		}
 	} else if given, err := hashOfLine(source, held); err != nil || given == stored {
@@ -134,8 +137,8 @@ func (s *Store) heldPrefix(report *Report, source lines) (held uint64, end Curso
 	return 0, 0, fmt.Errorf("%w: %q", ErrOtherRun, report.Run)
 }
 
-func hashOfLine(l lines, seq uint64) (hash string, err error) {
-	err = l.from(0, func(line []byte, _ Cursor) error {
+func hashOfLine(l store.Lines, seq uint64) (hash string, err error) {
+	err = l.From(0, func(line []byte, _ Cursor) error {
 		if seq--; seq > 0 {
 			return nil
 		}
@@ -149,38 +152,38 @@ func hashOfLine(l lines, seq uint64) (hash string, err error) {
 }
 
 // adoptKeys notes a run's signers. The note also tells an imported run from one that was recorded here.
-func (s *Store) adoptKeys(report *Report, source lines, extending bool) error {
+func (s *Store) adoptKeys(report *Report, source store.Lines, extending bool) error {
 	first, err := hashOfLine(source, 1)
 	if err != nil {
 		return err
 	}
 	name := importedKeyDir + first + ".pem"
-	if _, err := s.keys.files.get(name); extending && err != nil {
+	if _, err := s.keys.files.Get(name); extending && err != nil {
 		return fmt.Errorf("%w: %q was recorded here, and an import cannot add to it", ErrOtherRun, report.Run)
 	}
-	return s.keys.files.put(name, EncodePublicKeys(report.PublicKeys...), true)
+	return s.keys.files.Put(name, EncodePublicKeys(report.PublicKeys...), true)
 }
 
 // appendLines adds the lines of source after the first skip, to a journal that ends at end.
-func (s *Store) appendLines(run string, source lines, skip uint64, end Cursor) error {
-	l := s.backend.journal(run)
+func (s *Store) appendLines(run string, source store.Lines, skip uint64, end Cursor) error {
+	l := s.backend.Journal(run)
 	var batch []byte
 	flush := func() error {
-		stored, _, err := l.lock(true)
+		stored, _, err := l.Lock(true)
 		if err != nil {
 			return err
 		}
-		defer l.unlock()
-		err = stored.from(end, func([]byte, Cursor) error {
+		defer l.Unlock()
+		err = stored.From(end, func([]byte, Cursor) error {
 			return fmt.Errorf("%w: %q was written to during the import", ErrOtherRun, run)
 		})
 		if err == nil && len(batch) > 0 {
-			end, err = l.append(batch)
+			end, err = l.Append(batch)
 		}
 		batch = batch[:0]
 		return err
 	}
-	err := source.from(0, func(line []byte, _ Cursor) error {
+	err := source.From(0, func(line []byte, _ Cursor) error {
 		if skip > 0 {
 			skip--
 		} else if batch = append(append(batch, line...), '\n'); len(batch) >= importBatch {
@@ -191,5 +194,5 @@ func (s *Store) appendLines(run string, source lines, skip uint64, end Cursor) e
 	if err == nil {
 		err = flush()
 	}
-	return errors.Join(err, l.sync(), l.close())
+	return errors.Join(err, l.Sync(), l.Close())
 }

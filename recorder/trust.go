@@ -65,7 +65,7 @@ func Among(keys ...ed25519.PublicKey) func(id string) (ed25519.PublicKey, error)
 // TrustEvidence accepts a key's signatures when evidence is verified. Unlike
 // [Keys.Trust], it gives the key no say in a run.
 func (k *Keys) TrustEvidence(key ed25519.PublicKey) error {
-	return k.files.put(evidenceKeyDir+keyFile(KeyID(key)), EncodePublicKeys(key), true)
+	return k.files.Put(evidenceKeyDir+keyFile(KeyID(key)), EncodePublicKeys(key), true)
 }
 
 // Distrust removes a key from the trusted ones. Running processes keep it until they restart.
@@ -74,7 +74,7 @@ func (k *Keys) Distrust(key ed25519.PublicKey) error {
 	defer k.mu.Unlock()
 	id := KeyID(key)
 	delete(k.public, id)
-	return errors.Join(k.files.delete(publicKeyDir+keyFile(id)), k.files.delete(evidenceKeyDir+keyFile(id)))
+	return errors.Join(k.files.Delete(publicKeyDir+keyFile(id)), k.files.Delete(evidenceKeyDir+keyFile(id)))
 }
 
 func keyFile(id string) string { return strings.TrimPrefix(id, "sha256:") + ".pem" }
@@ -98,7 +98,7 @@ func (k *Keys) keyIn(name, id string) (ed25519.PublicKey, error) {
 
 // keysIn returns the keys in a file, which may be missing or empty.
 func (k *Keys) keysIn(name string) ([]ed25519.PublicKey, error) {
-	text, err := k.files.get(name)
+	text, err := k.files.Get(name)
 	if errors.Is(err, fs.ErrNotExist) || err == nil && len(text) == 0 {
 		return nil, nil
 	} else if err != nil {
@@ -106,7 +106,7 @@ func (k *Keys) keysIn(name string) ([]ed25519.PublicKey, error) {
 	}
 	keys, err := ParsePublicKeys(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", k.files.path(name), err)
+		return nil, fmt.Errorf("%s: %w", k.files.Path(name), err)
 	}
 	return keys, nil
 }
@@ -114,7 +114,7 @@ func (k *Keys) keysIn(name string) ([]ed25519.PublicKey, error) {
 // Trusted lists the keys that [Keys.Evidence] knows.
 func (k *Keys) Trusted() (trusted []TrustedKey, err error) {
 	for _, dir := range []string{publicKeyDir, evidenceKeyDir} {
-		names, err := k.files.list(dir)
+		names, err := k.files.List(dir)
 		if err != nil {
 			return nil, err
 		}

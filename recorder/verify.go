@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/recorder/internal/filestore"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 
@@ -78,13 +80,13 @@ func (v Verifier) Run(s *Store, run string) (report *Report, err error) {
 		return nil, err
 	}
 	// Listing first keeps a bundle that is written meanwhile from looking ahead of its journal.
-	if v.Files, err = s.backend.list(RunFile(run, "")); err != nil {
+	if v.Files, err = s.backend.List(RunFile(run, "")); err != nil {
 		return nil, err
 	}
-	v.Read = func(name string) ([]byte, error) { return s.backend.get(RunFile(run, name)) }
-	err = s.view(run, func(l lines) (err error) { report, err = v.check(l); return err })
+	v.Read = func(name string) ([]byte, error) { return s.backend.Get(RunFile(run, name)) }
+	err = s.view(run, func(l store.Lines) (err error) { report, err = v.check(l); return err })
 	if errors.Is(err, ErrNoRun) && slices.ContainsFunc(v.Files, isBundle) {
-		return nil, &DamageError{journalFile, errors.New("it is missing, though the run has a bundle")}
+		return nil, &DamageError{Where: filestore.JournalFile, Err: errors.New("it is missing, though the run has a bundle")}
 	}
 	if err == nil && report.Run != run {
 		return nil, damage(1, "it opens run %q, not this one", report.Run)
@@ -94,7 +96,7 @@ func (v Verifier) Run(s *Store, run string) (report *Report, err error) {
 
 // Journal is like [Store.Verify] for a journal of size bytes outside a store.
 func (v Verifier) Journal(r io.ReaderAt, size int64) (*Report, error) {
-	return v.check(fileLines{r, size})
+	return v.check(filestore.Lines(r, size))
 }
 
 func isBundle(name string) bool {
@@ -110,18 +112,18 @@ type sealedPart struct {
 
 // startingAt spares writePart its search, which for all parts would take quadratic time.
 type startingAt struct {
-	lines
+	store.Lines
 	start Cursor
 }
 
-func (l startingAt) last(func([]byte) bool) (Cursor, error) { return l.start, nil }
+func (l startingAt) Last(func([]byte) bool) (Cursor, error) { return l.start, nil }
 
-func (v Verifier) check(l lines) (*Report, error) {
+func (v Verifier) check(l store.Lines) (*Report, error) {
 	report := &Report{Keys: []string{}}
 	var chain head
 	var seals []sealedPart
 	var at, opened Cursor
-	err := l.from(0, func(line []byte, next Cursor) error {
+	err := l.From(0, func(line []byte, next Cursor) error {
 		r, err := decode(line)
 		if err != nil {
 			return damage(chain.seq+1, "%w", err)
@@ -184,19 +186,19 @@ func (v Verifier) checkRecord(r *Record, line []byte, report *Report) error {
 	return nil
 }
 
-func (v Verifier) checkBundles(l lines, seals []sealedPart, report *Report) error {
+func (v Verifier) checkBundles(l store.Lines, seals []sealedPart, report *Report) error {
 	for i, seal := range seals {
 		name := BundleName(i + 1)
 		data, err := v.Read(name)
 		if errors.Is(err, fs.ErrNotExist) && !report.Sealed {
 			continue // a full part's bundle is written in the background, or else by the next seal
 		} else if errors.Is(err, fs.ErrNotExist) {
-			return &DamageError{name, errors.New("it is missing; sealing the run again writes it")}
+			return &DamageError{Where: name, Err: errors.New("it is missing; sealing the run again writes it")}
 		} else if err != nil {
 			return err
 		}
 		if err := v.checkBundle(l, data, i+1, seal, report); err != nil {
-			return &DamageError{name, err}
+			return &DamageError{Where: name, Err: err}
 		}
 		report.Bundles++
 	}
@@ -212,7 +214,7 @@ func (v Verifier) checkBundles(l lines, seals []sealedPart, report *Report) erro
 	return nil
 }
 
-func (v Verifier) checkBundle(l lines, data []byte, part int, p sealedPart, report *Report) error {
+func (v Verifier) checkBundle(l store.Lines, data []byte, part int, p sealedPart, report *Report) error {
 	bundle, err := witness.Open(data, v.BundleKey)
 	if err == nil && len(v.BundleKey) == 0 {
 		err = witness.ErrSignature // anyone can sign with no key
@@ -233,7 +235,7 @@ func (v Verifier) checkBundle(l lines, data []byte, part int, p sealedPart, repo
 	return nil
 }
 
-func compareRebuilt(l lines, data []byte, part int) error {
+func compareRebuilt(l store.Lines, data []byte, part int) error {
 	rebuilt, err := encodePart(l, part, []byte("any key"))
 	if err != nil {
 		return err

@@ -1,4 +1,4 @@
-package recorder
+package pgstore
 
 import (
 	"bytes"
@@ -10,33 +10,34 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
-// A pgLog is a journal in PostgreSQL, with a row for each line. A Cursor is the
-// byte offset that a file would have, so it means the same in either store.
-type pgLog struct {
-	store  *pgStore
+// A journal is a journal in PostgreSQL, with a row for each line.
+type journal struct {
+	store  *Store
 	run    string
 	id     int64        // of the run's row, once it is known to have lines
-	waited atomic.Int64 // the size that wait saw last
+	waited atomic.Int64 // the size that Wait saw last
 
 	// While it is locked:
-	locked   pgLines
+	locked   lines
 	conn     *pgx.Conn
 	release  func()
 	appended bool // so the transaction has ended
 }
 
-func (l *pgLog) lock(create bool) (lines, Cursor, error) {
+func (l *journal) Lock(create bool) (store.Lines, store.Cursor, error) {
 	s := l.store
 	if err := s.admit(); err != nil {
 		return nil, 0, err
 	}
-	var view pgLines
+	var view lines
 	var conn *pgx.Conn
 	var release func()
 	busy := false
-	err := s.exchange(pgTimeout, func(ctx context.Context) error {
+	err := s.exchange(exchangeTimeout, func(ctx context.Context) error {
 		pooled, err := acquire(ctx, s.journals, func(ctx context.Context, conn *pgx.Conn) error {
 			return l.begin(ctx, conn, create && l.id == 0, &view)
 		})
@@ -47,7 +48,7 @@ func (l *pgLog) lock(create bool) (lines, Cursor, error) {
 		return err
 	})
 	if busy {
-		return nil, 0, s.busy(pgRunHolder, []byte(l.run))
+		return nil, 0, s.busy(runHolder, []byte(l.run))
 	} else if err != nil {
 		return nil, 0, err
 	}
@@ -57,29 +58,29 @@ func (l *pgLog) lock(create bool) (lines, Cursor, error) {
 	}
 	l.locked, l.conn, l.release, l.appended = view, conn, release, false
 	if view.id == 0 || l.id != 0 && l.id != view.id {
-		l.unlock()
+		l.Unlock()
 		return nil, 0, fmt.Errorf("the run's journal: %w", fs.ErrNotExist)
 	}
 	if view.size > 0 {
 		l.id = view.id
 	}
-	return view, Cursor(view.size), nil
+	return view, store.Cursor(view.size), nil
 }
 
-func (l *pgLog) append(data []byte) (Cursor, error) {
+func (l *journal) Append(data []byte) (store.Cursor, error) {
 	l.appended = true
 	if err := l.commit(l.conn, l.locked, data); err != nil {
 		return 0, err
 	}
 	l.id = l.locked.id
 	l.store.news.tell(l.run)
-	return Cursor(l.locked.size + int64(len(data))), nil
+	return store.Cursor(l.locked.size + int64(len(data))), nil
 }
 
-func (l *pgLog) unlock() {
+func (l *journal) Unlock() {
 	defer l.release()
 	if !l.appended {
-		_ = l.locked.do(pgTimeout, func(ctx context.Context, conn *pgx.Conn) error { // if this fails, the pool drops the connection
+		_ = l.locked.do(exchangeTimeout, func(ctx context.Context, conn *pgx.Conn) error { // if this fails, the pool drops the connection
 			_, err := conn.Exec(ctx, "ROLLBACK")
 			return err
 		})
@@ -87,7 +88,7 @@ func (l *pgLog) unlock() {
 }
 
 // begin starts a transaction and locks the run's row. view.id is 0 if there is none.
-func (l *pgLog) begin(ctx context.Context, conn *pgx.Conn, create bool, view *pgLines) error {
+func (l *journal) begin(ctx context.Context, conn *pgx.Conn, create bool, view *lines) error {
 	var batch pgx.Batch
 	batch.Queue("BEGIN")
 	// lock_timeout would start anew with each waiter that is ahead of us.
@@ -103,7 +104,7 @@ func (l *pgLog) begin(ctx context.Context, conn *pgx.Conn, create bool, view *pg
 // commit appends lines and ends the transaction. If the server's answer is lost,
 // it looks whether they are there. If it cannot tell, it fails, so that nothing
 // is forwarded; the lines may then turn up in the next update.
-func (l *pgLog) commit(conn *pgx.Conn, view pgLines, data []byte) error {
+func (l *journal) commit(conn *pgx.Conn, view lines, data []byte) error {
 	var starts []int64
 	var rows [][]byte
 	end := view.size
@@ -111,7 +112,7 @@ func (l *pgLog) commit(conn *pgx.Conn, view pgLines, data []byte) error {
 		starts, rows = append(starts, end), append(rows, line[:len(line)-1])
 		end += int64(len(line))
 	}
-	err := view.do(pgLimit(len(data)), func(ctx context.Context, conn *pgx.Conn) error {
+	err := view.do(limitFor(len(data)), func(ctx context.Context, conn *pgx.Conn) error {
 		var batch pgx.Batch
 		const most = 1024 // lines in a statement, as a message is limited to 1 GB
 		for i := 0; i < len(rows); i += most {
@@ -126,7 +127,7 @@ func (l *pgLog) commit(conn *pgx.Conn, view pgLines, data []byte) error {
 		return err
 	}
 	landed := false
-	unsure := l.store.do(pgTimeout, func(ctx context.Context, conn *pgx.Conn) error {
+	unsure := l.store.do(exchangeTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 		var batch pgx.Batch
 		batch.Queue(`SELECT FROM gatekeeper_runs WHERE id = $1 FOR SHARE`, view.id) // until the lost session has ended
 		batch.Queue(`SELECT EXISTS (SELECT FROM gatekeeper_records WHERE run = $1 AND start = $2 AND line = $3)`, view.id, starts[0], rows[0]).
@@ -140,15 +141,15 @@ func (l *pgLog) commit(conn *pgx.Conn, view pgLines, data []byte) error {
 }
 
 // snapshot returns a reader of the lines so far, whose id is 0 if there are none.
-func (l *pgLog) snapshot() (pgLines, error) {
-	view := pgLines{do: l.store.do}
-	err := view.do(pgTimeout, func(ctx context.Context, conn *pgx.Conn) error {
+func (l *journal) snapshot() (lines, error) {
+	view := lines{do: l.store.do}
+	err := view.do(exchangeTimeout, func(ctx context.Context, conn *pgx.Conn) error {
 		return view.scan(conn.QueryRow(ctx, `SELECT id, size FROM gatekeeper_runs WHERE name = $1`, []byte(l.run)))
 	})
 	return view, err
 }
 
-func (l *pgLog) view(read func(lines) error) error {
+func (l *journal) View(read func(store.Lines) error) error {
 	view, err := l.snapshot()
 	if err != nil {
 		return err
@@ -158,10 +159,10 @@ func (l *pgLog) view(read func(lines) error) error {
 	return read(view)
 }
 
-// sync has nothing to do: each commit is durable.
-func (l *pgLog) sync() error { return nil }
+// Sync has nothing to do: each commit is durable.
+func (l *journal) Sync() error { return nil }
 
-func (l *pgLog) wait(ctx context.Context) {
+func (l *journal) Wait(ctx context.Context) {
 	told, done := l.store.news.watch(l.run)
 	defer done()
 	// What was written before the watch began is told to nobody.
@@ -175,22 +176,22 @@ func (l *pgLog) wait(ctx context.Context) {
 	}
 }
 
-func (l *pgLog) close() error { return nil }
+func (l *journal) Close() error { return nil }
 
-// A pgLines reads the first size bytes of a journal, page by page. Outside an
+// lines reads the first size bytes of a journal, page by page. Outside an
 // update it holds no connection while a line is visited.
-type pgLines struct {
+type lines struct {
 	id, size int64
 	mark     string // of the process, if it holds the lock
 	do       func(time.Duration, func(context.Context, *pgx.Conn) error) error
 }
 
-type pgLine struct {
+type storedLine struct {
 	Start int64
 	Text  []byte
 }
 
-func (v *pgLines) scan(row pgx.Row) error {
+func (v *lines) scan(row pgx.Row) error {
 	v.id, v.size = 0, 0
 	if err := row.Scan(&v.id, &v.size); !errors.Is(err, pgx.ErrNoRows) {
 		return err
@@ -198,10 +199,10 @@ func (v *pgLines) scan(row pgx.Row) error {
 	return nil
 }
 
-func (v pgLines) page(sql string, args ...any) (page []pgLine, err error) {
-	err = v.do(pgTimeout, func(ctx context.Context, conn *pgx.Conn) (err error) {
+func (v lines) page(sql string, args ...any) (page []storedLine, err error) {
+	err = v.do(exchangeTimeout, func(ctx context.Context, conn *pgx.Conn) (err error) {
 		rows, _ := conn.Query(ctx, v.mark+sql, args...) // the rows hold the error
-		page, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (line pgLine, err error) {
+		page, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (line storedLine, err error) {
 			err = row.Scan(&line.Start, &line.Text)
 			return line, err
 		})
@@ -210,13 +211,13 @@ func (v pgLines) page(sql string, args ...any) (page []pgLine, err error) {
 	return page, err
 }
 
-func (v pgLines) from(start Cursor, visit func([]byte, Cursor) error) error {
-	short := &DamageError{fmt.Sprintf("offset %d", v.size), errors.New("the journal has been cut short")}
+func (v lines) From(start store.Cursor, visit func([]byte, store.Cursor) error) error {
+	short := store.CutShort(v.size)
 	if int64(start) > v.size {
 		return short
 	}
 	// Pages start small, as many readers stop early.
-	for at, end, size := int64(start), int64(start), int64(readSize); end < v.size; size = min(4*size, 4<<20) {
+	for at, end, size := int64(start), int64(start), int64(64<<10); end < v.size; size = min(4*size, 4<<20) {
 		page, err := v.page(`
 			SELECT start, line FROM gatekeeper_records WHERE run = $1 AND start >= $2 AND start < least($3,
 				(SELECT min(start) FROM gatekeeper_records WHERE run = $1 AND start >= $2) + $4)
@@ -228,7 +229,7 @@ func (v pgLines) from(start Cursor, visit func([]byte, Cursor) error) error {
 		}
 		for _, line := range page {
 			at, end = line.Start+1, line.Start+int64(len(line.Text))+1
-			if err := visit(line.Text, Cursor(end)); err != nil {
+			if err := visit(line.Text, store.Cursor(end)); err != nil {
 				return err
 			}
 		}
@@ -236,7 +237,7 @@ func (v pgLines) from(start Cursor, visit func([]byte, Cursor) error) error {
 	return nil
 }
 
-func (v pgLines) last(match func([]byte) bool) (Cursor, error) {
+func (v lines) Last(match func([]byte) bool) (store.Cursor, error) {
 	for before, count := v.size, 64; before > 0; count = min(4*count, 4096) {
 		page, err := v.page(`
 			SELECT start, substring(line FOR 1024) FROM gatekeeper_records WHERE run = $1 AND start < $2
@@ -246,7 +247,7 @@ func (v pgLines) last(match func([]byte) bool) (Cursor, error) {
 		}
 		for _, line := range page {
 			if before = line.Start; match(line.Text) {
-				return Cursor(before), nil
+				return store.Cursor(before), nil
 			}
 		}
 	}

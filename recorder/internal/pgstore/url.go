@@ -1,10 +1,11 @@
-package recorder
+package pgstore
 
 import (
 	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"net/netip"
 	"net/url"
@@ -17,26 +18,60 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-// pgOptions are those of a URL or a service file that the driver does not know. It would send
+// parseURL reads a URL. No error repeats it, as it may hold a password.
+func parseURL(address string) (*pgxpool.Config, error) {
+	scheme, rest, _ := strings.Cut(strings.TrimSpace(address), "://")
+	if scheme = strings.ToLower(scheme); scheme != "postgres" && scheme != "postgresql" {
+		return nil, errors.New(`the store must be "files" or a URL such as postgres://USER:PASSWORD@HOST/DATABASE`)
+	}
+	malformed := errors.New("the store's URL is malformed; write special characters of its password as %XX, such as %40 for @, and check its options")
+	// Part of such a password would pass for the host or the database, which errors name.
+	if i := strings.IndexAny(rest, "/?#"); strings.Count(rest, "@") > 1 || i >= 0 && strings.Contains(rest[i:], "@") {
+		return nil, malformed
+	}
+	config, err := pgxpool.ParseConfig(scheme + "://" + rest)
+	if file, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, fmt.Errorf("the store's URL names a file that cannot be read: %s", file.Error())
+	} else if err != nil {
+		return nil, malformed
+	}
+	if err := applyLibpq(config, scheme+"://"+rest); err != nil {
+		return nil, err
+	}
+	_, query, _ := strings.Cut(rest, "?")
+	if options, _ := url.ParseQuery(query); !options.Has("pool_max_conns") { // the driver has checked it
+		config.MaxConns = poolSize
+	}
+	if config.ConnConfig.ConnectTimeout == 0 {
+		config.ConnConfig.ConnectTimeout = connectTimeout
+	}
+	if params := config.ConnConfig.RuntimeParams; params["application_name"] == "" {
+		params["application_name"] = "gatekeeper"
+	}
+	config.MaxConnIdleTime, config.AfterConnect = 5*time.Minute, prepare
+	return config, nil
+}
+
+// libpqOptions are those of a URL or a service file that the driver does not know. It would send
 // them to the server as settings, and the server refuses a connection that has one of libpq's.
-type pgOptions map[string]string
+type libpqOptions map[string]string
 
 // take returns an option's value, and keeps it from the server.
-func (o pgOptions) take(name string) string {
+func (o libpqOptions) take(name string) string {
 	value := o[name]
 	delete(o, name)
 	return value
 }
 
-func pgOptionError(name, problem string) error {
+func optionError(name, problem string) error {
 	return fmt.Errorf("the option %s of the store's URL %s", name, problem)
 }
 
-// pgLibpq honours, drops or refuses each option that libpq has and the driver lacks.
+// applyLibpq honours, drops or refuses each option that libpq has and the driver lacks.
 // address is the URL that config came from.
-func pgLibpq(config *pgxpool.Config, address string) error {
+func applyLibpq(config *pgxpool.Config, address string) error {
 	c := &config.ConnConfig.Config
-	o := pgOptions(c.RuntimeParams)
+	o := libpqOptions(c.RuntimeParams)
 	// None of these guards anything. Each exchange has a limit of time already.
 	for _, name := range []string{"tcp_user_timeout", "load_balance_hosts", "sslcompression", "sslkeylogfile", "gsslib", "gssdelegation"} {
 		o.take(name)
@@ -52,8 +87,8 @@ func pgLibpq(config *pgxpool.Config, address string) error {
 }
 
 // unsupported refuses an option that asks for a check, or a way to connect, that the driver lacks.
-func (o pgOptions) unsupported(c *pgconn.Config) error {
-	if !slices.ContainsFunc(pgTargets(c), pgIsSocket) {
+func (o libpqOptions) unsupported(c *pgconn.Config) error {
+	if !slices.ContainsFunc(targetsOf(c), isSocket) {
 		o.take("requirepeer") // it has no meaning over TCP
 	}
 	const password, authority = "sign in with a password or a client certificate", "remove it, and trust only certificates that stand, with sslrootcert"
@@ -70,19 +105,19 @@ func (o pgOptions) unsupported(c *pgconn.Config) error {
 		{"oauth_issuer", password, nil}, {"oauth_client_id", password, nil}, {"oauth_client_secret", password, nil}, {"oauth_scope", password, nil},
 	} {
 		if value := o.take(option.name); value != "" && !slices.Contains(option.harmless, value) {
-			return pgOptionError(option.name, "asks for what Gatekeeper cannot do; "+option.fix)
+			return optionError(option.name, "asks for what Gatekeeper cannot do; "+option.fix)
 		}
 	}
 	return nil
 }
 
-func (o pgOptions) keepalives(c *pgconn.Config) error {
+func (o libpqOptions) keepalives(c *pgconn.Config) error {
 	numbers := map[string]int{}
 	for _, name := range []string{"keepalives", "keepalives_idle", "keepalives_interval", "keepalives_count"} {
 		if text := strings.TrimSpace(o.take(name)); text != "" {
 			n, err := strconv.ParseInt(text, 10, 32)
 			if err != nil {
-				return pgOptionError(name, "must be a whole number")
+				return optionError(name, "must be a whole number")
 			}
 			numbers[name] = int(n)
 		}
@@ -103,18 +138,18 @@ func (o pgOptions) keepalives(c *pgconn.Config) error {
 	return nil
 }
 
-func (o pgOptions) tlsVersions(c *pgconn.Config) error {
+func (o libpqOptions) tlsVersions(c *pgconn.Config) error {
 	versions := map[string]uint16{"": 0, "tlsv1": tls.VersionTLS10, "tlsv1.1": tls.VersionTLS11, "tlsv1.2": tls.VersionTLS12, "tlsv1.3": tls.VersionTLS13}
 	least, known := versions[strings.ToLower(o.take("ssl_min_protocol_version"))]
 	if !known {
-		return pgOptionError("ssl_min_protocol_version", "must be TLSv1.2 or TLSv1.3")
+		return optionError("ssl_min_protocol_version", "must be TLSv1.2 or TLSv1.3")
 	}
 	least = max(least, tls.VersionTLS12)
 	most, known := versions[strings.ToLower(o.take("ssl_max_protocol_version"))]
 	if !known || most != 0 && most < least {
-		return pgOptionError("ssl_max_protocol_version", "must be TLSv1.2 or TLSv1.3, and no lower than the minimum")
+		return optionError("ssl_max_protocol_version", "must be TLSv1.2 or TLSv1.3, and no lower than the minimum")
 	}
-	for _, target := range pgTargets(c) {
+	for _, target := range targetsOf(c) {
 		if target.TLSConfig != nil {
 			target.TLSConfig.MinVersion, target.TLSConfig.MaxVersion = least, most
 		}
@@ -123,47 +158,47 @@ func (o pgOptions) tlsVersions(c *pgconn.Config) error {
 }
 
 // hostAddresses connects to hostaddr in place of each host, whose name the certificate must still have.
-func (o pgOptions) hostAddresses(c *pgconn.Config, address string) error {
+func (o libpqOptions) hostAddresses(c *pgconn.Config, address string) error {
 	list := o.take("hostaddr")
 	if list == "" {
 		return nil
 	}
-	if len(c.Fallbacks) == 0 && pgIsSocket(pgTargets(c)[0]) { // the default host, for which the driver has set up no TLS
+	if len(c.Fallbacks) == 0 && isSocket(targetsOf(c)[0]) { // the default host, for which the driver has set up no TLS
 		separator := "?"
 		if strings.Contains(address, "?") {
 			separator = "&"
 		}
 		named, err := pgconn.ParseConfig(strings.TrimRight(address, "&") + separator + "host=" + url.QueryEscape(list))
 		if err != nil {
-			return pgOptionError("hostaddr", "does not go with the other options; name the host too")
+			return optionError("hostaddr", "does not go with the other options; name the host too")
 		}
 		named.RuntimeParams = o
 		*c = *named
 	}
-	addresses, targets := strings.Split(list, ","), pgTargets(c)
+	addresses, targets := strings.Split(list, ","), targetsOf(c)
 	tries := 1 // of each host: two where sslmode lets it go with TLS or without
 	if len(targets) > 1 && (targets[0].TLSConfig == nil) != (targets[1].TLSConfig == nil) {
 		tries = 2
 	}
-	if len(targets) != tries*len(addresses) || slices.ContainsFunc(targets, pgIsSocket) {
-		return pgOptionError("hostaddr", "must have one address for each host, and no host can be a socket")
+	if len(targets) != tries*len(addresses) || slices.ContainsFunc(targets, isSocket) {
+		return optionError("hostaddr", "must have one address for each host, and no host can be a socket")
 	}
 	for i, target := range targets {
 		target.Host = cmp.Or(addresses[i/tries], target.Host)
 		if _, err := netip.ParseAddr(target.Host); err != nil && addresses[i/tries] != "" {
-			return pgOptionError("hostaddr", "must hold IP addresses; a name goes in host")
+			return optionError("hostaddr", "must hold IP addresses; a name goes in host")
 		}
 	}
 	c.Host = targets[0].Host
 	return nil
 }
 
-// pgTargets lists the ways to connect in the order of trying. The first is a copy.
-func pgTargets(c *pgconn.Config) []*pgconn.FallbackConfig {
+// targetsOf lists the ways to connect in the order of trying. The first is a copy.
+func targetsOf(c *pgconn.Config) []*pgconn.FallbackConfig {
 	return append([]*pgconn.FallbackConfig{{Host: c.Host, Port: c.Port, TLSConfig: c.TLSConfig}}, c.Fallbacks...)
 }
 
-func pgIsSocket(target *pgconn.FallbackConfig) bool {
+func isSocket(target *pgconn.FallbackConfig) bool {
 	network, _ := pgconn.NetworkAddress(target.Host, target.Port)
 	return network == "unix"
 }

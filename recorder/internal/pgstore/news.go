@@ -1,4 +1,4 @@
-package recorder
+package pgstore
 
 import (
 	"context"
@@ -7,19 +7,21 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
 const (
-	pgChannel = "gatekeeper"
-	pgPoll    = time.Second          // a waiter looks anyway, as a notification can be lost
-	pgGather  = 5 * time.Millisecond // between notifications of one process
+	channel      = "gatekeeper"
+	pollInterval = time.Second          // a waiter looks anyway, as a notification can be lost
+	gather       = 5 * time.Millisecond // between notifications of one process
 )
 
-// A pgNews tells waiters in all processes that a run has grown, with LISTEN and
+// A news tells waiters in all processes that a run has grown, with LISTEN and
 // NOTIFY. It notifies after the commit, and for many at once: a NOTIFY inside
 // each would make all commits of the database take turns.
-type pgNews struct {
-	store *pgStore
+type news struct {
+	store *Store
 	poll  time.Duration
 
 	mu        sync.Mutex
@@ -28,18 +30,18 @@ type pgNews struct {
 	watchers  map[chan struct{}]string
 }
 
-func (n *pgNews) tell(run string) {
+func (n *news) tell(run string) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.grown == nil {
 		n.grown = map[string]bool{}
 		n.store.background.Go(n.send)
 	}
-	n.grown[folderOf(run)] = true
+	n.grown[store.FolderOf(run)] = true
 }
 
 // send runs until nothing is left to tell, also when the store is closing.
-func (n *pgNews) send() {
+func (n *news) send() {
 	for {
 		n.mu.Lock()
 		runs := slices.Collect(maps.Keys(n.grown))
@@ -49,25 +51,25 @@ func (n *pgNews) send() {
 			return
 		}
 		n.mu.Unlock()
-		_ = n.store.exec(`SELECT pg_notify($1, run) FROM unnest($2::text[]) AS run`, pgChannel, runs) // waiters poll as well
-		n.store.pause(pgGather)
+		_ = n.store.exec(`SELECT pg_notify($1, run) FROM unnest($2::text[]) AS run`, channel, runs) // waiters poll as well
+		n.store.pause(gather)
 	}
 }
 
 // watch returns a channel that is closed when a run may have grown. Call done after use.
-func (n *pgNews) watch(run string) (told <-chan struct{}, done func()) {
+func (n *news) watch(run string) (told <-chan struct{}, done func()) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if !n.listening {
 		n.listening, n.watchers = true, map[chan struct{}]string{}
 		n.store.background.Go(func() {
-			for n.listen(); n.store.pause(pgPoll); {
+			for n.listen(); n.store.pause(pollInterval); {
 				n.listen()
 			}
 		})
 	}
 	watcher := make(chan struct{})
-	n.watchers[watcher] = folderOf(run)
+	n.watchers[watcher] = store.FolderOf(run)
 	return watcher, func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()
@@ -76,7 +78,7 @@ func (n *pgNews) watch(run string) (told <-chan struct{}, done func()) {
 }
 
 // wake wakes the watchers of a run, or all for "".
-func (n *pgNews) wake(run string) {
+func (n *news) wake(run string) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for watcher, watched := range n.watchers {
@@ -88,24 +90,24 @@ func (n *pgNews) wake(run string) {
 }
 
 // listen passes notifications on, until its connection fails or the store closes.
-func (n *pgNews) listen() {
-	ctx, cancel := context.WithTimeout(n.store.open, pgTimeout)
+func (n *news) listen() {
+	ctx, cancel := context.WithTimeout(n.store.open, exchangeTimeout)
 	defer cancel()
 	conn, err := n.store.connect(ctx)
 	if err != nil {
 		return
 	}
 	defer hangUp(conn)
-	if _, err := conn.Exec(ctx, "LISTEN "+pgChannel); err != nil {
+	if _, err := conn.Exec(ctx, "LISTEN "+channel); err != nil {
 		return
 	}
 	n.wake("") // they may have missed something
 	for err == nil {
-		quiet, cancel := context.WithTimeout(n.store.open, 3*pgTimeout)
+		quiet, cancel := context.WithTimeout(n.store.open, 3*exchangeTimeout)
 		if note, failure := conn.WaitForNotification(quiet); failure == nil {
 			n.wake(note.Payload)
 		} else if err = failure; errors.Is(quiet.Err(), context.DeadlineExceeded) {
-			ctx, cancel := context.WithTimeout(n.store.open, pgTimeout)
+			ctx, cancel := context.WithTimeout(n.store.open, exchangeTimeout)
 			err = conn.Ping(ctx) // silence may also be a server that has gone
 			cancel()
 		}

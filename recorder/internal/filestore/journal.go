@@ -1,6 +1,7 @@
-package recorder
+package filestore
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"errors"
@@ -14,6 +15,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/base/filelock"
 	"github.com/gatekeeper/gatekeeper/internal/base/pause"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
 const (
@@ -21,36 +23,36 @@ const (
 	pollInterval = 40 * time.Millisecond
 )
 
-// A fileLog is a journal in a file. A Cursor is a byte offset. Writers lock
-// the file; readers do not, and leave a last line without its line feed alone.
-type fileLog struct {
+// A journal is a journal in a file. Writers lock the file; readers do not,
+// and leave a last line without its line feed alone.
+type journal struct {
 	path  string
-	file  atomic.Pointer[filelock.File] // sync runs beside the writer
-	known fileLines                     // as the file was when last locked
+	file  atomic.Pointer[filelock.File] // Sync runs beside the writer
+	known lines                         // as the file was when last locked
 	fresh atomic.Bool                   // the file's name may not be durable yet
 }
 
-func (l *fileLog) lock(create bool) (lines, Cursor, error) {
+func (l *journal) Lock(create bool) (store.Lines, store.Cursor, error) {
 	f, size, err := l.lockFile(create)
 	if err != nil {
 		return nil, 0, err
 	}
-	view := fileLines{f, size}
+	view := lines{f, size}
 	if size != l.known.size {
 		// A writer that was killed may have left part of a line, which was never a record.
 		if view.size, err = view.completeSize(); err == nil && view.size < size {
 			err = f.Truncate(view.size)
 		}
 		if err != nil {
-			l.unlock()
+			l.Unlock()
 			return nil, 0, err
 		}
 	}
 	l.known = view
-	return &l.known, Cursor(view.size), nil
+	return &l.known, store.Cursor(view.size), nil
 }
 
-func (l *fileLog) append(data []byte) (Cursor, error) {
+func (l *journal) Append(data []byte) (store.Cursor, error) {
 	f, end := l.file.Load(), l.known.size
 	if _, err := f.WriteAt(data, end); err != nil {
 		return 0, errors.Join(err, f.Truncate(end))
@@ -59,15 +61,15 @@ func (l *fileLog) append(data []byte) (Cursor, error) {
 		l.fresh.Store(true)
 	}
 	l.known.size += int64(len(data))
-	return Cursor(l.known.size), nil
+	return store.Cursor(l.known.size), nil
 }
 
-func (l *fileLog) unlock() {
+func (l *journal) Unlock() {
 	_ = l.file.Load().Unlock() // it cannot fail on an open file
 }
 
 // lockFile returns the file that is at the journal's path now, locked, and its size.
-func (l *fileLog) lockFile(create bool) (*filelock.File, int64, error) {
+func (l *journal) lockFile(create bool) (*filelock.File, int64, error) {
 	for {
 		f := l.file.Load()
 		if f == nil {
@@ -92,13 +94,13 @@ func (l *fileLog) lockFile(create bool) (*filelock.File, int64, error) {
 		if err == nil && !unlinked {
 			return f, size, nil
 		}
-		if err := errors.Join(err, l.close()); err != nil {
+		if err := errors.Join(err, l.Close()); err != nil {
 			return nil, 0, err
 		}
 	}
 }
 
-func (l *fileLog) view(read func(lines) error) error {
+func (l *journal) View(read func(store.Lines) error) error {
 	f, err := os.Open(l.path)
 	if err != nil {
 		return err
@@ -108,14 +110,14 @@ func (l *fileLog) view(read func(lines) error) error {
 	if err != nil {
 		return err
 	}
-	view := fileLines{f, info.Size()}
+	view := lines{f, info.Size()}
 	if view.size, err = view.completeSize(); err != nil {
 		return err
 	}
 	return read(view)
 }
 
-func (l *fileLog) sync() error {
+func (l *journal) Sync() error {
 	f := l.file.Load()
 	if f == nil {
 		return nil
@@ -130,41 +132,43 @@ func (l *fileLog) sync() error {
 	return nil
 }
 
-func (l *fileLog) wait(ctx context.Context) { pause.For(ctx, pollInterval) }
+func (l *journal) Wait(ctx context.Context) { pause.For(ctx, pollInterval) }
 
-func (l *fileLog) close() error {
+func (l *journal) Close() error {
 	if f := l.file.Swap(nil); f != nil {
 		return f.Close()
 	}
 	return nil
 }
 
-// A fileLines reads the first size bytes of a journal.
-type fileLines struct {
+// Lines returns a reader of the first size bytes of a journal outside a store.
+func Lines(file io.ReaderAt, size int64) store.Lines { return lines{file, size} }
+
+// lines reads the first size bytes of a journal.
+type lines struct {
 	file io.ReaderAt
 	size int64
 }
 
-func (v fileLines) from(start Cursor, visit func([]byte, Cursor) error) error {
+func (v lines) From(start store.Cursor, visit func([]byte, store.Cursor) error) error {
 	rest := v.size - int64(start)
 	if rest == 0 {
 		return nil
 	} else if rest < 0 {
-		return &DamageError{fmt.Sprintf("offset %d", v.size), errors.New("the journal has been cut short")}
+		return store.CutShort(v.size)
 	}
-	_, err := eachLine(io.NewSectionReader(v.file, int64(start), rest), int(min(rest, readSize)), func(line []byte, end int64) error {
-		return visit(line, start+Cursor(end))
+	return eachLine(io.NewSectionReader(v.file, int64(start), rest), int(min(rest, readSize)), func(line []byte, end int64) error {
+		return visit(line, start+store.Cursor(end))
 	})
-	return err
 }
 
-func (v fileLines) last(match func([]byte) bool) (Cursor, error) {
+func (v lines) Last(match func([]byte) bool) (store.Cursor, error) {
 	start, err := v.backwards(func(at int64, line []byte) bool { return at < v.size && match(line) })
-	return Cursor(start), err
+	return store.Cursor(start), err
 }
 
 // completeSize returns the offset after the last line feed.
-func (v fileLines) completeSize() (int64, error) {
+func (v lines) completeSize() (int64, error) {
 	var end [1]byte
 	if _, err := v.file.ReadAt(end[:], max(v.size-1, 0)); err == nil && end[0] == '\n' {
 		return v.size, nil
@@ -174,7 +178,7 @@ func (v fileLines) completeSize() (int64, error) {
 
 // backwards returns the last offset after a line feed that matches, or 0. match
 // gets the start of the line there.
-func (v fileLines) backwards(match func(at int64, line []byte) bool) (int64, error) {
+func (v lines) backwards(match func(at int64, line []byte) bool) (int64, error) {
 	const overlap = 1024
 	buf := make([]byte, min(v.size, readSize+overlap))
 	for end := v.size; end > 0; end -= readSize {
@@ -194,4 +198,34 @@ func (v fileLines) backwards(match func(at int64, line []byte) bool) (int64, err
 		}
 	}
 	return 0, nil
+}
+
+// eachLine passes each complete line of r to visit, with the offset of its end.
+// A line is valid only during its visit.
+func eachLine(r io.Reader, bufferSize int, visit func(line []byte, end int64) error) error {
+	in := bufio.NewReaderSize(r, bufferSize)
+	var long []byte
+	for end := int64(0); ; {
+		part, err := in.ReadSlice('\n')
+		if len(long) > 0 || err != nil {
+			if len(long)+len(part) > store.MaxLine+1 {
+				return &store.DamageError{Where: fmt.Sprintf("offset %d", end), Err: fmt.Errorf("a line is over the limit of %d MiB", store.MaxLine>>20)}
+			}
+			long = append(long, part...)
+			part = long
+		}
+		switch {
+		case errors.Is(err, bufio.ErrBufferFull):
+			continue
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return err
+		}
+		end += int64(len(part))
+		if err := visit(part[:len(part)-1], end); err != nil {
+			return err
+		}
+		long = long[:0]
+	}
 }

@@ -1,4 +1,4 @@
-package recorder
+package pgstore
 
 import (
 	"crypto/ecdsa"
@@ -54,7 +54,7 @@ func TestPostgresTakesTheOptionsOfPsql(t *testing.T) {
 	}
 	const query = `SELECT current_setting('application_name') || ' ' || coalesce(version, 'clear') FROM pg_stat_ssl WHERE pid = pg_backend_pid()`
 	ask := func(url string) (answer string, err error) {
-		config, err := pgConfig(url)
+		config, err := parseURL(url)
 		if err != nil {
 			return "", err
 		}
@@ -91,7 +91,7 @@ func TestPostgresTakesTheOptionsOfPsql(t *testing.T) {
 }
 
 func TestPostgresPairsHostsWithAddresses(t *testing.T) {
-	config, err := pgConfig("postgres://a:1,a:2,c:3/d?sslmode=prefer&hostaddr=127.0.0.1,::1,")
+	config, err := parseURL("postgres://a:1,a:2,c:3/d?sslmode=prefer&hostaddr=127.0.0.1,::1,")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -111,7 +111,7 @@ func TestPostgresRefusesOptionsThatItCannotHonour(t *testing.T) {
 		"keepalives_idle=secret", "ssl_min_protocol_version=secret", "ssl_max_protocol_version=TLSv1.1", "hostaddr=secret", "hostaddr=127.0.0.1,::1",
 	} {
 		name, _, _ := strings.Cut(option, "=")
-		_, err := pgConfig("postgres://u:secret@db.invalid/d?" + option)
+		_, err := parseURL("postgres://u:secret@db.invalid/d?" + option)
 		if err == nil || !strings.Contains(err.Error(), "option "+name+" ") || strings.Contains(err.Error(), "secret") != (name == "oauth_client_secret") {
 			t.Errorf("%s gives %v", option, err)
 		}

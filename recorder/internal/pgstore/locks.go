@@ -1,4 +1,4 @@
-package recorder
+package pgstore
 
 import (
 	"context"
@@ -11,35 +11,40 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
-// pgKey names an advisory lock. The server drops one when its session ends.
-func pgKey(kind, name string) int64 {
+// enterInterval is how often a newcomer to a run asks again, while the last to leave seals it.
+const enterInterval = 40 * time.Millisecond
+
+// lockKey names an advisory lock. The server drops one when its session ends.
+func lockKey(kind, name string) int64 {
 	sum := sha256.Sum256([]byte("gatekeeper " + kind + "\n" + name))
 	return int64(binary.BigEndian.Uint64(sum[:]))
 }
 
-func (s *pgStore) lock(name string, wait bool) (func(), error) {
+func (s *Store) Lock(name string, wait bool) (func(), error) {
 	if wait {
 		return s.queueFor(name)
 	}
-	key := pgKey("lock", name)
+	key := lockKey("lock", name)
 	if err := s.claims.take(key, false); err != nil {
 		return nil, err
 	}
 	return sync.OnceFunc(func() { s.claims.drop(key) }), nil
 }
 
-func (s *pgStore) enter(run string) (func(func() error) error, error) {
-	key := pgKey("run", run)
+func (s *Store) Enter(run string) (func(func() error) error, error) {
+	key := lockKey("run", run)
 	for deadline := time.Now().Add(s.lockWait); s.claims.take(key, true) != nil; {
-		if time.Now().After(deadline) || !s.pause(pollInterval) {
-			return nil, s.busy(pgAdvisoryHolder, key)
+		if time.Now().After(deadline) || !s.pause(enterInterval) {
+			return nil, s.busy(advisoryHolder, key)
 		}
 	}
 	return func(last func() error) error {
 		s.claims.drop(key)
-		if err := s.claims.take(key, false); errors.Is(err, ErrBusy) {
+		if err := s.claims.take(key, false); errors.Is(err, store.ErrBusy) {
 			return nil
 		} else if err != nil {
 			return err
@@ -49,52 +54,52 @@ func (s *pgStore) enter(run string) (func(func() error) error, error) {
 	}, nil
 }
 
-// pgClaims are the locks that nobody waits for, and that may be held for long.
+// claims are the locks that nobody waits for, and that may be held for long.
 // They share one connection, and are taken again if it has to be replaced.
-type pgClaims struct {
-	store *pgStore
+type claims struct {
+	store *Store
 
 	mu   sync.Mutex
-	conn *pgx.Conn          // nil if there is none
-	held map[int64]*pgClaim // nil until the first
+	conn *pgx.Conn        // nil if there is none
+	held map[int64]*claim // nil until the first
 }
 
-type pgClaim struct {
+type claim struct {
 	shared  bool
 	users   int
 	granted bool // on the present connection
 }
 
 // sql returns a call of one of the server's functions on advisory locks.
-func (c *pgClaim) sql(function string) string {
+func (c *claim) sql(function string) string {
 	if c.shared {
 		function += "_shared"
 	}
 	return "SELECT " + function + "($1)"
 }
 
-// take takes a lock, or returns ErrBusy. A shared one fails for no other reason:
+// take takes a lock, or returns store.ErrBusy. A shared one fails for no other reason:
 // while the server is down it is noted, to be taken when it is back.
-func (c *pgClaims) take(key int64, shared bool) error {
+func (c *claims) take(key int64, shared bool) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if claim := c.held[key]; claim != nil { // a session never conflicts with itself
 		if !shared || !claim.shared {
-			return ErrBusy
+			return store.ErrBusy
 		}
 		claim.users++
 		return nil
 	}
 	if c.held == nil {
-		c.held = map[int64]*pgClaim{}
+		c.held = map[int64]*claim{}
 		c.store.background.Go(c.keep)
 	}
-	claim := &pgClaim{shared: shared, users: 1}
+	claim := &claim{shared: shared, users: 1}
 	err := c.do(func(ctx context.Context) error {
 		return c.conn.QueryRow(ctx, c.store.mark+claim.sql("pg_try_advisory_lock"), key).Scan(&claim.granted)
 	})
 	if err == nil && !claim.granted {
-		return ErrBusy
+		return store.ErrBusy
 	} else if err != nil && !shared {
 		return err
 	}
@@ -102,7 +107,7 @@ func (c *pgClaims) take(key int64, shared bool) error {
 	return nil
 }
 
-func (c *pgClaims) drop(key int64) {
+func (c *claims) drop(key int64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	claim := c.held[key]
@@ -112,7 +117,7 @@ func (c *pgClaims) drop(key int64) {
 	if delete(c.held, key); !claim.granted {
 		return
 	}
-	err := c.store.exchange(pgTimeout, func(ctx context.Context) error {
+	err := c.store.exchange(exchangeTimeout, func(ctx context.Context) error {
 		_, err := c.conn.Exec(ctx, claim.sql("pg_advisory_unlock"), key)
 		return err
 	})
@@ -122,8 +127,8 @@ func (c *pgClaims) drop(key int64) {
 }
 
 // do runs work on the connection, and once more on a new one if that was lost. The caller holds c.mu.
-func (c *pgClaims) do(work func(context.Context) error) error {
-	return c.store.exchange(pgTimeout, func(ctx context.Context) (err error) {
+func (c *claims) do(work func(context.Context) error) error {
+	return c.store.exchange(exchangeTimeout, func(ctx context.Context) (err error) {
 		if c.conn != nil {
 			if err := work(ctx); err == nil || !c.conn.IsClosed() {
 				return err
@@ -141,7 +146,7 @@ func (c *pgClaims) do(work func(context.Context) error) error {
 }
 
 // retake asks for the locks that the connection lacks. That also tests it.
-func (c *pgClaims) retake(ctx context.Context) error {
+func (c *claims) retake(ctx context.Context) error {
 	var batch pgx.Batch
 	batch.Queue(c.store.mark + "SELECT")
 	for key, claim := range c.held {
@@ -152,8 +157,8 @@ func (c *pgClaims) retake(ctx context.Context) error {
 	return c.conn.SendBatch(ctx, &batch).Close()
 }
 
-func (c *pgClaims) keep() {
-	for c.store.pause(pgPoll) {
+func (c *claims) keep() {
+	for c.store.pause(pollInterval) {
 		c.mu.Lock()
 		if len(c.held) > 0 {
 			_ = c.do(c.retake) // until it works
@@ -162,7 +167,7 @@ func (c *pgClaims) keep() {
 	}
 }
 
-func (c *pgClaims) disconnect() {
+func (c *claims) disconnect() {
 	if c.conn != nil {
 		hangUp(c.conn)
 		c.conn = nil
@@ -172,35 +177,35 @@ func (c *pgClaims) disconnect() {
 	}
 }
 
-func (c *pgClaims) close() {
+func (c *claims) close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.disconnect()
 }
 
-// pgQueues are the locks that are waited for, and held briefly. The users of one
+// queues are the locks that are waited for, and held briefly. The users of one
 // take turns within the process first, so that it needs only one connection.
-type pgQueues struct {
+type queues struct {
 	mu     sync.Mutex
-	byName map[string]*pgQueue
+	byName map[string]*queue
 }
 
-type pgQueue struct {
+type queue struct {
 	turn  chan struct{}
-	users int // guarded by pgQueues.mu
+	users int // guarded by queues.mu
 
 	mu   sync.Mutex
 	conn *pgxpool.Conn // while the lock is held
 }
 
-func (qs *pgQueues) join(name string) (q *pgQueue, leave func()) {
+func (qs *queues) join(name string) (q *queue, leave func()) {
 	qs.mu.Lock()
 	defer qs.mu.Unlock()
 	if q = qs.byName[name]; q == nil {
 		if qs.byName == nil {
-			qs.byName = map[string]*pgQueue{}
+			qs.byName = map[string]*queue{}
 		}
-		q = &pgQueue{turn: make(chan struct{}, 1)}
+		q = &queue{turn: make(chan struct{}, 1)}
 		qs.byName[name] = q
 	}
 	q.users++
@@ -213,14 +218,14 @@ func (qs *pgQueues) join(name string) (q *pgQueue, leave func()) {
 	}
 }
 
-func (s *pgStore) queueFor(name string) (unlock func(), err error) {
-	key, deadline := pgKey("lock", name), time.Now().Add(s.lockWait)
+func (s *Store) queueFor(name string) (unlock func(), err error) {
+	key, deadline := lockKey("lock", name), time.Now().Add(s.lockWait)
 	q, leave := s.queues.join(name)
 	select {
 	case q.turn <- struct{}{}:
 	case <-time.After(s.lockWait):
 		leave()
-		return nil, s.busy(pgAdvisoryHolder, key)
+		return nil, s.busy(advisoryHolder, key)
 	}
 	busy := false
 	var conn *pgxpool.Conn
@@ -240,7 +245,7 @@ func (s *pgStore) queueFor(name string) (unlock func(), err error) {
 		return err
 	})
 	if busy {
-		err = s.busy(pgAdvisoryHolder, key)
+		err = s.busy(advisoryHolder, key)
 	}
 	if err != nil {
 		<-q.turn
@@ -254,7 +259,7 @@ func (s *pgStore) queueFor(name string) (unlock func(), err error) {
 		q.mu.Lock()
 		q.conn = nil
 		q.mu.Unlock()
-		if s.exchange(pgTimeout, func(ctx context.Context) error {
+		if s.exchange(exchangeTimeout, func(ctx context.Context) error {
 			_, err := conn.Exec(ctx, "SELECT pg_advisory_unlock($1)", key)
 			return err
 		}) != nil {
@@ -267,7 +272,7 @@ func (s *pgStore) queueFor(name string) (unlock func(), err error) {
 }
 
 // onLock runs statements on the connection of a named lock, if this process holds it.
-func (s *pgStore) onLock(name string, limit time.Duration, statements func(context.Context, *pgx.Conn) error) (held bool, err error) {
+func (s *Store) onLock(name string, limit time.Duration, statements func(context.Context, *pgx.Conn) error) (held bool, err error) {
 	q, leave := s.queues.join(name)
 	defer leave()
 	q.mu.Lock()

@@ -1,4 +1,4 @@
-package recorder
+package pgstore
 
 import (
 	"context"
@@ -10,17 +10,19 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
 
 // The conditions on pg_locks that pick the holder of a run's row, and of an advisory lock.
 const (
-	pgRunHolder      = `l.transactionid = (SELECT xmax FROM gatekeeper_runs WHERE name = $1)`
-	pgAdvisoryHolder = `l.locktype = 'advisory' AND (l.classid::bigint << 32 | l.objid::bigint) = $1`
+	runHolder      = `l.transactionid = (SELECT xmax FROM gatekeeper_runs WHERE name = $1)`
+	advisoryHolder = `l.locktype = 'advisory' AND (l.classid::bigint << 32 | l.objid::bigint) = $1`
 )
 
-// pgMark returns a comment that names this process. It starts the statements that are run
+// processMark returns a comment that names this process. It starts the statements that are run
 // under a lock, so that pg_stat_activity tells a waiter who the holder is.
-func pgMark() string {
+func processMark() string {
 	host, _ := os.Hostname() // the session's address still tells
 	return fmt.Sprintf("/* process %d on %s */ ", os.Getpid(), strings.ReplaceAll(host, "*", ""))
 }
@@ -31,8 +33,8 @@ func gaveUp(err error) bool {
 	return ok && (refusal.Code == "55P03" || refusal.Code == "57014")
 }
 
-// busy returns the [ErrBusy] of a wait that has run out, with the holder of the lock that a condition picks.
-func (s *pgStore) busy(condition string, lock any) error {
+// busy returns the [store.ErrBusy] of a wait that has run out, with the holder of the lock that a condition picks.
+func (s *Store) busy(condition string, lock any) error {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	var session int
@@ -44,8 +46,8 @@ func (s *pgStore) busy(condition string, lock any) error {
 			WHERE l.granted AND a.datname = current_database() AND `+condition, lock).Scan(&session, &process, &address)
 	})
 	if err != nil {
-		return fmt.Errorf("%w: gave up after %v; pg_stat_activity lists the sessions that may hold it", ErrBusy, s.lockWait)
+		return fmt.Errorf("%w: gave up after %v; pg_stat_activity lists the sessions that may hold it", store.ErrBusy, s.lockWait)
 	}
 	conn.Release()
-	return fmt.Errorf("%w: gave up after %v on %s (%s, PostgreSQL session %d); let it go on, or end it", ErrBusy, s.lockWait, process, address, session)
+	return fmt.Errorf("%w: gave up after %v on %s (%s, PostgreSQL session %d); let it go on, or end it", store.ErrBusy, s.lockWait, process, address, session)
 }

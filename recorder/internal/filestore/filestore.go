@@ -1,0 +1,203 @@
+// Package filestore is the default [store.Backend]: a folder that only its owner
+// can read, which processes share through file locks.
+package filestore
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/filelock"
+	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
+)
+
+// JournalFile is the name of a journal in its run's folder.
+const JournalFile = "journal.jsonl"
+
+// A Store is a state folder. [store.Backend] documents its methods.
+type Store struct {
+	home  string
+	runOf func(first []byte) string
+}
+
+// New returns the store in home, which need not exist yet. runOf reads a run's
+// id from its journal's first line, as a folder's name cannot hold a long one.
+func New(home string, runOf func(first []byte) string) *Store {
+	return &Store{home: home, runOf: runOf}
+}
+
+// Home returns the folder.
+func (s *Store) Home() string { return s.home }
+
+// Path returns where a named file lies.
+func (s *Store) Path(name string) string { return filepath.Join(s.home, filepath.FromSlash(name)) }
+
+// prepare returns the path of a file, having made its folder.
+func (s *Store) prepare(name string) (string, error) {
+	path := s.Path(name)
+	return path, os.MkdirAll(filepath.Dir(path), 0o700)
+}
+
+func (s *Store) Journal(run string) store.Log {
+	return &journal{path: s.Path(store.RunFile(run, JournalFile))}
+}
+
+func (s *Store) Runs() ([]string, error) {
+	entries, err := readDir(s.Path("runs"))
+	var runs []string
+	for _, e := range entries {
+		path := filepath.Join(s.home, "runs", e.Name(), JournalFile)
+		if info, err := os.Stat(path); err != nil || info.Size() == 0 {
+			continue
+		}
+		if run, err := url.PathUnescape(e.Name()); err == nil && store.FolderOf(run) == e.Name() {
+			runs = append(runs, run)
+		} else if run := s.runAt(path); store.FolderOf(run) == e.Name() {
+			runs = append(runs, run)
+		}
+	}
+	return runs, err
+}
+
+// runAt returns the run of the journal at a path, or "" if it cannot be read.
+func (s *Store) runAt(path string) (run string) {
+	_ = (&journal{path: path}).View(func(l store.Lines) error { // it ends with io.EOF, if not before
+		return l.From(0, func(line []byte, _ store.Cursor) error {
+			run = s.runOf(line)
+			return io.EOF
+		})
+	})
+	return run
+}
+
+func (s *Store) Remove(run string) error { return os.RemoveAll(s.Path(store.RunFile(run, ""))) }
+
+func (s *Store) Get(name string) ([]byte, error) {
+	data, err := os.ReadFile(s.Path(name))
+	if errors.Is(err, syscall.ENOTDIR) { // a file stands where its folder would
+		err = fmt.Errorf("%w: %w", fs.ErrNotExist, err)
+	}
+	return data, err
+}
+
+func (s *Store) Put(name string, data []byte, replace bool) error {
+	path, err := s.prepare(name)
+	if err != nil {
+		return err
+	}
+	if replace {
+		return atomicfile.Replace(path, data)
+	}
+	return atomicfile.Create(path, data)
+}
+
+func (s *Store) Create(name string, write func(io.Writer) error) error {
+	path, err := s.prepare(name)
+	if err != nil {
+		return err
+	}
+	draft, err := atomicfile.New(path)
+	if err != nil {
+		return err
+	}
+	defer draft.Discard()
+	if err := write(draft); err != nil {
+		return err
+	}
+	return draft.Create()
+}
+
+func (s *Store) Delete(name string) error {
+	if err := os.Remove(s.Path(name)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+func (s *Store) List(folder string) ([]string, error) {
+	entries, err := readDir(s.Path(folder))
+	var names []string
+	for _, e := range entries {
+		if !e.IsDir() && !strings.HasPrefix(e.Name(), ".") {
+			names = append(names, e.Name())
+		}
+	}
+	return names, err
+}
+
+func readDir(path string) ([]os.DirEntry, error) {
+	entries, err := os.ReadDir(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return entries, err
+}
+
+func (s *Store) lockFile(name string, mode filelock.Mode) (*os.File, error) {
+	path, err := s.prepare("locks/" + name)
+	if err != nil {
+		return nil, err
+	}
+	return filelock.Open(path, mode)
+}
+
+// release removes an exclusively held lock file. One that is left does no harm.
+func release(f *os.File) { _, _ = os.Remove(f.Name()), f.Close() }
+
+func (s *Store) Lock(name string, wait bool) (func(), error) {
+	mode := filelock.Try
+	if wait {
+		mode = filelock.Exclusive
+	}
+	sum := sha256.Sum256([]byte(name))
+	f, err := s.lockFile(hex.EncodeToString(sum[:16]), mode)
+	if err != nil {
+		return nil, err
+	}
+	return func() { release(f) }, nil
+}
+
+func (s *Store) Enter(run string) (func(func() error) error, error) {
+	name := "run-" + store.FolderOf(run)
+	shared, err := s.lockFile(name, filelock.Shared)
+	if err != nil {
+		return nil, err
+	}
+	return func(last func() error) error {
+		if err := shared.Close(); err != nil {
+			return err
+		}
+		alone, err := s.lockFile(name, filelock.Try)
+		if errors.Is(err, store.ErrBusy) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		defer release(alone)
+		return last()
+	}, nil
+}
+
+func (s *Store) Ping(context.Context) error {
+	if err := os.MkdirAll(s.home, 0o700); err != nil {
+		return err
+	}
+	f, err := os.CreateTemp(s.home, ".ping-*")
+	if err != nil {
+		return err
+	}
+	_, err = f.WriteString("\n")
+	return errors.Join(err, f.Close(), os.Remove(f.Name()))
+}
+
+func (s *Store) Close() error { return nil }
