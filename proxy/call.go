@@ -29,7 +29,7 @@ type call struct {
 	release      func()
 	tool         *tool
 	decision     *enforce.Decision
-	tried        bool // the peer's fault has had its turn
+	tried        bool // BeforeForward has had its turn
 
 	screenAs  *Client        // set if result rules apply, to find the run for text that comes late
 	rules     enforce.Screen // guarded by screening
@@ -216,7 +216,8 @@ func (x *exchange) decided(c *call, m *wire.Message) {
 	if c.screenAs == nil {
 		c.watch(x.from.client)
 	}
-	if x.call = c; x.from.fault != nil && x.method == methodTool && !c.tried {
+	x.call = c
+	if x.beforeForward() != nil && x.method == methodTool && !c.tried {
 		c.tried = true
 		x.inject(x.relay.keep(m.Raw), out)
 		return

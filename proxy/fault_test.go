@@ -109,7 +109,7 @@ func TestInjectedFaults(t *testing.T) {
 	t.Parallel()
 	for _, kind := range []string{"process", "json"} {
 		r, faults := newRig(t), make(chan recorder.Status, 3)
-		r.fault = func(context.Context, *enforce.Run, *recorder.Call) recorder.Status { return <-faults }
+		r.options.BeforeForward = func(context.Context, *enforce.Run, *recorder.Call) recorder.Status { return <-faults }
 		c, s := r.connect(pairing{"stdio", kind, handshake})
 		faults <- recorder.StatusToolError
 		faults <- ""

@@ -14,7 +14,6 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -96,7 +95,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	v := &visit{Handler: h, request: r, reply: h.newReply(w, r)}
 	defer v.reply.close()
-	v.from = &peer{ctx: r.Context(), sink: v.reply, header: r.Header, fault: inject.From(r.Context())}
+	v.from = &peer{ctx: r.Context(), sink: v.reply, header: r.Header}
 	client := &v.from.client
 	client.Run, client.Session = r.Header.Get(headerRun), r.Header.Get(headerSession)
 	if r.URL.RawQuery != "" {

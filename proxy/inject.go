@@ -3,17 +3,18 @@ package proxy
 import (
 	"context"
 
+	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// inject lets the peer's fault delay or fail an allowed call. m is a copy of the message to keep.
+// inject lets [Options.BeforeForward] delay or fail an allowed call. m is a copy of the message to keep.
 func (x *exchange) inject(m *wire.Message, out outgoing) {
 	r, c := x.relay, x.call
 	ctx, stop := x.context(x.from.ctx)
 	go func() {
 		defer stop(nil)
-		status := x.from.fault(ctx, c.run, c.decision.Record.Call)
+		status := x.beforeForward()(ctx, c.run, c.decision.Record.Call)
 		server, isProcess := r.link.(*process)
 		switch {
 		case ctx.Err() != nil:
@@ -34,4 +35,11 @@ func (x *exchange) inject(m *wire.Message, out outgoing) {
 			x.sendCall(out)
 		}
 	}()
+}
+
+func (x *exchange) beforeForward() inject.Fault {
+	if x.relay.BeforeForward != nil {
+		return x.relay.BeforeForward
+	}
+	return inject.From(x.from.ctx)
 }

@@ -8,6 +8,7 @@ package proxy
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"io"
@@ -60,6 +61,11 @@ type Options struct {
 	Run func(Client) (run *enforce.Run, release func(), err error)
 	// Traceparent, if set, returns the trace context to pass on with a call, or "".
 	Traceparent func(task string, call *recorder.Record) string
+	// BeforeForward, if set, may delay or fail each allowed tool call, to see how an
+	// agent copes. It returns "" to forward the call, [recorder.StatusToolError] to
+	// answer with a failure instead, or [recorder.StatusCrashed] to lose the server.
+	// ctx ends if the client cancels the call or leaves.
+	BeforeForward func(ctx context.Context, run *enforce.Run, call *recorder.Call) recorder.Status
 
 	Log    zerolog.Logger // the zero Logger discards
 	Stderr io.Writer      // gets what a server process logs; it must be safe for concurrent use

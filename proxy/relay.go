@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -64,8 +63,7 @@ type peer struct {
 	header http.Header // nil on stdio
 	// streamable is set on streamable HTTP, whose headers repeat parts of the body.
 	streamable bool
-	reply      *reply       // set where an HTTP server's response is mirrored
-	fault      inject.Fault // nil outside a soak
+	reply      *reply // set where an HTTP server's response is mirrored
 }
 
 // A scope says who shares a relay's ids.

@@ -9,7 +9,6 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy"
 )
 
@@ -49,7 +48,7 @@ func (r *rig) newClient(kind, revision string) *client {
 	c.input, c.inbox, c.served = input, make(chan string, 64), make(chan error, 1)
 	c.ctx, c.leave = context.WithCancel(context.Background())
 	c.readers.Go(func() {
-		c.served <- proxy.ServeStdio(inject.With(c.ctx, r.fault), in, out, r.options)
+		c.served <- proxy.ServeStdio(c.ctx, in, out, r.options)
 		out.Close()
 	})
 	c.readers.Go(func() {

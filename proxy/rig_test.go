@@ -20,7 +20,6 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -68,7 +67,6 @@ type rig struct {
 	policy  enforce.Policy
 	options proxy.Options
 	http    proxy.HTTPOptions
-	fault   inject.Fault
 	stderr  *syncBuffer
 	users   atomic.Int64 // of the run
 }

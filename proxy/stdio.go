@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/pipe"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -45,7 +44,7 @@ func ServeStdio(ctx context.Context, in io.Reader, out io.Writer, o Options) err
 	present, left := context.WithCancel(ctx)
 	defer left()
 	go s.relay.announce(s.relay.ctx, p.Gate("").Changed(), s, nil)
-	go s.read(&peer{ctx: present, sink: s, fault: inject.From(ctx)}, in, left)
+	go s.read(&peer{ctx: present, sink: s}, in, left)
 
 	err = s.wait(ctx, left)
 	if closer, ok := in.(io.Closer); ok {
