@@ -26,12 +26,16 @@ type Screen struct {
 	noted []recorder.Notice
 }
 
+// Applies reports whether the policy that decided the call has any result rule.
+// Under [Run.Govern], that need not be the policy of the Gate that was joined.
+func (s *Screen) Applies() bool { return s.Decision.policy.judgesResults }
+
 // Judge returns a JSON object with secrets masked, or why it is withheld, or
 // neither if it goes on unchanged. What the rules find is recorded in r at once,
 // as the agent may act on the text before the call ends, but only the first time.
 func (s *Screen) Judge(ctx context.Context, r *Run, object json.RawMessage) (masked json.RawMessage, refusal *Decision) {
 	d := s.Decision
-	if d.Record == nil || !d.Verdict.Runs() || !d.policy.judgesResults {
+	if d.Record == nil || !d.Verdict.Runs() || !s.Applies() {
 		return nil, nil
 	}
 	var found recorder.Result

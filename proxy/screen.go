@@ -115,12 +115,13 @@ func (c *call) screen(text []byte) (masked []byte, refusal *enforce.Decision) {
 
 // watch notes that a call is about to be forwarded, if result rules apply to it.
 func (c *call) watch(client Client) {
-	v := c.conversation
-	if !v.Gate(v.caller).JudgesResults() {
+	c.rules.Decision = c.decision
+	if !c.rules.Applies() {
 		return
 	}
 	client.ToolUseID = c.toolUseID
-	c.screenAs, c.rules.Decision = new(client), c.decision
+	c.screenAs = new(client)
+	v := c.conversation
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.watched == nil {

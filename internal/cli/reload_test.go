@@ -86,6 +86,11 @@ func TestRunsFindsAToolInClaudeCodesSpelling(t *testing.T) {
 // asExec does to the run "r" what an exec with a deny list does, around during.
 func asExec(t *testing.T, deny string, during func()) {
 	t.Helper()
+	underExec(t, enforce.Policy{Deny: []string{deny}}, during)
+}
+
+func underExec(t *testing.T, policy enforce.Policy, during func()) {
+	t.Helper()
 	check := func(err error) {
 		t.Helper()
 		if err != nil {
@@ -95,14 +100,13 @@ func asExec(t *testing.T, deny string, during func()) {
 	store, err := recorder.OpenStore(recorder.Options{Home: os.Getenv("GATEKEEPER_HOME")})
 	check(err)
 	defer store.Close()
-	policy := enforce.Policy{Deny: []string{deny}}
 	gate, err := enforce.New(t.Context(), store, policy, enforce.Events{})
 	check(err)
 	c := taskCharter{Version: charterVersion, Policies: map[string]pinnedPolicy{"": {gate.Policy().Digest, policy}}}
 	check(c.lay(store, "r"))
 	run, err := gate.Join("r", recorder.OwnerExec)
 	check(err)
-	check(run.Record(&recorder.Record{Meta: &recorder.Meta{Values: map[string]string{"task": deny}}}))
+	check(run.Record(&recorder.Record{Meta: &recorder.Meta{Values: map[string]string{"task": gate.Policy().Digest}}}))
 	during()
 	check(store.Seal("r"))
 	check(withdrawCharter(store, "r"))

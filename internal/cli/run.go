@@ -57,7 +57,7 @@ func (a *app) runCommand() *cobra.Command {
 			return err
 		}
 		// The run is held to the end, and a reload changes its gate in place.
-		if gate, err := s.gate(ctx, id, "", server.Name); err == nil {
+		if gate, err := s.gate(ctx, id, "", server.Name); err == nil && !s.awaitsExec() {
 			options.Gate = func(string) *enforce.Gate { return gate }
 		}
 		var withdraw func()

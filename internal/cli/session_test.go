@@ -44,9 +44,13 @@ type stdioAgent struct {
 }
 
 func startStdioAgent(t *testing.T) *stdioAgent {
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	return startStdioAgentOf(t, func(w http.ResponseWriter, _ *http.Request) {
 		fmt.Fprint(w, `{"jsonrpc":"2.0","id":1,"result":{"protocolVersion":"2025-11-25","content":[{"type":"text","text":"it ran"}]}}`)
-	}))
+	})
+}
+
+func startStdioAgentOf(t *testing.T, upstream http.HandlerFunc) *stdioAgent {
+	server := httptest.NewServer(upstream)
 	t.Cleanup(server.Close)
 	in, input, err := os.Pipe()
 	if err != nil {

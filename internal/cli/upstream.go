@@ -113,7 +113,7 @@ func (s *session) proxyOptions(ctx context.Context, run string, server proxy.Ser
 		Server: server, Log: s.log, Stderr: s.stderr, Traceparent: s.telemetry.traceparent(),
 		MaxMessage: int(s.config.Limits.Message), MaxDepth: s.config.Limits.Depth,
 		Gate: func(caller string) *enforce.Gate {
-			gate, err := s.gate(ctx, run, caller, server.Name)
+			gate, err := s.listGate(ctx, runKey{id: run, caller: caller, server: server.Name})
 			if err != nil {
 				return common // it only filters lists: the same error denies this caller's calls
 			}
@@ -121,6 +121,17 @@ func (s *session) proxyOptions(ctx context.Context, run string, server proxy.Ser
 		},
 	}, err
 }
+
+// listGate returns the gate that filters a server's tools, and says whether calls need their definitions.
+func (s *session) listGate(ctx context.Context, key runKey) (*enforce.Gate, error) {
+	if s.awaitsExec() {
+		return s.gateNow(ctx, key)
+	}
+	return s.gate(ctx, key.id, key.caller, key.server)
+}
+
+// awaitsExec reports whether this process's run has a name by which an exec may take it over.
+func (s *session) awaitsExec() bool { return s.exec == nil && s.flags.runID("") != "" }
 
 // serverName makes a name from a server's URL or command, such as "filesystem"
 // from `npx -y @modelcontextprotocol/server-filesystem@latest .`.
