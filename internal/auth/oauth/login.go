@@ -163,7 +163,8 @@ func (l *login) post(ctx context.Context, c *Client, address string, form url.Va
 	return c.do(ctx, http.MethodPost, address, request.Header, form.Encode(), into)
 }
 
-// redeem returns the login with the tokens that a grant yields.
+// redeem returns the login with the tokens that a grant yields. x/oauth2 cannot
+// name the resource in a refresh, which MCP requires.
 func (l login) redeem(ctx context.Context, c *Client, grant url.Values) (*login, error) {
 	var reply struct {
 		Access  string      `json:"access_token"`

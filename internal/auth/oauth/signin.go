@@ -5,8 +5,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -17,6 +15,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"golang.org/x/oauth2"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -68,20 +68,10 @@ func (s *SignIn) Run(ctx context.Context) error {
 		return err
 	}
 
-	state, verifier := rand.Text(), rand.Text()+rand.Text()
-	challenge := sha256.Sum256([]byte(verifier))
-	link, _ := url.Parse(p.AuthorizeURL) // discover has checked it
-	query := link.Query()
-	for key, value := range map[string]string{
-		"response_type": "code", "client_id": l.ClientID, "redirect_uri": redirect, "state": state, "resource": r.ID, "scope": scope,
-		"code_challenge": base64.RawURLEncoding.EncodeToString(challenge[:]), "code_challenge_method": "S256",
-	} {
-		if value != "" {
-			query.Set(key, value)
-		}
-	}
-	link.RawQuery = query.Encode()
-	answer, err := s.await(ctx, listener, link.String(), state)
+	state, verifier := rand.Text(), oauth2.GenerateVerifier()
+	flow := oauth2.Config{ClientID: l.ClientID, Endpoint: oauth2.Endpoint{AuthURL: p.AuthorizeURL}, RedirectURL: redirect, Scopes: strings.Fields(scope)}
+	link := flow.AuthCodeURL(state, oauth2.S256ChallengeOption(verifier), oauth2.SetAuthURLParam("resource", r.ID))
+	answer, err := s.await(ctx, listener, link, state)
 	switch issuer := answer.Get("iss"); {
 	case err != nil:
 		return err
