@@ -1,30 +1,19 @@
-// Package otelbridge sends a run to an OpenTelemetry collector as one trace, and
-// reports what the spans leave out.
+// Package otelbridge turns the records of a run into OpenTelemetry spans and
+// metrics, and reports what the spans leave out.
 //
-// Start with [Export]. docs/telemetry.md lists the spans and their attributes.
+// [Export] sends one run in one call. For more, start with [New]:
+// [Bridge.Follow] sends a run as it is written, and [Bridge.Export] sends it
+// afterwards. Both read the journal through one mapping, so both give the same
+// spans, and neither is on the path of a call. docs/telemetry.md lists the
+// spans, their attributes and the metrics.
 package otelbridge
 
 import (
 	"context"
-	"io"
 
-	"github.com/gatekeeper/gatekeeper/internal/otel"
 	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
-
-// ErrUndelivered is the error of an export of which some spans were not acknowledged.
-var ErrUndelivered = otel.ErrUndelivered
-
-// Options say where spans go. What they leave out comes from the standard OTEL_* variables.
-type Options struct {
-	Endpoint string            // the base URL of a collector
-	Protocol string            // "http/protobuf" (the default), "http/json" or "grpc"
-	Headers  map[string]string // sent with each request
-	Output   io.Writer         // gets the spans as lines of OTLP JSON, in place of any endpoint
-	Content  bool              // include the arguments and results that the journal holds, with secrets masked
-	Warn     func(string)      // is told of each variable that is ignored for its bad value; may be nil
-}
 
 // Export sends the whole of a run, whatever has been sent before. A span has the
 // same ids each time. A run that is not sealed is sent as far as it goes.
@@ -33,9 +22,7 @@ type Options struct {
 // a minute if it is busy. With [ErrUndelivered] there is still a report, which
 // counts the spans that are missing.
 func Export(ctx context.Context, store *recorder.Store, run string, o Options) (*mappingloss.Report, error) {
-	bridge, err := otel.New(store, otel.Options{
-		Endpoint: o.Endpoint, Protocol: o.Protocol, Headers: o.Headers, Output: o.Output, Content: o.Content, Warn: o.Warn,
-	})
+	bridge, err := New(store, o)
 	if err != nil {
 		return nil, err
 	}

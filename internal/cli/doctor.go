@@ -16,7 +16,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/otel"
+	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -138,7 +138,7 @@ func (s *session) setup(ctx context.Context) install.Setup {
 	if !o.Enabled() {
 		return setup
 	}
-	bridge, bad := otel.New(nil, o)
+	bridge, bad := otelbridge.New(nil, o)
 	if setup.SpansErr = cmp.Or(err, bad); setup.SpansErr == nil {
 		setup.Spans, setup.Probe = bridge.Destination(), func() error { return bridge.Probe(ctx) }
 	}

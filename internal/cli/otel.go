@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/otel"
+	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -24,9 +24,9 @@ func (a *app) otelCommand() *cobra.Command {
 }
 
 // otelOptions reads the config's otel section. With an error, the options still tell whether export is on.
-func otelOptions(cfg *config.File) (otel.Options, error) {
+func otelOptions(cfg *config.File) (otelbridge.Options, error) {
 	c := cfg.OTel
-	o := otel.Options{Protocol: string(c.Protocol), Headers: map[string]string{}, Content: c.Content, Version: version()}
+	o := otelbridge.Options{Protocol: string(c.Protocol), Headers: map[string]string{}, Content: c.Content, Version: version()}
 	if c.File != "" {
 		o.Output = appender(cfg.Resolve(c.File))
 	}
@@ -59,18 +59,18 @@ func (path appender) Write(data []byte) (int, error) {
 
 // liveBridge returns a bridge in any case. Telemetry never stops a call, so
 // with bad settings it warns, and sends nothing.
-func liveBridge(cfg *config.File, store *recorder.Store, warn func(string)) *otel.Bridge {
+func liveBridge(cfg *config.File, store *recorder.Store, warn func(string)) *otelbridge.Bridge {
 	o, err := otelOptions(cfg)
 	if o.Warn = warn; err == nil {
-		var bridge *otel.Bridge
-		if bridge, err = otel.New(store, o); err == nil {
+		var bridge *otelbridge.Bridge
+		if bridge, err = otelbridge.New(store, o); err == nil {
 			return bridge
 		}
 	}
 	if o.Enabled() {
 		warn(fmt.Sprintf("telemetry is off: %v", err))
 	}
-	bridge, _ := otel.New(store, otel.Options{Getenv: func(string) string { return "" }}) // nothing is left to be wrong
+	bridge, _ := otelbridge.New(store, otelbridge.Options{Getenv: func(string) string { return "" }}) // nothing is left to be wrong
 	return bridge
 }
 
@@ -79,7 +79,7 @@ type telemetry struct {
 	*app
 	config *config.File
 	store  *recorder.Store
-	bridge *otel.Bridge // nil in a hook, which sends nothing itself
+	bridge *otelbridge.Bridge // nil in a hook, which sends nothing itself
 	// flushing is held for reading by each run that is sending its last spans.
 	flushing sync.RWMutex
 }
@@ -136,7 +136,7 @@ func (a *app) sendLater(cfg *config.File, store *recorder.Store, run string) {
 			return []byte{}, nil
 		})
 	}
-	if otel.Sending(store, run) {
+	if otelbridge.Sending(store, run) {
 		return
 	}
 	program, err := os.Executable()

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/otel"
+	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
@@ -143,7 +143,7 @@ func (x *otelExport) target(store *recorder.Store, name string) (run string, bun
 }
 
 // bridge applies the flags. out is nil without --out.
-func (x *otelExport) bridge(cfg *config.File, store *recorder.Store, out io.Writer) (*otel.Bridge, error) {
+func (x *otelExport) bridge(cfg *config.File, store *recorder.Store, out io.Writer) (*otelbridge.Bridge, error) {
 	chosen, settings := x.endpoint != "" || x.out != "", *cfg
 	if x.out != "" || chosen && cfg.OTel.Endpoint != "" && string(cfg.OTel.Endpoint) != x.endpoint {
 		settings.OTel.Headers = nil // they are another collector's credentials
@@ -175,11 +175,11 @@ func (x *otelExport) bridge(cfg *config.File, store *recorder.Store, out io.Writ
 	if !o.Enabled() {
 		return nil, errors.New("export is off, or no collector is named; give --endpoint URL or --out FILE, or set OTEL_EXPORTER_OTLP_ENDPOINT")
 	}
-	return otel.New(store, o)
+	return otelbridge.New(store, o)
 }
 
 // send shows progress on a terminal, on one line that it clears at the end.
-func (x *otelExport) send(ctx context.Context, bridge *otel.Bridge, run string, bundle *witness.Bundle, verified bool) (*mappingloss.Report, error) {
+func (x *otelExport) send(ctx context.Context, bridge *otelbridge.Bridge, run string, bundle *witness.Bundle, verified bool) (*mappingloss.Report, error) {
 	var progress func(done, total uint64)
 	if f, isFile := x.stderr.(*os.File); isFile && term.IsTerminal(int(f.Fd())) && x.out != "-" {
 		var shown time.Time

@@ -1,5 +1,5 @@
-// Package demo shows Gatekeeper at work, in a temporary folder: a real client
-// calls a real server through the real proxy. It fails if any step does not do
+// Package demo shows Gatekeeper at work, in a temporary folder: a client
+// calls a server through the real proxy. It fails if any step does not do
 // what its story says.
 package demo
 
@@ -16,11 +16,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mark3labs/mcp-go/client"
-	"github.com/mark3labs/mcp-go/client/transport"
-	"github.com/mark3labs/mcp-go/mcp"
-
-	"github.com/gatekeeper/gatekeeper/internal/otel"
+	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -42,7 +38,7 @@ deny contains {"rule": "frozen", "message": "The release notes are frozen."} if 
 type demo struct {
 	program, dir string
 	out          io.Writer
-	agent        *client.Client
+	agent        *client
 }
 
 // Run plays the demo. program is the gatekeeper binary, whose "demo server" calls [Serve].
@@ -112,32 +108,25 @@ func (d *demo) connect(ctx context.Context) (err error) {
 		}
 	}
 	d.show(config)
-	d.agent, err = client.NewStdioMCPClientWithOptions(d.program, nil, nil, transport.WithCommandStderrWriter(io.Discard),
-		transport.WithCommandFunc(func(context.Context, string, []string, []string) (*exec.Cmd, error) {
-			return d.command(ctx, "run", "--run", run, "--name", "notes", "--", d.program, "demo", "server"), nil
-		}))
-	if err != nil {
-		return err
-	}
-	_, err = d.agent.Initialize(ctx, mcp.InitializeRequest{Params: mcp.InitializeParams{ClientInfo: mcp.Implementation{Name: "demo", Version: "1.0.0"}}})
+	d.agent, err = dial(d.command(ctx, "run", "--run", run, "--name", "notes", "--", d.program, "demo", "server"))
 	return err
 }
 
 func (d *demo) disconnect() (err error) {
 	if d.agent != nil {
-		err, d.agent = d.agent.Close(), nil
+		err, d.agent = d.agent.close(), nil
 	}
 	return err
 }
 
 // start sends a call. The function that it returns shows the result, and checks it.
-func (d *demo) start(ctx context.Context, tool, args string) (finish func(refused bool) error) {
+func (d *demo) start(tool, args string) (finish func(refused bool) error) {
 	d.show("agent> " + tool + " " + args)
-	var result *mcp.CallToolResult
+	var result toolResult
 	done, agent := make(chan error, 1), d.agent
 	go func() {
 		var err error
-		result, err = agent.CallTool(ctx, mcp.CallToolRequest{Params: mcp.CallToolParams{Name: tool, Arguments: json.RawMessage(args)}})
+		result, err = agent.ask("tools/call", fmt.Sprintf(`{"name":%q,"arguments":%s}`, tool, args))
 		done <- err
 	}()
 	return func(refused bool) error {
@@ -145,7 +134,7 @@ func (d *demo) start(ctx context.Context, tool, args string) (finish func(refuse
 			return err
 		}
 		for _, content := range result.Content {
-			d.show("result> " + strings.ReplaceAll(mcp.GetTextFromContent(content), ". ", ".\n        "))
+			d.show("result> " + strings.ReplaceAll(content.Text, ". ", ".\n        "))
 		}
 		if result.IsError != refused {
 			return fmt.Errorf("the result's isError should be %t", refused)
@@ -166,16 +155,16 @@ func (d *demo) wantNote(name string, exists bool) error {
 	return nil
 }
 
-func (d *demo) allowed(ctx context.Context) error {
-	return d.start(ctx, "read_note", `{"name":"todo.txt"}`)(false)
+func (d *demo) allowed(context.Context) error {
+	return d.start("read_note", `{"name":"todo.txt"}`)(false)
 }
 
-func (d *demo) denied(ctx context.Context) error {
-	return errors.Join(d.start(ctx, "write_note", `{"name":"release.txt","text":"v2"}`)(true), d.wantNote("release.txt", false))
+func (d *demo) denied(context.Context) error {
+	return errors.Join(d.start("write_note", `{"name":"release.txt","text":"v2"}`)(true), d.wantNote("release.txt", false))
 }
 
 func (d *demo) held(ctx context.Context) error {
-	finish := d.start(ctx, "write_note", `{"name":"plan.txt","text":"Ship on Monday."}`)
+	finish := d.start("write_note", `{"name":"plan.txt","text":"Ship on Monday."}`)
 	var requests []struct{ ID string }
 	for len(requests) == 0 {
 		output, err := d.command(ctx, "pending", "--json").Output()
@@ -199,8 +188,8 @@ func (d *demo) spans(context.Context) error {
 		return err
 	}
 	defer store.Close()
-	spans, err := otel.Spans(store, run)
-	slices.SortStableFunc(spans, func(a, b otel.Span) int { return a.Start.Compare(b.Start) })
+	spans, err := otelbridge.Spans(store, run)
+	slices.SortStableFunc(spans, func(a, b otelbridge.Span) int { return a.Start.Compare(b.Start) })
 	var tree func(parent, indent string)
 	tree = func(parent, indent string) {
 		for _, s := range spans {

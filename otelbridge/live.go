@@ -1,4 +1,4 @@
-package otel
+package otelbridge
 
 import (
 	"context"
@@ -10,7 +10,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/pause"
-	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
+	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

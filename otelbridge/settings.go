@@ -1,4 +1,4 @@
-package otel
+package otelbridge
 
 import (
 	"cmp"
@@ -10,7 +10,7 @@ import (
 
 	commonpb "go.opentelemetry.io/proto/otlp/common/v1"
 
-	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
+	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
 )
 
 const (

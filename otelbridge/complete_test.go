@@ -1,4 +1,4 @@
-package otel
+package otelbridge
 
 import (
 	"cmp"
@@ -222,7 +222,7 @@ func TestStandardNamesAreThoseOfThePinnedConventions(t *testing.T) {
 
 // documented returns the names in the first column of the tables under a heading of the manual.
 func documented(heading string) (names []string) {
-	_, section, _ := strings.Cut(string(must(os.ReadFile("../../docs/telemetry.md"))), "\n## "+heading)
+	_, section, _ := strings.Cut(string(must(os.ReadFile("../docs/telemetry.md"))), "\n## "+heading)
 	section, _, _ = strings.Cut(section, "\n## ")
 	for _, row := range regexp.MustCompile(`(?m)^\|[^|]*`).FindAllString(section, -1) {
 		for _, name := range regexp.MustCompile("`(.*?)`").FindAllStringSubmatch(row, -1) {

@@ -1,4 +1,4 @@
-package otel
+package otelbridge
 
 import (
 	"net/http"
@@ -9,7 +9,7 @@ import (
 	collector "go.opentelemetry.io/proto/otlp/collector/trace/v1"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
+	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
 )
 
 func TestResourceKeysArePercentDecoded(t *testing.T) {

@@ -1,4 +1,4 @@
-package otel
+package otelbridge
 
 import (
 	"maps"

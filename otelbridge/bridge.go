@@ -1,12 +1,4 @@
-// Package otel turns the records of a run into OpenTelemetry spans and
-// metrics, and reports what the spans leave out. Package otelbridge is the part
-// of it that other programs can use.
-//
-// Start with [New]. [Bridge.Follow] sends a run as it is written, and
-// [Bridge.Export] sends it afterwards. Both read the journal through one
-// mapping, so both give the same spans, and neither is on the path of a call.
-// docs/telemetry.md lists the spans, their attributes and the metrics.
-package otel
+package otelbridge
 
 import (
 	"cmp"
@@ -22,7 +14,7 @@ import (
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
+	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -36,10 +28,10 @@ const (
 // Options configure a Bridge. What they leave out comes from the standard OTEL_* variables.
 type Options struct {
 	Endpoint string            // the base URL of a collector
-	Protocol string            // "grpc", "http/protobuf" or "http/json"
+	Protocol string            // "http/protobuf" (the default), "http/json" or "grpc"
 	Headers  map[string]string // sent with each request
 	Output   io.Writer         // gets the spans as lines of OTLP JSON, in place of any endpoint
-	Content  bool              // export the arguments and results that the journal holds
+	Content  bool              // export the arguments and results that the journal holds, with secrets masked
 	Version  string            // of the program, for service.version
 
 	Getenv func(string) string // by default os.Getenv

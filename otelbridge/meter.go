@@ -1,4 +1,4 @@
-package otel
+package otelbridge
 
 import (
 	"context"
@@ -13,7 +13,7 @@ import (
 	resourcepb "go.opentelemetry.io/proto/otlp/resource/v1"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/pause"
-	"github.com/gatekeeper/gatekeeper/internal/otel/otlp"
+	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 

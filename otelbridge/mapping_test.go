@@ -1,4 +1,4 @@
-package otel
+package otelbridge
 
 import (
 	"bytes"
@@ -37,7 +37,7 @@ func denied(c *recorder.Call) {
 // validate checks a report against its published schema.
 func validate(t *testing.T, report *mappingloss.Report) {
 	t.Helper()
-	schema := must(jsonschema.NewCompiler().Compile("../../docs/schemas/mapping-loss-v1.schema.json"))
+	schema := must(jsonschema.NewCompiler().Compile("../docs/schemas/mapping-loss-v1.schema.json"))
 	check(t, schema.Validate(must(jsonschema.UnmarshalJSON(bytes.NewReader(must(json.Marshal(report)))))))
 	if n := report.MappingLoss.Spans; n.Total != n.Acknowledged+n.SampledOut+n.Rejected+n.Dropped {
 		t.Errorf("the counts do not add up: %+v", n)
