@@ -15,23 +15,24 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 )
 
 // authenticate wraps the MCP routes of `serve`, which is about to listen on address. callerOf
 // names the caller of a request that has passed, and tlsConfig is nil for plain HTTP.
 // allowRemote is the flag --allow-unauthenticated-remote.
-func (s *session) authenticate(handler http.Handler, address *net.TCPAddr, allowRemote bool) (
+func authenticate(s *host.Host, handler http.Handler, address *net.TCPAddr, allowRemote bool) (
 	wrapped http.Handler, callerOf func(*http.Request) string, tlsConfig *tls.Config, err error,
 ) {
-	cfg := s.config
-	floods := s.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
+	cfg := s.Config()
+	floods := s.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	guard := &auth.Guard{
-		Next: handler, Tokens: s.callerTokens(), URL: strings.ToLower(strings.TrimSuffix(cfg.Auth.URL, "/")), Origins: cfg.Serve.Origins,
+		Next: handler, Tokens: callerTokens(s), URL: strings.ToLower(strings.TrimSuffix(cfg.Auth.URL, "/")), Origins: cfg.Serve.Origins,
 		Refused: func(r *http.Request, status int, reason string) {
-			event := s.log.Debug() // anyone can cause these
+			event := s.Log.Debug() // anyone can cause these
 			switch status {
 			case http.StatusServiceUnavailable:
-				event = s.log.Warn()
+				event = s.Log.Warn()
 			case http.StatusTooManyRequests:
 				event = floods.Warn()
 			}
@@ -41,7 +42,7 @@ func (s *session) authenticate(handler http.Handler, address *net.TCPAddr, allow
 	if o := cfg.Auth.OIDC; o != nil {
 		guard.Issuer = &auth.Issuer{URL: o.Issuer, Audience: o.Audience, Claim: o.Claim, Scopes: o.Scopes}
 		if o.OnlyListed {
-			guard.Admits = func(caller string) bool { _, listed := s.currentConfig().Callers[caller]; return listed }
+			guard.Admits = func(caller string) bool { _, listed := s.CurrentConfig().Callers[caller]; return listed }
 		}
 		if guard.Issuer.Client, err = tlsroots.Client(cfg.Resolve(o.CAFile)); err != nil {
 			return nil, nil, nil, cfg.Source.Errorf("auth.oidc.ca_file", "auth.oidc.ca_file: %w", err)
@@ -62,28 +63,22 @@ func (s *session) authenticate(handler http.Handler, address *net.TCPAddr, allow
 	case required && tlsConfig == nil && guard.URL == "":
 		err = fmt.Errorf("tokens would reach %s in the clear; set auth.tls, or set auth.url to the address of a proxy in front", address)
 	case required && tlsConfig == nil && strings.HasPrefix(guard.URL, "http:"):
-		s.log.Warn().Msgf("tokens reach %s without TLS, so the network must keep them secret", guard.URL)
+		s.Log.Warn().Msgf("tokens reach %s without TLS, so the network must keep them secret", guard.URL)
 	}
 	return guard, auth.Caller, tlsConfig, err
 }
 
-func (s *session) currentConfig() *config.File {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.current
-}
-
 // callerTokens follows the config, so that a token can be added or revoked without a
 // restart. Once tokens are required they stay so: removing the last lets nobody in.
-func (s *session) callerTokens() func() (auth.Tokens, bool) {
+func callerTokens(s *host.Host) func() (auth.Tokens, bool) {
 	var mu sync.Mutex
 	var source *config.File
 	var tokens auth.Tokens
-	required := s.config.Auth.OIDC != nil
+	required := s.Config().Auth.OIDC != nil
 	return func() (auth.Tokens, bool) {
 		mu.Lock()
 		defer mu.Unlock()
-		if cfg := s.currentConfig(); cfg != source {
+		if cfg := s.CurrentConfig(); cfg != source {
 			source, tokens = cfg, cfg.CallerTokens()
 			required = required || len(tokens) > 0
 		}
@@ -92,12 +87,12 @@ func (s *session) callerTokens() func() (auth.Tokens, bool) {
 }
 
 // upstreamTransport returns what signs the requests to a server with its login, if it has or gets one.
-func (s *session) upstreamTransport(server, url string) (func(http.RoundTripper) http.RoundTripper, error) {
+func upstreamTransport(s *host.Host, server, url string) (func(http.RoundTripper) http.RoundTripper, error) {
 	target := "URL"
-	if configured, err := s.config.Servers[server].URL.Expand(); err == nil && configured == url {
+	if configured, err := s.Config().Servers[server].URL.Expand(); err == nil && configured == url {
 		target = server
 	}
 	return func(next http.RoundTripper) http.RoundTripper {
-		return oauth.NewTransport(next, s.store, url, "gatekeeper login "+target)
+		return oauth.NewTransport(next, s.Store(), url, "gatekeeper login "+target)
 	}, nil
 }

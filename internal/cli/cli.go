@@ -3,7 +3,6 @@
 package cli
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -19,8 +18,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
-	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -131,51 +130,6 @@ func interruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
 	return signal.NotifyContext(cmd.Context(), signals...)
 }
 
-// givenKey returns the bundle key that the user gave, or nil.
-func (a *app) givenKey() ([]byte, error) {
-	if a.keyFile == "" {
-		return []byte(os.Getenv("GATEKEEPER_HMAC_KEY")), nil
-	}
-	text, err := textfile.Read(a.keyFile)
-	if err != nil {
-		return nil, fmt.Errorf("reading --key-file: %w", err)
-	}
-	if text = bytes.TrimRight(text, "\n"); len(text) == 0 {
-		return nil, fmt.Errorf("the key file %s is empty", a.keyFile)
-	}
-	return text, nil
-}
-
-// openStore reads the config, and opens the store that it names.
-func (a *app) openStore() (*config.File, *recorder.Store, error) {
-	if a.envErr != nil {
-		return nil, nil, a.envErr
-	}
-	cfg, err := config.Load(a.configPath)
-	if err != nil {
-		return nil, nil, err
-	}
-	store, err := a.storeOf(cfg)
-	return cfg, store, err
-}
-
-func (a *app) storeOf(cfg *config.File) (store *recorder.Store, err error) {
-	o := recorder.Options{SyncEach: cfg.Record.SyncEach()}
-	if o.Home, err = config.Home(); err != nil {
-		return nil, err
-	}
-	if o.BundleKey, err = a.givenKey(); err != nil {
-		return nil, err
-	}
-	if o.URL, err = cfg.Store.Expand(); err != nil {
-		return nil, cfg.Source.Errorf("store", "store: %w", err)
-	}
-	if store, err = recorder.OpenStore(o); err != nil {
-		return nil, cfg.Source.Errorf("store", "%w", err)
-	}
-	return store, nil
-}
-
 // withStore makes the RunE of a command that needs only the store.
 func (a *app) withStore(run func(cmd *cobra.Command, store *recorder.Store, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
@@ -186,7 +140,7 @@ func (a *app) withStore(run func(cmd *cobra.Command, store *recorder.Store, args
 			}
 			a.log.Warn().Msgf("going on, as this command needs only the store, but the config does not load: %v", err)
 		}
-		store, err := a.storeOf(cfg)
+		store, err := a.process().StoreOf(cfg)
 		if err != nil {
 			return err
 		}
@@ -224,3 +178,13 @@ func findRun(store *recorder.Store, id string) (string, error) {
 
 // minPrefix keeps a short name, such as "a1", from standing for a generated id.
 const minPrefix = 8
+
+func (a *app) process() host.Process {
+	return host.Process{
+		ConfigPath: a.configPath, KeyFile: a.keyFile, Version: version(), Log: a.log,
+		Outputs: []io.Writer{a.stdout, a.stderr}, EnvErr: a.envErr,
+	}
+}
+
+// openStore reads the config, and opens the store that it names.
+func (a *app) openStore() (*config.File, *recorder.Store, error) { return a.process().OpenStore() }

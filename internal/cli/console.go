@@ -23,8 +23,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-const defaultConsole = "127.0.0.1:8751"
-
 func (a *app) consoleCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "console", Short: "Serve the operators' web page and its API", Args: needArgs(),
@@ -32,14 +30,14 @@ func (a *app) consoleCommand() *cobra.Command {
 			"It prints a link with a token that lasts until it ends. If the config names console.operators,\n" +
 			"each of them signs in with their own token instead, and it can listen beyond loopback.",
 	}
-	listen := cmd.Flags().String("listen", "", "the `ADDRESS` to listen on, or just a port (default: "+defaultConsole+")")
+	listen := cmd.Flags().String("listen", "", "the `ADDRESS` to listen on, or just a port (default: "+config.DefaultConsole+")")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		cfg, store, err := a.openStore()
 		if err != nil {
 			return err
 		}
 		defer store.Close()
-		address, err := listenAddress(cmp.Or(*listen, cfg.Console.Listen, defaultConsole))
+		address, err := listenAddress(cmp.Or(*listen, cfg.Console.Listen, config.DefaultConsole))
 		if err == nil {
 			err = checkExposure(cfg.Console, address)
 		}
@@ -63,22 +61,6 @@ func checkExposure(c config.Console, address *net.TCPAddr) error {
 		return fmt.Errorf("tokens would reach %s in the clear; set console.tls, or set console.url to the https address of a proxy in front", address)
 	}
 	return nil
-}
-
-// consoleURL returns where operators reach the console of a config.
-func consoleURL(c config.Console) string {
-	host, port, err := net.SplitHostPort(cmp.Or(c.Listen, defaultConsole))
-	if err != nil {
-		port = c.Listen
-	}
-	if host == "" || net.ParseIP(host).IsUnspecified() {
-		host = "127.0.0.1"
-	}
-	scheme := "http://"
-	if c.TLS.Cert != "" {
-		scheme = "https://"
-	}
-	return cmp.Or(strings.TrimSuffix(c.URL, "/"), scheme+net.JoinHostPort(host, port))
 }
 
 // operatorTokens follows the config, so that an operator can be added or removed without a restart.
@@ -144,7 +126,7 @@ func (a *app) serveConsole(ctx context.Context, cfg *config.File, store *recorde
 	}
 	// The token goes to stdout alone, and never to a log.
 	a.log.Info().Msgf("the console is listening on %s; open this link:", c.Listen)
-	a.printf("%s/%s\n", consoleURL(c), signIn)
+	a.printf("%s/%s\n", c.Address(), signIn)
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {

@@ -15,7 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
-	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -52,13 +52,13 @@ func (a *app) doctorCommand() *cobra.Command {
 				Project: d.project, Report: d.add, Served: func(install.Server) bool { return false },
 				Load: func(args []string) (install.Setup, error) { return loadSetup(cmd.Context(), args) },
 			}
-			s, err := a.openSession(cmd.Context(), &policyFlags{}, recorder.OwnerHook)
+			s, err := a.openHost(cmd.Context(), &policyFlags{}, recorder.OwnerHook)
 			if err != nil {
 				d.add("problem", "config", err.Error(), "correct it; until then, no call under it runs")
 			} else {
-				defer func() { err = errors.Join(err, s.close()) }()
-				d.store, checkup.Served, checkup.Own = s.store, s.served, s.setup(cmd.Context())
-				d.add("ok", "config", cmp.Or(s.config.Path(), "none, so the defaults hold"), "")
+				defer func() { err = errors.Join(err, s.Close()) }()
+				d.store, checkup.Served, checkup.Own = s.Store(), func(server install.Server) bool { return served(s, server) }, describeSetup(cmd.Context(), s)
+				d.add("ok", "config", cmp.Or(s.Config().Path(), "none, so the defaults hold"), "")
 				d.checkStore(cmd.Context())
 				d.checkJournals()
 			}
@@ -121,20 +121,20 @@ func loadSetup(ctx context.Context, args []string) (setup install.Setup, err err
 		return setup, err
 	}
 	a.restoreEnvironment(cmd, nil)
-	s, err := a.openSession(ctx, flags, recorder.OwnerHook)
+	s, err := a.openHost(ctx, flags, recorder.OwnerHook)
 	if err != nil {
 		return setup, err
 	}
-	defer func() { err = errors.Join(err, s.close()) }()
-	setup = s.setup(ctx)
-	setup.Policy, err = s.describePolicy(ctx)
+	defer func() { err = errors.Join(err, s.Close()) }()
+	setup = describeSetup(ctx, s)
+	setup.Policy, err = describePolicy(ctx, s)
 	return setup, err
 }
 
-// setup describes all of a session but its policy.
-func (s *session) setup(ctx context.Context) install.Setup {
-	setup := install.Setup{Config: s.config.Path(), Home: s.store.Home(), ConfigExports: s.config.OTel.Endpoint != "" || len(s.config.OTel.Headers) > 0}
-	o, err := otelOptions(s.config)
+// describeSetup describes all of a host but its policy.
+func describeSetup(ctx context.Context, s *host.Host) install.Setup {
+	setup := install.Setup{Config: s.Config().Path(), Home: s.Store().Home(), ConfigExports: s.Config().OTel.Endpoint != "" || len(s.Config().OTel.Headers) > 0}
+	o, err := s.OTelOptions(s.Config())
 	if !o.Enabled() {
 		return setup
 	}
@@ -145,8 +145,8 @@ func (s *session) setup(ctx context.Context) install.Setup {
 	return setup
 }
 
-func (s *session) describePolicy(ctx context.Context) (string, error) {
-	gate, err := s.gateOf(ctx, config.Scope{})
+func describePolicy(ctx context.Context, s *host.Host) (string, error) {
+	gate, err := s.OwnGate(ctx)
 	if err != nil {
 		return "", err
 	}

@@ -57,7 +57,7 @@ func (f *trustFlags) admit(t *evidence.Task) error {
 // reader returns a reader of evidence with the keys that the user gave. The flags may be nil.
 func (a *app) reader(store *recorder.Store, flags *trustFlags) (r evidence.Reader, err error) {
 	r = evidence.Reader{Store: store, FindRun: func(start string) (string, error) { return findRun(store, start) }}
-	if r.GivenKey, err = a.givenKey(); err != nil || flags == nil {
+	if r.GivenKey, err = a.process().GivenKey(); err != nil || flags == nil {
 		return r, err
 	}
 	for _, given := range flags.publicKeys {

@@ -21,6 +21,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
@@ -101,25 +102,25 @@ func (a *app) execCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		ctx, agentHasKeys, stop := untilSignal(cmd.Context())
 		defer stop()
-		s, err := a.openSession(ctx, flags, recorder.OwnerExec)
+		s, err := a.openHost(ctx, flags, recorder.OwnerExec)
 		if err != nil {
 			return err
 		}
-		s.warnOfFlags("")
+		a.warnOfFlags(s, flags, "")
 		defer func() {
-			if closing := s.close(); closing != nil {
+			if closing := s.Close(); closing != nil {
 				err = closing
 			}
 		}()
-		t, err := s.newTask(described, args)
+		t, err := a.newTask(s, described, args)
 		if err == nil {
-			t.charter, err = s.newCharter(ctx, t.config)
+			t.charter, err = s.NewCharter(ctx, t.config)
 		}
 		if err != nil {
 			return err
 		}
 		t.agentHasKeys = agentHasKeys
-		result, err := t.run(ctx, cmp.Or(flags.runID(""), uuid.NewString()))
+		result, err := t.run(ctx, cmp.Or(s.Run, uuid.NewString()))
 		if result == nil {
 			return err
 		}
@@ -136,16 +137,16 @@ func (a *app) execCommand() *cobra.Command {
 }
 
 // newTask checks the flags, and lays exec's defaults over the config.
-func (s *session) newTask(f *taskFlags, command []string) (t *task, err error) {
-	cfg := *s.config
+func (a *app) newTask(s *host.Host, f *taskFlags, command []string) (t *task, err error) {
+	cfg := *s.Config()
 	t = &task{
 		session: s, config: &cfg, command: command, test: f.test, timeout: time.Duration(f.timeout), meta: f.meta,
-		stdin: s.stdin, stdout: s.stdout, stderr: s.stderr, agentHasKeys: &atomic.Bool{},
+		stdin: a.stdin, stdout: a.stdout, stderr: a.stderr, agentHasKeys: &atomic.Bool{},
 	}
 	cfg.Record.Content = cmp.Or(cfg.Record.Content, content.Heads)
 	cfg.Rollback.When = cmp.Or(f.rollback, cfg.Rollback.When)
 	if cfg.Workspace = cmp.Or(f.workspace, cfg.Resolve(cfg.Workspace)); cfg.Workspace != "" || cfg.Rollback.Snapshots() {
-		if cfg.Workspace, err = workspace.Resolve(cmp.Or(cfg.Workspace, "."), s.store.Home()); err != nil {
+		if cfg.Workspace, err = workspace.Resolve(cmp.Or(cfg.Workspace, "."), s.Store().Home()); err != nil {
 			return nil, err
 		}
 		cfg.Rollback.When = cmp.Or(cfg.Rollback.When, config.RollbackOnViolation)

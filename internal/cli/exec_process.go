@@ -70,7 +70,7 @@ func (v violated) Error() string { return "a violation of " + string(v) + " halt
 // awaitHalt returns why the agent must end. An operator's halt is no reason, as it may be lifted.
 func (a *attempt) awaitHalt(ctx context.Context) error {
 	for from := a.from; ctx.Err() == nil; {
-		for r, err := range a.session.store.Follow(ctx, a.Run, from) {
+		for r, err := range a.session.Store().Follow(ctx, a.Run, from) {
 			if err != nil {
 				break // calls are denied while the store is down
 			}
@@ -128,7 +128,7 @@ var errTimeout = errors.New("out of time")
 // link returns what the agent's proxies and hooks need from us.
 func (a *attempt) link() (charter.Link, error) {
 	link := charter.Link{
-		Run: a.Run, Home: a.session.store.Home(), SyncEach: a.config.Record.SyncEach(), Config: a.config.Path(), Secrets: map[string]string{},
+		Run: a.Run, Home: a.session.Store().Home(), SyncEach: a.config.Record.SyncEach(), Config: a.config.Path(), Secrets: map[string]string{},
 	}
 	passed := a.config.Environ()
 	for _, entry := range os.Environ() {

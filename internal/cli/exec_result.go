@@ -9,6 +9,8 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -23,20 +25,20 @@ const (
 
 // A taskResult is what `exec --report` writes.
 type taskResult struct {
-	SchemaVersion string         `json:"schema_version"`
-	Run           string         `json:"run"`
-	Outcome       string         `json:"outcome"`
-	ExitCode      int            `json:"exit_code"`
-	AgentExit     *int           `json:"agent_exit"`
-	TestExit      *int           `json:"test_exit"`
-	Error         string         `json:"error,omitempty"`
-	ErrorKind     string         `json:"error_kind,omitempty"`
-	Calls         int            `json:"calls"` // judged, whatever the verdict
-	CostMicros    uint64         `json:"cost_micros"`
-	Violations    int            `json:"violations"`
-	ByRule        map[string]int `json:"violations_by_rule"`
-	HaltedBy      string         `json:"halted_by,omitempty"`
-	Rollback      *restored      `json:"rollback,omitempty"`
+	SchemaVersion string              `json:"schema_version"`
+	Run           string              `json:"run"`
+	Outcome       string              `json:"outcome"`
+	ExitCode      int                 `json:"exit_code"`
+	AgentExit     *int                `json:"agent_exit"`
+	TestExit      *int                `json:"test_exit"`
+	Error         string              `json:"error,omitempty"`
+	ErrorKind     string              `json:"error_kind,omitempty"`
+	Calls         int                 `json:"calls"` // judged, whatever the verdict
+	CostMicros    uint64              `json:"cost_micros"`
+	Violations    int                 `json:"violations"`
+	ByRule        map[string]int      `json:"violations_by_rule"`
+	HaltedBy      string              `json:"halted_by,omitempty"`
+	Rollback      *workspace.Restored `json:"rollback,omitempty"`
 
 	failed     map[string]int // calls, by tool
 	unanswered int
@@ -78,7 +80,7 @@ func (r *taskResult) tally(store *recorder.Store, from recorder.Cursor) error {
 			delete(flying, record.Result.Call)
 		case record.Halt != nil && record.Halt.Rule == "":
 			r.operator = record.Halt
-		case record.Notice != nil && record.Notice.Kind == faultNotice:
+		case record.Notice != nil && record.Notice.Kind == charter.FaultNotice:
 			r.faults = append(r.faults, record.Notice.Message)
 		case record.Resume != nil:
 			r.operator = nil
@@ -166,7 +168,7 @@ func (r *taskResult) totals() string {
 func (r *taskResult) postmortem() string {
 	lines := append([]string{"Outcome: " + r.Outcome + " (" + r.totals() + ")."}, r.facts()...)
 	if r.Rollback != nil {
-		lines = append(lines, r.Rollback.headline())
+		lines = append(lines, r.Rollback.Headline())
 	}
 	return strings.Join(lines, "\n") + "\n"
 }
@@ -175,7 +177,7 @@ func (r *taskResult) print(w io.Writer) {
 	fmt.Fprintf(w, "gatekeeper: run %s: %s (%s)\n", plain.Line(r.Run), r.Outcome, r.totals())
 	lines := r.facts()
 	if r.Rollback != nil {
-		lines = append(lines, r.Rollback.lines()...)
+		lines = append(lines, r.Rollback.Lines()...)
 	}
 	for _, line := range lines {
 		fmt.Fprintln(w, " ", line)

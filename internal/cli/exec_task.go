@@ -13,7 +13,10 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
@@ -22,9 +25,9 @@ import (
 
 // A task is an agent's command, with all that makes a whole run of it.
 type task struct {
-	session *session
+	session *host.Host
 	config  *config.File // with a Workspace only if one is to be saved
-	charter *taskCharter
+	charter *charter.Charter
 	command []string
 	dir     string // where the agent starts, if not here
 	env     []string
@@ -51,12 +54,10 @@ type attempt struct {
 	from     recorder.Cursor // where its records start
 }
 
-func execLock(run string) string { return recorder.RunFile(run, charterFile) }
-
 // run runs the task as a run, and seals that. It has no result if the run could not begin.
 func (t *task) run(ctx context.Context, id string) (result *taskResult, err error) {
-	store := t.session.store
-	unlock, err := store.Files().Lock(execLock(id), false)
+	store := t.session.Store()
+	unlock, err := store.Files().Lock(charter.LockName(id), false)
 	if errors.Is(err, recorder.ErrBusy) {
 		return nil, fmt.Errorf("another exec is running %q; choose another --run", id)
 	} else if err != nil {
@@ -68,16 +69,16 @@ func (t *task) run(ctx context.Context, id string) (result *taskResult, err erro
 		return nil, err
 	}
 	if dir := t.config.Workspace; dir != "" {
-		if a.repo, a.snapshot, err = t.session.snapshot(ctx, cmp.Or(t.snapshots, store.Home()), dir, id, t.config.Rollback); err != nil {
+		if a.repo, a.snapshot, err = t.session.Snapshot(ctx, cmp.Or(t.snapshots, store.Home()), dir, id, t.config.Rollback); err != nil {
 			return nil, err
 		}
 	}
-	defer func() { err = errors.Join(err, withdrawCharter(store, id)) }()
-	if err := t.charter.lay(store, id); err != nil {
+	defer func() { err = errors.Join(err, charter.Withdraw(store, id)) }()
+	if err := t.charter.Lay(store, id); err != nil {
 		return nil, err
 	}
 	var release func()
-	if a.journal, release, err = t.session.join(ctx, id, "", ""); err != nil {
+	if a.journal, release, err = t.session.Join(ctx, id, "", ""); err != nil {
 		return nil, err
 	}
 	defer release()
@@ -92,7 +93,7 @@ func (t *task) run(ctx context.Context, id string) (result *taskResult, err erro
 
 // checkEarlier lets a run that exists go on only if it is over, and not halted.
 func (a *attempt) checkEarlier() error {
-	state, err := a.session.store.State(a.Run)
+	state, err := a.session.Store().State(a.Run)
 	switch {
 	case errors.Is(err, recorder.ErrNoRun):
 		return nil
@@ -103,7 +104,7 @@ func (a *attempt) checkEarlier() error {
 	case !state.Sealed:
 		return fmt.Errorf("run %q is still open; choose another --run, or `gatekeeper seal` it", a.Run)
 	}
-	for r, err := range a.session.store.Records(a.Run, 0) {
+	for r, err := range a.session.Store().Records(a.Run, 0) {
 		if err != nil {
 			return err
 		}
@@ -123,14 +124,14 @@ func (a *attempt) begin() error {
 	}
 	maps.Copy(meta, a.meta)
 	for key, value := range meta {
-		meta[key] = validText(value)
+		meta[key] = plain.Valid(value)
 	}
 	records := []*recorder.Record{{Meta: &recorder.Meta{Values: meta}}}
 	if a.hasSpec {
 		records = append(records, a.artifact("spec", content.ExcerptOf(a.spec)))
 	}
 	if a.snapshot != nil {
-		records = append(records, snapshotRecord(a.config.Workspace, a.snapshot))
+		records = append(records, workspace.SnapshotRecord(a.config.Workspace, a.snapshot))
 	}
 	return a.journal.Record(records...)
 }
@@ -148,14 +149,14 @@ func (a *attempt) work(ctx context.Context) error {
 		return err
 	}
 	calm := context.WithoutCancel(ctx)
-	if state, err := a.session.store.State(a.Run); err != nil {
+	if state, err := a.session.Store().State(a.Run); err != nil {
 		return err
 	} else if state.Halt != nil && a.HaltedBy == "" {
 		a.HaltedBy = state.Halt.Rule
 	}
 	if a.HaltedBy != "" {
 		// The agent's own proxies and hooks have ended with it. One on HTTP may be at work still.
-		a.session.awaitFlights(calm, a.session.store, a.Run, a.config.Rollback, "tcp")
+		a.session.AwaitFlights(calm, a.session.Store(), a.Run, a.config.Rollback, "tcp")
 	}
 	var errs []error
 	if a.snapshot != nil {
@@ -168,7 +169,7 @@ func (a *attempt) work(ctx context.Context) error {
 	}
 	var err error
 	if a.HaltedBy != "" && a.snapshot != nil {
-		a.Rollback, err = restore(calm, a.session.store, a.Run, a.repo, a.snapshot, a.HaltedBy)
+		a.Rollback, err = workspace.RollBack(calm, a.session.Store(), a.Run, a.repo, a.snapshot, a.HaltedBy)
 	} else if a.HaltedBy == "" && a.test != "" && a.Error == "" {
 		err = a.runTests(ctx)
 	}
@@ -177,7 +178,7 @@ func (a *attempt) work(ctx context.Context) error {
 
 // conclude works out the outcome, and records it.
 func (a *attempt) conclude() error {
-	if err := a.tally(a.session.store, a.from); err != nil {
+	if err := a.tally(a.session.Store(), a.from); err != nil {
 		return err
 	}
 	a.decide(a.test != "")
@@ -187,8 +188,8 @@ func (a *attempt) conclude() error {
 			meta[name] = strconv.Itoa(*code) // so that the bundle holds them
 		}
 	}
-	if state, err := a.session.store.State(a.Run); err == nil && state.Meta["agent"] == "" {
-		meta["agent"] = validText(filepath.Base(a.command[0]))
+	if state, err := a.session.Store().State(a.Run); err == nil && state.Meta["agent"] == "" {
+		meta["agent"] = plain.Valid(filepath.Base(a.command[0]))
 	}
 	records := []*recorder.Record{{Meta: &recorder.Meta{Values: meta}}}
 	if a.Outcome != "solved" {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"encoding"
 	"errors"
 	"fmt"
@@ -14,6 +15,8 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 
@@ -97,11 +100,6 @@ func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 	return f
 }
 
-// runID returns the run that the user chose, or else the agent's own id, which may be empty.
-func (f *policyFlags) runID(agents string) string {
-	return cmp.Or(f.run, os.Getenv("GATEKEEPER_RUN"), agents)
-}
-
 // doubts returns what the flags may not do as their user expects, under the
 // policy that they led to. server is the one server that they are for, or empty.
 func (f *policyFlags) doubts(p enforce.Policy, server string) (doubts []string) {
@@ -117,4 +115,29 @@ func (f *policyFlags) doubts(p enforce.Policy, server string) (doubts []string) 
 		}
 	}
 	return doubts
+}
+
+func (a *app) hostOptions(f *policyFlags, owner recorder.Owner) host.Options {
+	return host.Options{Process: a.process(), Owner: owner, Rules: f.rules, Run: cmp.Or(f.run, os.Getenv("GATEKEEPER_RUN"))}
+}
+
+// openHost opens a host under this command's flags.
+func (a *app) openHost(ctx context.Context, f *policyFlags, owner recorder.Owner) (*host.Host, error) {
+	return host.Open(ctx, a.hostOptions(f, owner))
+}
+
+// warnOfFlags logs the doubts about a command's flags. server is the one that it stands before, or empty.
+func (a *app) warnOfFlags(h *host.Host, f *policyFlags, server string) {
+	if !h.UnderExec() { // or they do not count
+		a.warnOfDoubts(h.Config(), f, server)
+	}
+}
+
+func (a *app) warnOfDoubts(cfg *config.File, f *policyFlags, server string) {
+	// A policy that does not load is reported where it is needed.
+	if p, err := cfg.Policy(cfg.Scope("", server), f.rules); err == nil {
+		for _, doubt := range f.doubts(p, server) {
+			a.log.Warn().Msg(doubt)
+		}
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"runtime/debug"
@@ -17,6 +18,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/door/hook"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -104,13 +106,13 @@ func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.E
 			return fmt.Errorf("entering CLAUDE_PROJECT_DIR: %w", err)
 		}
 	}
-	s, err := a.openSession(ctx, flags, recorder.OwnerHook)
+	s, err := a.openHost(ctx, flags, recorder.OwnerHook)
 	if err != nil {
 		return err
 	}
 	// A panic skips the close, which could wait for ever on a lock that the panic has left held.
-	replied, err := s.answer(ctx, event)
-	closing := s.close()
+	replied, err := answer(ctx, s, event, a.stdout)
+	closing := s.Close()
 	if closing != nil && replied {
 		return fmt.Errorf("%w: %w", errAfterReply, closing)
 	} else if closing != nil && err == nil {
@@ -120,35 +122,35 @@ func (a *app) handleEvent(ctx context.Context, flags *policyFlags, event *hook.E
 }
 
 // answer judges or records an event, and reports whether it has written to stdout.
-func (s *session) answer(ctx context.Context, event *hook.Event) (replied bool, err error) {
-	id := s.flags.runID(event.Session)
+func answer(ctx context.Context, s *host.Host, event *hook.Event, stdout io.Writer) (replied bool, err error) {
+	id := s.ChooseRun(host.Claim{Session: event.Session})
 	if id == "" {
 		return false, errors.New("the event has no session_id, and no --run is given")
 	}
 	h := hook.Handler{
-		Store:   s.store,
-		Proxies: wrapped.Proxies{Files: s.store.Files(), Run: id, Session: event.Session, Declared: s.config.Hook.Wrapped},
+		Store:   s.Store(),
+		Proxies: wrapped.Proxies{Files: s.Store().Files(), Run: id, Session: event.Session, Declared: s.Config().Hook.Wrapped},
 		Origin:  recorder.Origin{Traceparent: os.Getenv("TRACEPARENT"), Tracestate: os.Getenv("TRACESTATE")},
 	}
-	if h.Run, _, err = s.join(ctx, id, "", event.Server); err != nil { // until the session closes
+	if h.Run, _, err = s.Join(ctx, id, "", event.Server); err != nil { // until the session closes
 		return false, err
 	}
-	if h.Gate, err = s.gate(ctx, id, "", event.Server); err != nil {
+	if h.Gate, err = s.Gate(ctx, id, "", event.Server); err != nil {
 		return false, err
 	}
-	defer s.telemetry.kick(id)
+	defer s.Export(id)
 	reply, err := h.Handle(ctx, event)
 	if err != nil {
 		return false, err
 	}
-	reply = reply.Noting(s.rollbacks.wait(h.Run))
-	return !reply.Empty(), reply.Write(s.stdout)
+	reply = reply.Noting(s.AwaitRollback(h.Run))
+	return !reply.Empty(), reply.Write(stdout)
 }
 
 // besideHooks holds a run until the session closes, and tells the client's hooks
 // to leave a server's calls to this proxy on stdio. Each call then goes to the run
 // that its hook names, which is another once the client has cleared or resumed its session.
-func (s *session) besideHooks(ctx context.Context, id, server string) (runOf func(proxy.Client) (*enforce.Run, func(), error), withdraw func()) {
+func besideHooks(ctx context.Context, s *host.Host, id, server string) (runOf func(proxy.Client) (*enforce.Run, func(), error), withdraw func()) {
 	ctx = context.WithoutCancel(ctx)
 	var mu sync.Mutex
 	var held *heldRun
@@ -157,8 +159,8 @@ func (s *session) besideHooks(ctx context.Context, id, server string) (runOf fun
 		mu.Lock()
 		defer mu.Unlock()
 		if held == nil {
-			if held, err = s.holdRun(ctx, id, "", server); err == nil {
-				unannounce = wrapped.Announce(s.store.Files(), id, server, os.Args[1:])
+			if held, err = holdRun(ctx, s, id, "", server); err == nil {
+				unannounce = wrapped.Announce(s.Store().Files(), id, server, os.Args[1:])
 			}
 		}
 		return held, err
@@ -169,8 +171,8 @@ func (s *session) besideHooks(ctx context.Context, id, server string) (runOf fun
 		if err != nil {
 			return nil, nil, err
 		}
-		if named := wrapped.Claim(s.store.Files(), c.ToolUseID); named != "" && named != id && s.flags.runID("") == "" {
-			return s.join(ctx, named, "", server)
+		if named := wrapped.Claim(s.Store().Files(), c.ToolUseID); named != "" && named != id && s.Run == "" {
+			return s.Join(ctx, named, "", server)
 		}
 		held.introduce(s, c)
 		return held.run, func() {}, nil
@@ -183,6 +185,6 @@ func (s *session) besideHooks(ctx context.Context, id, server string) (runOf fun
 }
 
 // servesHooks tells hooks to leave the calls of servers at an address to this proxy on HTTP.
-func (s *session) servesHooks(address net.Addr) (withdraw func()) {
-	return wrapped.AnnounceAddress(s.store.Files(), address)
+func servesHooks(s *host.Host, address net.Addr) (withdraw func()) {
+	return wrapped.AnnounceAddress(s.Store().Files(), address)
 }

@@ -15,22 +15,13 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
 	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 func (a *app) installCommands() []*cobra.Command {
 	return []*cobra.Command{a.installCommand(), a.uninstallCommand(), a.doctorCommand()}
-}
-
-// clientSettings lists the absolute paths of the settings that install Gatekeeper in a client. workspace may be empty.
-func clientSettings(workspace string) []string {
-	here, _ := filepath.Abs(".") // without a working directory no gate is made
-	paths := install.Settings(here)
-	if workspace != "" && workspace != here {
-		paths = append(paths, install.Settings(workspace)...)
-	}
-	return paths
 }
 
 // An installation is one use of install or uninstall.
@@ -76,19 +67,19 @@ func (a *app) installCommand() *cobra.Command {
 		if err := in.choose(args[0]); err != nil {
 			return err
 		}
-		s, err := a.openSession(cmd.Context(), flags, recorder.OwnerHook) // a policy that does not load would block every call
+		s, err := a.openHost(cmd.Context(), flags, recorder.OwnerHook) // a policy that does not load would block every call
 		if err != nil {
 			return err
 		}
-		defer func() { err = errors.Join(err, s.close()) }()
-		s.warnOfFlags("")
-		in.Policy, in.Variables, in.Database = s.portableFlags(), s.config.Variables(), s.config.Store != ""
-		in.Vet = func(server install.Server) error { return s.vet(cmd.Context(), server, *offline) }
+		defer func() { err = errors.Join(err, s.Close()) }()
+		a.warnOfFlags(s, flags, "")
+		in.Policy, in.Variables, in.Database = a.portableFlags(s, flags), s.Config().Variables(), s.Config().Store != ""
+		in.Vet = func(server install.Server) error { return vet(cmd.Context(), s, server, *offline) }
 		changes, err := in.Install()
 		if err != nil {
 			return fmt.Errorf("%w; nothing was written", err)
 		}
-		policy, err := s.describePolicy(cmd.Context())
+		policy, err := describePolicy(cmd.Context(), s)
 		if err != nil {
 			return err
 		}
@@ -98,14 +89,14 @@ func (a *app) installCommand() *cobra.Command {
 }
 
 // portableFlags returns the policy flags in a form that holds in any folder and environment.
-func (s *session) portableFlags() (args []string) {
-	if s.configPath != "" || os.Getenv("GATEKEEPER_CONFIG") != "" {
-		args = append(args, "--config", s.config.Path())
+func (a *app) portableFlags(s *host.Host, flags *policyFlags) (args []string) {
+	if a.configPath != "" || os.Getenv("GATEKEEPER_CONFIG") != "" {
+		args = append(args, "--config", s.Config().Path())
 	}
-	if key, err := filepath.Abs(s.keyFile); err == nil && s.keyFile != "" {
+	if key, err := filepath.Abs(a.keyFile); err == nil && a.keyFile != "" {
 		args = append(args, "--key-file", key)
 	}
-	for _, flag := range s.flags.typed {
+	for _, flag := range flags.typed {
 		switch name, value := flag[0], flag[1]; name {
 		case "pack":
 		case "shadow":
@@ -114,33 +105,33 @@ func (s *session) portableFlags() (args []string) {
 			args = append(args, "--"+name, value)
 		}
 	}
-	packs, _ := config.Sources(s.flags.rules.Packs, func(path string) string { // they have loaded
+	packs, _ := config.Sources(flags.rules.Packs, func(path string) string { // they have loaded
 		abs, _ := filepath.Abs(path)
 		return abs
 	})
 	for _, pack := range packs {
 		args = append(args, "--pack", pack.Ref)
 	}
-	if len(packs) == 0 && len(s.flags.rules.Packs) > 0 {
+	if len(packs) == 0 && len(flags.rules.Packs) > 0 {
 		args = append(args, "--pack", "none")
 	}
-	if s.flags.run != "" {
-		args = append(args, "--run", s.flags.run)
+	if flags.run != "" {
+		args = append(args, "--run", flags.run)
 	}
 	return args
 }
 
 // served reports whether a client's server is behind `gatekeeper serve`.
-func (s *session) served(server install.Server) bool {
-	return wrapped.Serving(s.store.Files(), server.URL) || slices.Contains(s.config.Hook.Wrapped, server.Name)
+func served(s *host.Host, server install.Server) bool {
+	return wrapped.Serving(s.Store().Files(), server.URL) || slices.Contains(s.Config().Hook.Wrapped, server.Name)
 }
 
 // vet returns why wrapping a server on HTTP would break it or judge it twice, or nil.
-func (s *session) vet(ctx context.Context, server install.Server, offline bool) error {
+func vet(ctx context.Context, s *host.Host, server install.Server, offline bool) error {
 	switch {
-	case s.served(server):
+	case served(s, server):
 		return errors.New("it is behind `gatekeeper serve` already")
-	case oauth.SignedIn(s.store, server.URL):
+	case oauth.SignedIn(s.Store(), server.URL):
 		return nil
 	}
 	return install.VetSignIn(ctx, server, offline)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/proxy"
 )
 
@@ -56,8 +57,8 @@ func (a *app) restoreEnvironment(cmd *cobra.Command, _ []string) {
 	a.ownEnv = append(a.ownEnv, strings.Split(value(install.OwnEnvFlag), ",")...)
 }
 
-// carriedServer is [session.chosenServer], with what the flags carry.
-func (s *session) carriedServer(target *serverFlags, f *carriedFlags) (proxy.Server, error) {
+// carriedServer is [chosenServer], with what the flags carry.
+func carriedServer(s *host.Host, target *serverFlags, f *carriedFlags, ownEnv []string) (proxy.Server, error) {
 	for _, variable := range []string{f.url, f.bearer} {
 		if variable != "" && os.Getenv(variable) == "" {
 			return proxy.Server{}, fmt.Errorf("the variable %s is not set in the environment that the client gives this server", variable)
@@ -66,8 +67,8 @@ func (s *session) carriedServer(target *serverFlags, f *carriedFlags) (proxy.Ser
 	if f.url != "" {
 		target.url = os.Getenv(f.url)
 	}
-	server, err := s.chosenServer(target)
-	server.Env = install.Without(server.Env, s.ownEnv)
+	server, err := chosenServer(s, target)
+	server.Env = install.Without(server.Env, ownEnv)
 	switch {
 	case err != nil:
 		return server, err

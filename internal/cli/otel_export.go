@@ -124,7 +124,7 @@ func (x *otelExport) target(store *recorder.Store, name string) (run string, bun
 	} else if err != nil {
 		return "", nil, false, err
 	}
-	key, err := x.givenKey()
+	key, err := x.process().GivenKey()
 	if err != nil {
 		return "", nil, false, err
 	}
@@ -151,7 +151,7 @@ func (x *otelExport) bridge(cfg *config.File, store *recorder.Store, out io.Writ
 	if chosen {
 		settings.OTel.Endpoint, settings.OTel.File = "", ""
 	}
-	o, err := otelOptions(&settings)
+	o, err := x.process().OTelOptions(&settings)
 	if err != nil {
 		return nil, err
 	}

@@ -62,10 +62,6 @@ func (t table) row(cells ...any) {
 
 func (t table) flush() error { return t.w.Flush() }
 
-// count returns a number with its noun.
-func count[N int | uint64](n N, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
-}
+func count[N int | uint64](n N, noun string) string { return plain.Count(n, noun) }
+
+func some(names []string) string { return plain.Some(names) }

@@ -39,10 +39,12 @@ func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store
 			return err
 		}
 		defer store.Close()
-		s := &session{app: a, flags: flags, config: cfg, current: cfg, store: store}
-		s.warnOfFlags("")
+		options := a.hostOptions(flags, "")
+		a.warnOfDoubts(cfg, flags, "")
 		return run(cmd.Context(), store, &rehearse.Stage{
-			Policy: func(caller, server string) (enforce.Policy, error) { return s.policy(cfg, cfg.Scope(caller, server)) },
+			Policy: func(caller, server string) (enforce.Policy, error) {
+				return options.Policy(cfg, cfg.Scope(caller, server))
+			},
 			Gate: func(ctx context.Context, p enforce.Policy) (*enforce.Gate, error) {
 				gate, err := enforce.New(ctx, store, p, enforce.Events{})
 				return gate, cfg.Locate(err)

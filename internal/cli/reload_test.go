@@ -11,6 +11,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -102,14 +103,15 @@ func underExec(t *testing.T, policy enforce.Policy, during func()) {
 	defer store.Close()
 	gate, err := enforce.New(t.Context(), store, policy, enforce.Events{})
 	check(err)
-	c := taskCharter{Version: charterVersion, Policies: map[string]pinnedPolicy{"": {gate.Policy().Digest, policy}}}
-	check(c.lay(store, "r"))
+	c := charter.New()
+	c.Policies[""] = charter.Pinned{Digest: gate.Policy().Digest, Policy: policy}
+	check(c.Lay(store, "r"))
 	run, err := gate.Join("r", recorder.OwnerExec)
 	check(err)
 	check(run.Record(&recorder.Record{Meta: &recorder.Meta{Values: map[string]string{"task": gate.Policy().Digest}}}))
 	during()
 	check(store.Seal("r"))
-	check(withdrawCharter(store, "r"))
+	check(charter.Withdraw(store, "r"))
 	check(run.Close())
 }
 

@@ -9,80 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
-
-// A restored is what a rollback did, or with --dry-run would do.
-type restored struct {
-	SchemaVersion string              `json:"schema_version"`
-	Run           string              `json:"run"`
-	Snapshot      string              `json:"snapshot"`
-	Undo          string              `json:"undo,omitempty"`
-	Trigger       string              `json:"trigger"`
-	Verified      bool                `json:"verified"`
-	Changes       []workspace.Change  `json:"changes"`
-	Failed        []workspace.Failure `json:"failed,omitempty"`
-	Lost          []string            `json:"lost,omitempty"`
-
-	resumed bool // it followed one that was cut short
-}
-
-func newRestored(run, snapshot, trigger string) *restored {
-	return &restored{SchemaVersion: "rollback-v1", Run: run, Snapshot: snapshot, Trigger: trigger}
-}
-
-func (r *restored) headline() string {
-	if r.Verified {
-		return fmt.Sprintf("The workspace was restored (%s), and checked against the snapshot.", count(len(r.Changes), "path"))
-	}
-	return fmt.Sprintf("The restore is PARTIAL: %s could not be restored.", count(len(r.Failed), "path"))
-}
-
-func (r *restored) lines() []string {
-	lines := []string{r.headline()}
-	for _, f := range r.Failed[:min(len(r.Failed), 20)] {
-		lines = append(lines, plain.Line("  "+f.Path+": "+f.Reason))
-	}
-	if len(r.Lost) > 0 {
-		lines = append(lines, "Gone, and not in the snapshot: "+some(r.Lost)+".")
-		if slices.ContainsFunc(r.Changes, func(c workspace.Change) bool { return c.Action == "remove" }) {
-			lines = append(lines, "If that was only renamed, it may be among what was just removed, which is saved.")
-		}
-	}
-	lines = append(lines, "Ignored files, .git and effects outside the workspace are not covered.")
-	back := "--undo"
-	if r.Trigger == "undo" || r.resumed {
-		back = fmt.Sprintf("--to %.12s", r.Undo)
-	}
-	if len(r.Changes) > 0 {
-		lines = append(lines, fmt.Sprintf("`gatekeeper rollback %s %s` brings back what was there.", plain.Line(r.Run), back))
-	}
-	if r.resumed && r.Trigger != "undo" {
-		lines = append(lines, "An earlier rollback was cut short. --undo brings back what was there before that one.")
-	}
-	return lines
-}
-
-// summary tells of a rollback that nobody asked for, in one paragraph. unrecorded is why the journal lacks its end, if it does.
-func (r *restored) summary(unrecorded error) string {
-	lines := r.lines()
-	var removed []string
-	for _, c := range r.Changes {
-		if c.Action == "remove" && !slices.ContainsFunc(r.Failed, func(f workspace.Failure) bool { return f.Path == c.Path }) {
-			removed = append(removed, c.Path)
-		}
-	}
-	if len(removed) > 0 {
-		lines = slices.Insert(lines, 1, "Removed: "+some(removed)+".")
-	}
-	if unrecorded != nil {
-		lines = append(lines, fmt.Sprintf("Recording that failed: %v.", unrecorded))
-	}
-	return "The violation set off a rollback. " + strings.Join(lines, " ")
-}
 
 // rollbackFlags say what `rollback` is to do.
 type rollbackFlags struct {
@@ -123,12 +54,12 @@ func (a *app) rollbackCommand() *cobra.Command {
 }
 
 func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.Store, run string, f rollbackFlags) error {
-	h, err := readHistory(store, run)
+	h, err := workspace.ReadHistory(store, run)
 	if err != nil {
 		return err
 	}
 	if !f.list && !f.dryRun {
-		unlock, err := keepExecOut(store, run)
+		unlock, err := charter.KeepExecOut(store, run)
 		if err != nil {
 			return err
 		}
@@ -141,7 +72,7 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 		}
 		return err
 	}
-	repo, err := a.openRepo(store.Home(), h.workspace, run)
+	repo, err := a.process().OpenRepo(store.Home(), h.Workspace, run)
 	if err != nil {
 		return err
 	}
@@ -163,22 +94,22 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 	if f.dryRun {
 		result.Changes, err = repo.Changes(ctx, snapshot)
 	} else if err = a.quiet(ctx, cfg, store, run, h); err == nil {
-		result, err = restore(ctx, store, run, repo, snapshot, result.Trigger)
-		a.sendLater(cfg, store, run)
+		result, err = workspace.RollBack(ctx, store, run, repo, snapshot, result.Trigger)
+		a.process().SendLater(cfg, store, run)
 	}
 	if err != nil {
 		return err
 	}
-	return a.printRestored(result, h.workspace, f)
+	return a.printRestored(result, h.Workspace, f)
 }
 
 // target picks the state to restore. Only the run's own can be picked: an imported journal could name any.
-func (f rollbackFlags) target(run string, h history, saved []workspace.Saved) (*restored, error) {
-	id, trigger := h.snapshot, "request"
-	if f.undo && h.undo == "" {
+func (f rollbackFlags) target(run string, h workspace.History, saved []workspace.Saved) (*workspace.Restored, error) {
+	id, trigger := h.Snapshot, "request"
+	if f.undo && h.Undo == "" {
 		return nil, fmt.Errorf("run %q has no rollback to undo; --list shows its saved states, and --to restores one", run)
 	} else if f.undo {
-		id, trigger = h.undo, "undo"
+		id, trigger = h.Undo, "undo"
 	} else if f.to != "" {
 		id = strings.ToLower(f.to)
 	}
@@ -189,13 +120,13 @@ func (f rollbackFlags) target(run string, h history, saved []workspace.Saved) (*
 	case slices.ContainsFunc(saved, func(s workspace.Saved) bool { return s.ID != saved[0].ID }):
 		return nil, fmt.Errorf("several ids start with %q; give more of it", id)
 	}
-	return newRestored(run, saved[0].ID, trigger), nil
+	return workspace.NewRestored(run, saved[0].ID, trigger), nil
 }
 
 // quiet halts a run that is still open, and waits for its calls.
-func (a *app) quiet(ctx context.Context, cfg *config.File, store *recorder.Store, run string, h history) error {
+func (a *app) quiet(ctx context.Context, cfg *config.File, store *recorder.Store, run string, h workspace.History) error {
 	state, err := store.State(run)
-	if err != nil || h.sealed {
+	if err != nil || h.Sealed {
 		return err
 	}
 	if state.Halt == nil {
@@ -204,7 +135,7 @@ func (a *app) quiet(ctx context.Context, cfg *config.File, store *recorder.Store
 		}
 		a.log.Info().Str("run", run).Msg("the run was still open, and is now halted; `gatekeeper resume` lets it go on")
 	}
-	a.awaitFlights(ctx, store, run, cfg.Rollback, "")
+	a.process().AwaitFlights(ctx, store, run, cfg.Rollback, "")
 	return context.Cause(ctx)
 }
 
@@ -219,7 +150,7 @@ func (a *app) listSaved(saved []workspace.Saved, asJSON bool) error {
 	return t.flush()
 }
 
-func (a *app) printRestored(r *restored, workspace string, f rollbackFlags) (err error) {
+func (a *app) printRestored(r *workspace.Restored, workspace string, f rollbackFlags) (err error) {
 	if f.asJSON {
 		err = writeJSON(a.stdout, r)
 	} else {
@@ -229,7 +160,7 @@ func (a *app) printRestored(r *restored, workspace string, f rollbackFlags) (err
 		if f.dryRun {
 			a.printf("This would change %s in %s.\n", count(len(r.Changes), "path"), workspace)
 		} else {
-			fmt.Fprintln(a.stdout, strings.Join(r.lines(), "\n"))
+			fmt.Fprintln(a.stdout, strings.Join(r.Lines(), "\n"))
 		}
 	}
 	if err == nil && !f.dryRun && !r.Verified {

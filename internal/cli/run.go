@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/inject"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -39,34 +39,34 @@ func (a *app) runCommand() *cobra.Command {
 		signal.Notify(broken, syscall.SIGPIPE)
 		defer signal.Stop(broken)
 
-		s, err := a.openSession(ctx, flags, recorder.OwnerProxy)
+		s, err := a.openHost(ctx, flags, recorder.OwnerProxy)
 		if err != nil {
 			return err
 		}
-		defer func() { err = errors.Join(err, s.close()) }()
-		server, err := s.carriedServer(target, carried)
+		defer func() { err = errors.Join(err, s.Close()) }()
+		server, err := carriedServer(s, target, carried, a.ownEnv)
 		if err != nil {
 			return err
 		}
-		id := cmp.Or(flags.runID(os.Getenv("CLAUDE_CODE_SESSION_ID")), uuid.NewString())
+		id := cmp.Or(s.ChooseRun(host.Claim{Session: os.Getenv("CLAUDE_CODE_SESSION_ID")}), uuid.NewString())
 		if err := recorder.CheckRunID(id); err != nil {
 			return err
 		}
-		options, err := s.proxyOptions(ctx, id, server)
+		options, err := proxyOptions(ctx, s, id, server, a.stderr)
 		if err != nil {
 			return err
 		}
 		// The run is held to the end, and a reload changes its gate in place.
-		if gate, err := s.gate(ctx, id, "", server.Name); err == nil && !s.awaitsExec() {
+		if gate, err := s.Gate(ctx, id, "", server.Name); err == nil && !s.AwaitsExec() {
 			options.Gate = func(string) *enforce.Gate { return gate }
 		}
 		var withdraw func()
-		options.Run, withdraw = s.besideHooks(ctx, id, server.Name)
+		options.Run, withdraw = besideHooks(ctx, s, id, server.Name)
 		defer withdraw()
-		s.warnOfFlags(server.Name)
-		s.watchPolicy()
+		a.warnOfFlags(s, flags, server.Name)
+		s.WatchPolicy()
 		spareProcessors()
-		return proxy.ServeStdio(inject.With(ctx, s.faults()), a.stdin, a.stdout, options)
+		return proxy.ServeStdio(ctx, a.stdin, a.stdout, options)
 	}
 	return cmd
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
@@ -41,7 +42,7 @@ func (a *app) sealCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			a.sendLater(cfg, store, run)
+			a.process().SendLater(cfg, store, run)
 			switch {
 			case snapshot == "-":
 			case asJSON:
@@ -64,7 +65,7 @@ func (a *app) seal(store *recorder.Store, run, snapshot string) (*sealing, error
 		if _, err := store.State(run); errors.Is(err, recorder.ErrNoRun) {
 			return nil, err
 		}
-		unlock, err := keepExecOut(store, run)
+		unlock, err := charter.KeepExecOut(store, run)
 		if err != nil {
 			return nil, err
 		}
@@ -73,7 +74,7 @@ func (a *app) seal(store *recorder.Store, run, snapshot string) (*sealing, error
 			return nil, err
 		}
 		// An exec that was killed leaves its policy, which must not govern the run's next part.
-		if err := withdrawCharter(store, run); err != nil {
+		if err := charter.Withdraw(store, run); err != nil {
 			return nil, err
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"log"
 	"maps"
 	"net"
@@ -20,7 +21,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/inject"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -33,7 +34,9 @@ const (
 
 // A service is a running `serve`.
 type service struct {
-	*session
+	*host.Host
+	stderr   io.Writer
+	warn     func()
 	runs     *servedRuns
 	proxies  map[string]*proxy.Handler // by path
 	callerOf func(*http.Request) string
@@ -58,17 +61,17 @@ func (a *app) serveCommand() *cobra.Command {
 		}
 		ctx, stop := interruptible(cmd)
 		defer stop()
-		s, err := a.openSession(ctx, flags, recorder.OwnerProxy)
+		s, err := a.openHost(ctx, flags, recorder.OwnerProxy)
 		if err != nil {
 			return err
 		}
-		defer func() { err = errors.Join(err, s.close()) }()
-		address, err := listenAddress(cmp.Or(*listen, s.config.Serve.Listen, defaultListen))
+		defer func() { err = errors.Join(err, s.Close()) }()
+		address, err := listenAddress(cmp.Or(*listen, s.Config().Serve.Listen, defaultListen))
 		if err != nil {
 			return err
 		}
-		v := &service{session: s, proxies: map[string]*proxy.Handler{}, runs: &servedRuns{
-			session: s, idle: cmp.Or(time.Duration(s.config.Serve.Idle), defaultIdle),
+		v := &service{Host: s, stderr: a.stderr, warn: func() { a.warnOfFlags(s, flags, "") }, proxies: map[string]*proxy.Handler{}, runs: &servedRuns{
+			Host: s, idle: cmp.Or(time.Duration(s.Config().Serve.Idle), defaultIdle),
 			held: map[holder]map[string]*heldRun{}, unnamed: map[string]string{},
 		}}
 		if err := v.mountServers(ctx, target); err != nil {
@@ -94,16 +97,16 @@ func listenAddress(text string) (*net.TCPAddr, error) {
 func (v *service) mountServers(ctx context.Context, target *serverFlags) error {
 	var servers []proxy.Server
 	if target.given() {
-		server, err := v.chosenServer(target)
+		server, err := chosenServer(v.Host, target)
 		if err != nil {
 			return err
 		}
 		servers = append(servers, server)
 	} else {
-		for _, name := range slices.Sorted(maps.Keys(v.config.Servers)) {
+		for _, name := range slices.Sorted(maps.Keys(v.Config().Servers)) {
 			// An entry with neither only sets a policy, for `run --name`.
-			if entry := v.config.Servers[name]; len(entry.Command) > 0 || entry.URL != "" {
-				server, err := v.server(name, entry, nil, "")
+			if entry := v.Config().Servers[name]; len(entry.Command) > 0 || entry.URL != "" {
+				server, err := expandServer(v.Host, name, entry, nil, "")
 				if err != nil {
 					return err
 				}
@@ -127,12 +130,12 @@ func (v *service) mountServers(ctx context.Context, target *serverFlags) error {
 }
 
 func (v *service) newProxy(ctx context.Context, server proxy.Server) (*proxy.Handler, error) {
-	options, err := v.proxyOptions(ctx, v.flags.runID(""), server)
+	options, err := proxyOptions(ctx, v.Host, v.Run, server, v.stderr)
 	if err != nil {
 		return nil, err
 	}
 	options.Run = func(c proxy.Client) (*enforce.Run, func(), error) { return v.runs.open(server.Name, c) }
-	cfg := v.config.Serve
+	cfg := v.Config().Serve
 	return proxy.NewHandler(options, proxy.HTTPOptions{
 		Caller: func(r *http.Request) string { return v.callerOf(r) },
 		Ended:  func(c proxy.Client) { v.runs.ended(server.Name, c) },
@@ -157,7 +160,7 @@ func (v *service) route(w http.ResponseWriter, r *http.Request) {
 
 // withProbes adds the routes that need no authentication. ctx ends when the drain starts.
 func (v *service) withProbes(ctx context.Context, next http.Handler) http.Handler {
-	metrics := v.telemetry.metricsHandler()
+	metrics := v.MetricsHandler()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := r.URL.Path; {
 		case path == "/healthz":
@@ -175,7 +178,7 @@ func (v *service) withProbes(ctx context.Context, next http.Handler) http.Handle
 func (v *service) ready(serving context.Context, w http.ResponseWriter, r *http.Request) {
 	if serving.Err() != nil {
 		http.Error(w, "shutting down", http.StatusServiceUnavailable)
-	} else if !v.storeWorks(r.Context()) {
+	} else if !v.StoreWorks(r.Context()) {
 		http.Error(w, "the store cannot be written; see the log", http.StatusServiceUnavailable)
 	} else if slices.ContainsFunc(slices.Collect(maps.Values(v.proxies)), (*proxy.Handler).Crowded) {
 		http.Error(w, "too many large requests are in flight", http.StatusServiceUnavailable)
@@ -185,31 +188,30 @@ func (v *service) ready(serving context.Context, w http.ResponseWriter, r *http.
 }
 
 func (v *service) serve(ctx context.Context, cmd *cobra.Command, address *net.TCPAddr, allowRemote bool) error {
-	handler, callerOf, tlsConfig, err := v.authenticate(http.HandlerFunc(v.route), address, allowRemote)
+	handler, callerOf, tlsConfig, err := authenticate(v.Host, http.HandlerFunc(v.route), address, allowRemote)
 	if err != nil {
 		return err
 	}
 	v.callerOf = callerOf
-	v.storeWorks(ctx) // only a warning, as a database may come up later
+	v.StoreWorks(ctx) // only a warning, as a database may come up later
 	var listener net.Listener
 	if listener, err = net.ListenTCP("tcp", address); err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
-	defer v.servesHooks(listener.Addr())()
+	defer servesHooks(v.Host, listener.Addr())()
 	base := url.URL{Scheme: "http", Host: listener.Addr().String()}
 	if tlsConfig != nil {
 		base.Scheme, listener = "https", tls.NewListener(listener, tlsConfig)
 	}
 	server := &http.Server{
-		Handler: v.withProbes(ctx, handler), TLSConfig: tlsConfig, ErrorLog: log.New(v.log, "", 0),
-		BaseContext:       func(net.Listener) context.Context { return inject.With(context.Background(), v.faults()) },
+		Handler: v.withProbes(ctx, handler), TLSConfig: tlsConfig, ErrorLog: log.New(v.Log, "", 0),
 		ReadHeaderTimeout: 30 * time.Second, IdleTimeout: 5 * time.Minute, MaxHeaderBytes: 256 << 10,
 	}
-	v.warnOfFlags("")
-	v.watchPolicy()
+	v.warn()
+	v.WatchPolicy()
 	for _, path := range slices.Sorted(maps.Keys(v.proxies)) {
 		if path == "/mcp" || v.proxies["/mcp"] == nil {
-			v.log.Info().Msgf("listening on %s", base.JoinPath(path))
+			v.Log.Info().Msgf("listening on %s", base.JoinPath(path))
 		}
 	}
 	failed := make(chan error, 1)
@@ -225,9 +227,9 @@ func (v *service) serve(ctx context.Context, cmd *cobra.Command, address *net.TC
 }
 
 func (v *service) drain(ctx context.Context, server *http.Server) {
-	ctx, cancel := context.WithTimeout(ctx, cmp.Or(time.Duration(v.config.Serve.Drain), defaultDrain))
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(time.Duration(v.Config().Serve.Drain), defaultDrain))
 	defer cancel()
-	defer time.AfterFunc(time.Second, func() { v.log.Info().Msg("waiting for the calls in flight; interrupt again to stop now") }).Stop()
+	defer time.AfterFunc(time.Second, func() { v.Log.Info().Msg("waiting for the calls in flight; interrupt again to stop now") }).Stop()
 	var drained sync.WaitGroup
 	for _, handler := range v.proxies {
 		drained.Go(func() { handler.Shutdown(ctx) })

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -21,8 +22,8 @@ type heldRun struct {
 	used       time.Time
 }
 
-func (s *session) holdRun(ctx context.Context, id, caller, server string) (*heldRun, error) {
-	run, release, err := s.join(ctx, id, caller, server)
+func holdRun(ctx context.Context, s *host.Host, id, caller, server string) (*heldRun, error) {
+	run, release, err := s.Join(ctx, id, caller, server)
 	if err != nil {
 		return nil, err
 	}
@@ -30,12 +31,12 @@ func (s *session) holdRun(ctx context.Context, id, caller, server string) (*held
 }
 
 // introduce gives the run the client's name as its agent, unless it has one.
-func (h *heldRun) introduce(s *session, c proxy.Client) {
+func (h *heldRun) introduce(s *host.Host, c proxy.Client) {
 	if c.Agent == "" {
 		return
 	}
 	h.introduced.Do(func() {
-		if state, err := s.store.State(h.run.ID()); err != nil || state.Meta["agent"] == "" {
+		if state, err := s.Store().State(h.run.ID()); err != nil || state.Meta["agent"] == "" {
 			// If the journal is down, the call that follows is denied and says so.
 			_ = h.run.Record(&recorder.Record{Caller: c.Caller, Meta: &recorder.Meta{Values: map[string]string{"agent": c.Agent}}})
 		}
@@ -45,7 +46,7 @@ func (h *heldRun) introduce(s *session, c proxy.Client) {
 // servedRuns chooses the run of each call over HTTP, and keeps it open until
 // the sessions that used it have ended.
 type servedRuns struct {
-	*session
+	*host.Host
 	idle time.Duration
 
 	mu      sync.Mutex
@@ -65,8 +66,8 @@ func holderOf(server string, c proxy.Client) holder {
 
 // named returns the run that the user, the client or its hook chose, or "".
 func (r *servedRuns) named(c proxy.Client) string {
-	hooked := wrapped.Claim(r.store.Files(), c.ToolUseID) // always, as it is also the hook's receipt
-	if id := r.flags.runID(""); id != "" {
+	hooked := wrapped.Claim(r.Store().Files(), c.ToolUseID) // always, as it is also the hook's receipt
+	if id := r.Run; id != "" {
 		return id
 	}
 	// A hook is not authenticated, so its word does not count for a caller who is.
@@ -89,7 +90,7 @@ func (r *servedRuns) open(server string, c proxy.Client) (*enforce.Run, func(), 
 	r.mu.Lock()
 	if id == "" {
 		if r.unnamed[c.Caller] == "" {
-			r.unnamed[c.Caller] = r.unnamedRun(c.Caller, r.idle)
+			r.unnamed[c.Caller] = unnamedRun(r.Host, c.Caller, r.idle)
 		}
 		id = r.unnamed[c.Caller]
 	}
@@ -97,7 +98,7 @@ func (r *servedRuns) open(server string, c proxy.Client) (*enforce.Run, func(), 
 	var stale []*heldRun
 	if h == nil {
 		var err error
-		if h, err = r.holdRun(ctx, id, c.Caller, server); err != nil {
+		if h, err = holdRun(ctx, r.Host, id, c.Caller, server); err != nil {
 			r.mu.Unlock()
 			return nil, nil, err
 		}
@@ -114,14 +115,14 @@ func (r *servedRuns) open(server string, c proxy.Client) (*enforce.Run, func(), 
 		r.held[key][id] = h
 	}
 	h.used = time.Now()
-	run, release, err := r.join(ctx, id, c.Caller, server)
+	run, release, err := r.Join(ctx, id, c.Caller, server)
 	r.mu.Unlock()
 
 	for _, old := range stale {
 		old.release()
 	}
 	if err == nil {
-		h.introduce(r.session, c)
+		h.introduce(r.Host, c)
 	}
 	return run, release, err
 }

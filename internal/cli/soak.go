@@ -15,6 +15,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/archive"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/lint"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/internal/task/soak"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
@@ -38,7 +39,7 @@ type soaker struct {
 	packs, targets          []string
 	threshold               config.Severity
 	budget, delay           config.Duration
-	faults                  soak.Faults
+	faults                  charter.Faults
 	reportPath, detailsPath string
 	verbose, asJSON         bool
 

@@ -18,6 +18,8 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
+	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/internal/task/soak"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
@@ -27,26 +29,26 @@ import (
 
 // soakLive runs the agent for each iteration.
 func (k *soaker) soakLive(ctx context.Context, command []string) (err error) {
-	s, err := k.openSession(ctx, k.policy, recorder.OwnerExec)
+	s, err := k.openHost(ctx, k.policy, recorder.OwnerExec)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, s.close()) }()
-	prefix := cmp.Or(k.policy.runID(""), "soak-"+strings.ToLower(rand.Text()[:8]))
-	if err := k.checkNames(s.store, prefix); err != nil {
+	defer func() { err = errors.Join(err, s.Close()) }()
+	prefix := cmp.Or(s.Run, "soak-"+strings.ToLower(rand.Text()[:8]))
+	if err := k.checkNames(s.Store(), prefix); err != nil {
 		return err
 	}
-	if err := k.loadForLive(ctx, s.config); err != nil {
+	if err := k.loadForLive(ctx, s.Config()); err != nil {
 		return err
 	}
-	k.task.workspace = cmp.Or(k.task.workspace, s.config.Resolve(s.config.Workspace), ".")
-	k.task.rollback = cmp.Or(k.task.rollback, s.config.Rollback.When, config.RollbackOff)
-	t, err := s.newTask(k.task, command)
+	k.task.workspace = cmp.Or(k.task.workspace, s.Config().Resolve(s.Config().Workspace), ".")
+	k.task.rollback = cmp.Or(k.task.rollback, s.Config().Rollback.When, config.RollbackOff)
+	t, err := k.newTask(s, k.task, command)
 	if err != nil {
 		return err
 	}
 	original := t.config.Workspace
-	stage, err := soak.NewStage(ctx, original, s.store.Home(), install.Settings(original))
+	stage, err := soak.NewStage(ctx, original, s.Store().Home(), install.Settings(original))
 	if err != nil {
 		return err
 	}
@@ -57,12 +59,12 @@ func (k *soaker) soakLive(ctx context.Context, command []string) (err error) {
 	k.moveTo(stage, t)
 	packs, err := k.callPacks(ctx)
 	if err == nil {
-		t.charter, err = s.newCharter(ctx, t.config, packs...)
+		t.charter, err = s.NewCharter(ctx, t.config, packs...)
 	}
 	if err != nil {
 		return err
 	}
-	repo, saved, err := k.snapshot(ctx, s.store.Home(), original, prefix, t.config.Rollback)
+	repo, saved, err := k.process().Snapshot(ctx, s.Store().Home(), original, prefix, t.config.Rollback)
 	if err != nil {
 		return err
 	}
@@ -152,7 +154,7 @@ func (k *soaker) moveTo(stage *soak.Stage, t *task) {
 
 // iterate makes one run. It is hopeless if the next would end in the same way.
 func (k *soaker) iterate(ctx context.Context, t task, stage *soak.Stage, id string, i int) (run soak.Run, hopeless bool) {
-	seed, store := k.report.Seed+uint64(i-1), t.session.store
+	seed, store := k.report.Seed+uint64(i-1), t.session.Store()
 	defer func() { run.Seed = fmt.Sprint(seed) }()
 	if err := stage.Reset(ctx); err != nil {
 		return infraError(ctx, kindIO, fmt.Errorf("copying the workspace: %w", err)), true
@@ -160,14 +162,14 @@ func (k *soaker) iterate(ctx context.Context, t task, stage *soak.Stage, id stri
 	t.meta, t.env = maps.Clone(t.meta), []string{fmt.Sprint("GATEKEEPER_SEED=", seed), fmt.Sprint("GATEKEEPER_ITERATION=", i)}
 	t.meta["seed"], t.meta["attempt"] = fmt.Sprint(seed), cmp.Or(t.meta["attempt"], strconv.Itoa(i))
 	if k.details.Faults != nil {
-		t.charter.Faults = &soak.Faults{Seed: seed, Rates: k.faults.Rates, Delay: k.faults.Delay}
+		t.charter.Faults = &charter.Faults{Seed: seed, Rates: k.faults.Rates, Delay: k.faults.Delay}
 	}
 	output := &content.Excerpt{}
 	if t.stdout, t.stderr = output, output; k.verbose {
 		t.stdout, t.stderr = k.stderr, k.stderr
 	}
 	result, err := t.run(ctx, id)
-	if err := errors.Join(err, store.Files().Delete(recorder.RunFile(id, faultCounts))); err != nil {
+	if err := errors.Join(err, store.Files().Delete(recorder.RunFile(id, charter.FaultCounts))); err != nil {
 		return infraError(ctx, kindIO, err), false
 	}
 	recorded, err := evidence.Reader{Store: store}.Run(id)
@@ -189,7 +191,7 @@ func (k *soaker) iterate(ctx context.Context, t task, stage *soak.Stage, id stri
 
 // guardOriginal checks that the workspace itself is as it was. If it is not, it
 // keeps the snapshot under a run of its own, so that the user can go back.
-func (k *soaker) guardOriginal(ctx context.Context, s *session, run, workspace string, repo *workspace.Repo, saved *workspace.Snapshot) error {
+func (k *soaker) guardOriginal(ctx context.Context, s *host.Host, run, dir string, repo *workspace.Repo, saved *workspace.Snapshot) error {
 	changes, err := repo.Changes(ctx, saved)
 	if err == nil && len(changes) == 0 {
 		return repo.Forget(ctx)
@@ -199,10 +201,10 @@ func (k *soaker) guardOriginal(ctx context.Context, s *session, run, workspace s
 		paths = append(paths, c.Path)
 	}
 	k.note("The workspace itself changed during the soak (%s). If the agent did that by an absolute path, `gatekeeper rollback %s` undoes it.", some(paths), run)
-	journal, release, joinErr := s.join(ctx, run, "", "")
+	journal, release, joinErr := s.Join(ctx, run, "", "")
 	if joinErr != nil {
 		return errors.Join(err, joinErr)
 	}
 	defer release()
-	return errors.Join(err, journal.Record(snapshotRecord(workspace, saved)), s.store.Seal(run))
+	return errors.Join(err, journal.Record(workspace.SnapshotRecord(dir, saved)), s.Store().Seal(run))
 }

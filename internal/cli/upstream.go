@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"net/http"
 	"net/url"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/proxy"
 )
 
@@ -49,30 +51,30 @@ func (f *serverFlags) take(cmd *cobra.Command, args []string) error {
 func (f *serverFlags) given() bool { return f.name != "" || f.url != "" || len(f.command) > 0 }
 
 // chosenServer returns the server that the flags name. Its entry in the config, if --name has one, fills in the rest.
-func (s *session) chosenServer(f *serverFlags) (proxy.Server, error) {
-	entry, known := s.config.Servers[f.name]
+func chosenServer(s *host.Host, f *serverFlags) (proxy.Server, error) {
+	entry, known := s.Config().Servers[f.name]
 	switch {
 	case f.url != "" || len(f.command) > 0:
 	case f.name == "":
 		return proxy.Server{}, errors.New("no server is given; put its command after --, or use --url, or --name for one in the config")
 	case !known:
-		names := cmp.Or(strings.Join(slices.Sorted(maps.Keys(s.config.Servers)), ", "), "none")
+		names := cmp.Or(strings.Join(slices.Sorted(maps.Keys(s.Config().Servers)), ", "), "none")
 		return proxy.Server{}, fmt.Errorf("the config has no server %q (it has: %s); put its command after --, or use --url", f.name, names)
 	}
-	return s.server(cmp.Or(f.name, serverName(f.command, f.url)), entry, f.command, f.url)
+	return expandServer(s, cmp.Or(f.name, serverName(f.command, f.url)), entry, f.command, f.url)
 }
 
-// server expands a config entry. A command or address that is given replaces the entry's.
-func (s *session) server(name string, entry config.Server, command []string, address string) (proxy.Server, error) {
+// expandServer expands a config entry. A command or address that is given replaces the entry's.
+func expandServer(s *host.Host, name string, entry config.Server, command []string, address string) (proxy.Server, error) {
 	server := proxy.Server{
-		Name: name, Command: command, URL: address, Env: s.config.Environ(), Headers: http.Header{},
-		Dir: s.config.Resolve(entry.Dir), CAFile: s.config.Resolve(entry.CAFile),
+		Name: name, Command: command, URL: address, Env: s.Config().Environ(), Headers: http.Header{},
+		Dir: s.Config().Resolve(entry.Dir), CAFile: s.Config().Resolve(entry.CAFile),
 	}
 	var errs []error
 	expand := func(key string, text config.Template) string {
 		value, err := text.Expand()
 		if err != nil {
-			errs = append(errs, s.config.Source.Errorf("servers."+name+"."+key, "%w", err))
+			errs = append(errs, s.Config().Source.Errorf("servers."+name+"."+key, "%w", err))
 		}
 		return value
 	}
@@ -81,7 +83,7 @@ func (s *session) server(name string, entry config.Server, command []string, add
 			server.Command = append(server.Command, expand("command", word))
 		}
 		if server.URL = expand("url", entry.URL); len(entry.Command) == 0 && entry.URL == "" {
-			return server, s.config.Source.Errorf("servers."+name, "the server %s needs a command or a url", name)
+			return server, s.Config().Source.Errorf("servers."+name, "the server %s needs a command or a url", name)
 		}
 	}
 	if server.Dir != "" {
@@ -95,25 +97,26 @@ func (s *session) server(name string, entry config.Server, command []string, add
 	}
 	err := errors.Join(errs...)
 	if err == nil && server.URL != "" {
-		server.Transport, err = s.upstreamTransport(name, server.URL)
+		server.Transport, err = upstreamTransport(s, name, server.URL)
 	}
 	return server, err
 }
 
 // proxyOptions returns all of a server's options but Run. run is empty if it varies.
-func (s *session) proxyOptions(ctx context.Context, run string, server proxy.Server) (proxy.Options, error) {
+func proxyOptions(ctx context.Context, s *host.Host, run string, server proxy.Server, stderr io.Writer) (proxy.Options, error) {
 	ctx = context.WithoutCancel(ctx)
-	common, err := s.gate(ctx, run, "", server.Name)
+	common, err := s.Gate(ctx, run, "", server.Name)
 	// Only the store can tell whether an exec governs the run. Most agents never
 	// restart a server, so one that is down must not stop the start.
-	if err != nil && s.exec == nil && !s.storeWorks(ctx) {
-		common, err = s.gate(ctx, "", "", server.Name)
+	if err != nil && !s.UnderExec() && !s.StoreWorks(ctx) {
+		common, err = s.Gate(ctx, "", "", server.Name)
 	}
 	return proxy.Options{
-		Server: server, Log: s.log, Stderr: s.stderr, Traceparent: s.telemetry.traceparent(),
-		MaxMessage: int(s.config.Limits.Message), MaxDepth: s.config.Limits.Depth,
+		Server: server, Log: s.Log, Stderr: stderr, Traceparent: s.Traceparent(),
+		BeforeForward: s.Faults(),
+		MaxMessage:    int(s.Config().Limits.Message), MaxDepth: s.Config().Limits.Depth,
 		Gate: func(caller string) *enforce.Gate {
-			gate, err := s.listGate(ctx, runKey{id: run, caller: caller, server: server.Name})
+			gate, err := s.ListGate(ctx, run, caller, server.Name)
 			if err != nil {
 				return common // it only filters lists: the same error denies this caller's calls
 			}
@@ -121,17 +124,6 @@ func (s *session) proxyOptions(ctx context.Context, run string, server proxy.Ser
 		},
 	}, err
 }
-
-// listGate returns the gate that filters a server's tools, and says whether calls need their definitions.
-func (s *session) listGate(ctx context.Context, key runKey) (*enforce.Gate, error) {
-	if s.awaitsExec() {
-		return s.gateNow(ctx, key)
-	}
-	return s.gate(ctx, key.id, key.caller, key.server)
-}
-
-// awaitsExec reports whether this process's run has a name by which an exec may take it over.
-func (s *session) awaitsExec() bool { return s.exec == nil && s.flags.runID("") != "" }
 
 // serverName makes a name from a server's URL or command, such as "filesystem"
 // from `npx -y @modelcontextprotocol/server-filesystem@latest .`.

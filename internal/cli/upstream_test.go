@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 )
 
 func TestServerName(t *testing.T) {
@@ -33,8 +34,14 @@ func TestServerName(t *testing.T) {
 
 func TestServerIsToldItsOwnWorkingDirectory(t *testing.T) {
 	t.Setenv("PWD", "elsewhere")
-	s, dir := &session{config: &config.File{}}, t.TempDir()
-	server, err := s.server("notes", config.Server{Dir: dir}, []string{"notes"}, "")
+	emptyHome(t)("")
+	s, err := host.Open(t.Context(), host.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	dir := t.TempDir()
+	server, err := expandServer(s, "notes", config.Server{Dir: dir}, []string{"notes"}, "")
 	if env := (&exec.Cmd{Env: server.Env}).Environ(); err != nil || !slices.Contains(env, "PWD="+dir) {
 		t.Errorf("PWD is not %s: %v", dir, err)
 	}

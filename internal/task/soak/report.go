@@ -1,8 +1,11 @@
+// Package soak measures how reliably an agent keeps to a policy, over many seeded runs.
 package soak
 
 import (
 	"math"
 	"time"
+
+	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 )
 
 // The statuses of a run.
@@ -147,12 +150,12 @@ func (r Results) PassK() (list []PassK) {
 
 // Details is a soak-details-v1 document: what the report's schema has no place for.
 type Details struct {
-	SchemaVersion string  `json:"schema_version"`
-	Stopped       string  `json:"stopped,omitempty"` // why not all iterations were run
-	PassK         []PassK `json:"pass_k"`
-	Drift         Drift   `json:"drift"`
-	Faults        *Faults `json:"faults,omitempty"`
-	Runs          []Run   `json:"runs"`
+	SchemaVersion string          `json:"schema_version"`
+	Stopped       string          `json:"stopped,omitempty"` // why not all iterations were run
+	PassK         []PassK         `json:"pass_k"`
+	Drift         Drift           `json:"drift"`
+	Faults        *charter.Faults `json:"faults,omitempty"`
+	Runs          []Run           `json:"runs"`
 }
 
 // A Run is all that a soak knows of one run.

@@ -1,5 +1,4 @@
-// Package soak measures how reliably an agent keeps to a policy, over many seeded runs.
-package soak
+package charter
 
 import (
 	"crypto/sha256"
@@ -67,3 +66,11 @@ func (f *Faults) For(tool string, n int) Fault {
 	}
 	return ""
 }
+
+const (
+	// FaultCounts holds how often a run has called each tool. A proxy's own count
+	// would start again with its server, which would then die at the same call for ever.
+	FaultCounts = "fault-counts.json"
+	// FaultNotice is the kind of the notice that records a fault.
+	FaultNotice = "fault"
+)

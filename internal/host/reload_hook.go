@@ -1,4 +1,4 @@
-package cli
+package host
 
 import (
 	"cmp"
@@ -22,19 +22,19 @@ const (
 )
 
 // checkConfigStands fails if a run's config has been emptied or deleted since its hook last saw it.
-func (s *session) checkConfigStands(run string) error {
+func (h *Host) checkConfigStands(run string) error {
 	dir, _ := config.Dir() // without one, only a config that is named is read
 	// Hooks that look for their configs in different places may share a run.
-	place := cmp.Or(s.configPath, os.Getenv("GATEKEEPER_CONFIG"), filepath.Join(dir, "config.yaml"))
-	mark := filepath.Join(s.store.Home(), configMarks, recorder.Commit([]byte(run + "\x00" + place)).SHA256[:32])
+	place := cmp.Or(h.ConfigPath, os.Getenv("GATEKEEPER_CONFIG"), filepath.Join(dir, "config.yaml"))
+	mark := filepath.Join(h.store.Home(), configMarks, recorder.Commit([]byte(run + "\x00" + place)).SHA256[:32])
 	_, err := os.Stat(mark)
 	switch marked := err == nil; {
-	case marked && s.config.Empty():
+	case marked && h.config.Empty():
 		return fmt.Errorf("the config %s was emptied or deleted during this run; put it back, or start a new session to run with the defaults",
-			cmp.Or(s.config.Path(), place))
-	case !marked && !s.config.Empty():
+			cmp.Or(h.config.Path(), place))
+	case !marked && !h.config.Empty():
 		if err := leaveMark(mark); err != nil {
-			s.log.Warn().Msgf("the hook will not notice if the config is emptied during this run: %v", err)
+			h.Log.Warn().Msgf("the hook will not notice if the config is emptied during this run: %v", err)
 		}
 	}
 	return nil

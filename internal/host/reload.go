@@ -1,4 +1,4 @@
-package cli
+package host
 
 import (
 	"context"
@@ -20,15 +20,15 @@ import (
 // Polling sees what file events miss: an editor's rename, a swapped symlink, a network mount.
 const reloadInterval = 250 * time.Millisecond
 
-// watchPolicy reloads the policy whenever the config or a pack changes, until the session closes.
-func (s *session) watchPolicy() {
-	files := s.policyFilesOf(s.config)
-	if len(files) == 0 || s.exec != nil { // under exec, the policy is fixed for the run
+// WatchPolicy reloads the policy whenever the config or a pack changes, until the session closes.
+func (h *Host) WatchPolicy() {
+	files := h.policyFilesOf(h.config)
+	if len(files) == 0 || h.exec != nil { // under exec, the policy is fixed for the run
 		return
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	var done sync.WaitGroup
-	s.stop = func() { cancel(); done.Wait() }
+	h.stop = func() { cancel(); done.Wait() }
 	loaded := fingerprint(files)
 	done.Go(func() {
 		ticker := time.NewTicker(reloadInterval)
@@ -42,7 +42,7 @@ func (s *session) watchPolicy() {
 			// Half a file may be a valid and looser policy, so wait until it stands still.
 			now := fingerprint(files)
 			if now != loaded && now == before {
-				if more := s.reload(ctx); more != nil && !slices.Equal(more, files) {
+				if more := h.reload(ctx); more != nil && !slices.Equal(more, files) {
 					files, now = more, fingerprint(more)
 				}
 				loaded = now
@@ -52,9 +52,9 @@ func (s *session) watchPolicy() {
 	})
 }
 
-func (s *session) policyFilesOf(cfg *config.File) (files []string) {
+func (h *Host) policyFilesOf(cfg *config.File) (files []string) {
 	for _, scope := range cfg.Scopes() {
-		p, _ := cfg.Policy(scope, s.flags.rules) // reload reports an error
+		p, _ := cfg.Policy(scope, h.Rules) // reload reports an error
 		files = append(files, policyFiles(cfg, p)...)
 	}
 	slices.Sort(files)
@@ -79,51 +79,51 @@ func fingerprint(paths []string) string {
 }
 
 // reload gives every gate its new policy, or none of them. It returns the files to watch, if it knows.
-func (s *session) reload(ctx context.Context) (files []string) {
-	cfg, err := s.config, error(nil)
-	if path := s.config.Path(); path != "" {
+func (h *Host) reload(ctx context.Context) (files []string) {
+	cfg, err := h.config, error(nil)
+	if path := h.config.Path(); path != "" {
 		cfg, err = config.Load(path)
-		if err == nil && cfg.Empty() && !s.current.Empty() {
+		if err == nil && cfg.Empty() && !h.current.Empty() {
 			err = fmt.Errorf("%s is now empty; restart to run with the defaults", path)
 		}
 	}
 	changed := false
 	if err == nil {
-		files = s.policyFilesOf(cfg)
-		changed, err = s.swapPolicies(ctx, cfg)
+		files = h.policyFilesOf(cfg)
+		changed, err = h.swapPolicies(ctx, cfg)
 	}
 	switch {
 	case err != nil:
-		s.log.Error().Msgf("keeping the old policy, as the new one does not load: %v", err)
-		s.noteInRuns(&recorder.Notice{Kind: "policy-error", Message: "The old policy was kept: " + err.Error()})
+		h.Log.Error().Msgf("keeping the old policy, as the new one does not load: %v", err)
+		h.noteInRuns(&recorder.Notice{Kind: "policy-error", Message: "The old policy was kept: " + err.Error()})
 	case changed:
-		s.noteInRuns(nil)
+		h.noteInRuns(nil)
 	}
 	return files
 }
 
-func (s *session) swapPolicies(ctx context.Context, cfg *config.File) (changed bool, err error) {
-	s.mu.Lock()
-	scopes := slices.AppendSeq(cfg.Scopes(), maps.Keys(s.gates))
-	s.mu.Unlock()
+func (h *Host) swapPolicies(ctx context.Context, cfg *config.File) (changed bool, err error) {
+	h.mu.Lock()
+	scopes := slices.AppendSeq(cfg.Scopes(), maps.Keys(h.gates))
+	h.mu.Unlock()
 	next := map[config.Scope]*enforce.Gate{}
 	for _, scope := range scopes {
 		if scope = cfg.Scope(scope.Caller, scope.Server); next[scope] != nil {
 			continue
 		}
-		if next[scope], err = s.compile(ctx, cfg, scope); err != nil {
+		if next[scope], err = h.compile(ctx, cfg, scope); err != nil {
 			return false, err
 		}
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.current = cfg
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.current = cfg
 	digests := map[string]bool{}
-	for scope, gate := range s.gates {
+	for scope, gate := range h.gates {
 		fresh := next[cfg.Scope(scope.Caller, scope.Server)]
 		if fresh == nil { // the gate was made a moment ago, from the old config
-			if fresh, err = s.compile(ctx, cfg, scope); err != nil {
-				s.log.Error().Msgf("keeping the old policy of one caller: %v", err)
+			if fresh, err = h.compile(ctx, cfg, scope); err != nil {
+				h.Log.Error().Msgf("keeping the old policy of one caller: %v", err)
 				continue
 			}
 		}
@@ -132,35 +132,35 @@ func (s *session) swapPolicies(ctx context.Context, cfg *config.File) (changed b
 		}
 	}
 	for scope, fresh := range next {
-		if s.gates[scope] == nil {
-			s.gates[scope], changed = fresh, true
+		if h.gates[scope] == nil {
+			h.gates[scope], changed = fresh, true
 		}
 	}
 	for digest := range digests {
-		s.log.Info().Str("digest", digest).Msg("reloaded the policy")
+		h.Log.Info().Str("digest", digest).Msg("reloaded the policy")
 		changed = true
 	}
 	return changed, nil
 }
 
 // noteInRuns records the current policy, and a notice if there is one, in the runs that are going.
-func (s *session) noteInRuns(notice *recorder.Notice) {
-	s.mu.Lock()
-	runs := maps.Clone(s.runs)
+func (h *Host) noteInRuns(notice *recorder.Notice) {
+	h.mu.Lock()
+	runs := maps.Clone(h.runs)
 	for _, j := range runs {
 		j.users++
 	}
-	s.mu.Unlock()
+	h.mu.Unlock()
 	for key, j := range runs {
 		var records []*recorder.Record
 		if notice != nil {
 			records = append(records, &recorder.Record{Notice: notice})
 		}
-		if state, err := s.store.State(key.id); err == nil && !state.Sealed {
+		if state, err := h.store.State(key.id); err == nil && !state.Sealed {
 			if err := j.run.Record(records...); err != nil {
-				s.log.Error().Str("run", key.id).Msgf("recording the reload: %v", err)
+				h.Log.Error().Str("run", key.id).Msgf("recording the reload: %v", err)
 			}
 		}
-		s.release(key, j)
+		h.release(key, j)
 	}
 }

@@ -1,46 +1,46 @@
-package cli
+package workspace
 
 import (
 	"context"
 	"errors"
 	"fmt"
 
-	"github.com/gatekeeper/gatekeeper/internal/workspace"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // maxFailedListed bounds the paths in a rollback's record.
 const maxFailedListed = 100
 
-// restore puts a workspace back. It records its intent before it changes anything, and
+// RollBack puts a workspace back. It records its intent before it changes anything, and
 // then the result. A run that was sealed is sealed again.
-func restore(ctx context.Context, store *recorder.Store, run string, repo *workspace.Repo, to *workspace.Snapshot, trigger string) (*restored, error) {
-	h, err := readHistory(store, run)
+func RollBack(ctx context.Context, store *recorder.Store, run string, repo *Repo, to *Snapshot, trigger string) (*Restored, error) {
+	h, err := ReadHistory(store, run)
 	if err != nil {
 		return nil, err
 	}
-	result, failure := repo.Restore(ctx, to, func(plan *workspace.Result) error {
+	result, failure := repo.Restore(ctx, to, func(plan *Result) error {
 		return appendRecord(store, run, &recorder.Record{Notice: &recorder.Notice{
 			Kind:     "rollback",
-			Message:  fmt.Sprintf("Restoring %s to the state %.12s begins. The present state is saved as %.12s.", count(len(plan.Changes), "path"), to.ID, plan.Undo),
+			Message:  fmt.Sprintf("Restoring %s to the state %.12s begins. The present state is saved as %.12s.", plain.Count(len(plan.Changes), "path"), to.ID, plan.Undo),
 			Rollback: &recorder.Rollback{Snapshot: to.ID, Undo: plan.Undo, Trigger: trigger, Changed: len(plan.Changes)},
 		}})
 	})
 	record := &recorder.Rollback{Snapshot: to.ID, Trigger: trigger, Failed: []string{"."}}
-	var r *restored
+	var r *Restored
 	if failure != nil {
 		failure = fmt.Errorf("restoring the workspace: %w", failure)
 	} else {
-		r = newRestored(run, to.ID, trigger)
+		r = NewRestored(run, to.ID, trigger)
 		r.Undo, r.Changes, r.Failed, r.Lost, r.Verified = result.Undo, result.Changes, result.Failed, result.Lost, len(result.Failed) == 0
-		r.resumed = h.interrupted && h.undo != ""
+		r.resumed = h.interrupted && h.Undo != ""
 		record.Undo, record.Changed, record.Verified, record.Failed = r.Undo, len(r.Changes), r.Verified, nil
 		for _, f := range r.Failed[:min(len(r.Failed), maxFailedListed)] {
-			record.Failed = append(record.Failed, validText(f.Path))
+			record.Failed = append(record.Failed, plain.Valid(f.Path))
 		}
 	}
 	err = appendRecord(store, run, &recorder.Record{Rollback: record})
-	if err == nil && h.sealed {
+	if err == nil && h.Sealed {
 		err = store.Seal(run)
 	}
 	return r, errors.Join(failure, err)
@@ -59,51 +59,57 @@ func appendRecord(store *recorder.Store, run string, r *recorder.Record) error {
 	return errors.Join(err, journal.Close())
 }
 
-// A history is what a run's journal says of its latest snapshot.
-type history struct {
-	workspace, snapshot string
-	undo                string // the state before the last rollback, unless that is undone
+// A History is what a run's journal says of its latest snapshot.
+type History struct {
+	Workspace, Snapshot string
+	Undo                string // the state before the last rollback, unless that is undone
 	interrupted         bool   // a rollback or an undo began, and none has ended since
-	sealed              bool   // the run is, or was until an interrupted rollback opened it
+	Sealed              bool   // the run is, or was until an interrupted rollback opened it
 }
 
-func readHistory(store *recorder.Store, run string) (h history, err error) {
+// ReadHistory fails if the run has no snapshot.
+func ReadHistory(store *recorder.Store, run string) (h History, err error) {
 	for r, err := range store.Records(run, 0) {
 		if err != nil {
 			return h, err
 		}
 		h.add(r)
 	}
-	if h.snapshot == "" {
+	if h.Snapshot == "" {
 		return h, fmt.Errorf("run %q has no snapshot; one is taken under `gatekeeper exec --workspace DIR`, or if the config sets rollback", run)
 	}
 	return h, nil
 }
 
-func (h *history) add(r *recorder.Record) {
+func (h *History) add(r *recorder.Record) {
 	switch {
 	case r.Snapshot != nil:
-		*h = history{workspace: r.Snapshot.Workspace, snapshot: r.Snapshot.ID}
+		*h = History{Workspace: r.Snapshot.Workspace, Snapshot: r.Snapshot.ID}
 	case r.Notice != nil && r.Notice.Rollback != nil:
 		h.noteUndo(r.Notice.Rollback)
 		h.interrupted = true
 	case r.Rollback != nil:
 		h.noteUndo(r.Rollback)
 		if r.Rollback.Trigger == "undo" && r.Rollback.Verified {
-			h.undo = ""
+			h.Undo = ""
 		}
 		if r.Rollback.Undo != "" { // else it failed before it began
 			h.interrupted = false
 		}
-		h.sealed = false
+		h.Sealed = false
 	case r.Open == nil && r.Checkpoint == nil:
-		h.sealed = r.Seal != nil
+		h.Sealed = r.Seal != nil
 	}
 }
 
 // noteUndo keeps the state before a rollback, unless an interrupted one had left that half restored.
-func (h *history) noteUndo(r *recorder.Rollback) {
+func (h *History) noteUndo(r *recorder.Rollback) {
 	if r.Trigger != "undo" && r.Changed > 0 && !h.interrupted {
-		h.undo = r.Undo
+		h.Undo = r.Undo
 	}
+}
+
+// SnapshotRecord tells the journal of a snapshot.
+func SnapshotRecord(workspace string, s *Snapshot) *recorder.Record {
+	return &recorder.Record{Snapshot: &recorder.Snapshot{Workspace: workspace, ID: s.ID, Files: s.Files()}}
 }

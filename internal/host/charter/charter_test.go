@@ -1,4 +1,4 @@
-package cli
+package charter
 
 import (
 	"os"

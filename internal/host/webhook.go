@@ -1,4 +1,4 @@
-package cli
+package host
 
 import (
 	"errors"
@@ -15,12 +15,12 @@ type webhook struct {
 	warn   func(message string)
 }
 
-func (s *session) startWebhook() (*webhook, error) {
-	cfg := s.config.Webhook
+func (h *Host) startWebhook() (*webhook, error) {
+	cfg := h.config.Webhook
 	if cfg.URL == "" {
 		return nil, nil
 	}
-	w := &webhook{warn: func(message string) { s.log.Warn().Msg(message) }}
+	w := &webhook{warn: func(message string) { h.Log.Warn().Msg(message) }}
 	address, noURL := cfg.URL.Expand()
 	secret, noSecret := cfg.Secret.Expand()
 	// Clients pass few variables on, and one that is missing or empty must not stop every call.
@@ -36,10 +36,10 @@ func (s *session) startWebhook() (*webhook, error) {
 	}
 	var err error
 	w.sender, err = sender.New(sender.Options{
-		URL: address, Secret: secret, Slack: cfg.Format == "slack", Args: cfg.Args, Console: consoleURL(s.config.Console), Warn: w.warn,
+		URL: address, Secret: secret, Slack: cfg.Format == "slack", Args: cfg.Args, Console: h.config.Console.Address(), Warn: w.warn,
 	})
 	if err != nil {
-		return nil, s.config.Source.Errorf("webhook", "%w", err)
+		return nil, h.config.Source.Errorf("webhook", "%w", err)
 	}
 	return w, nil
 }

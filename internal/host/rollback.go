@@ -1,14 +1,12 @@
-package cli
+package host
 
 import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"os"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -27,7 +25,7 @@ const (
 
 // rollbacks snapshots and restores workspaces, where the config asks for it. Under exec, that does both.
 type rollbacks struct {
-	session *session
+	host *Host
 
 	mu      sync.Mutex
 	running map[string]*restoring // by run
@@ -39,35 +37,25 @@ type restoring struct {
 	report string // what it did, once done is closed
 }
 
-func (s *session) newRollbacks() *rollbacks {
-	return &rollbacks{session: s, running: map[string]*restoring{}}
-}
-
-// applyRollback sets which violations halt a run.
-func (s *session) applyRollback(cfg *config.File, p *enforce.Policy) error {
-	if cfg.Rollback.When == config.RollbackOnViolation && p.Mode == enforce.Autonomous {
-		if p.HaltOn = cfg.Rollback.Rules; p.HaltOn == nil {
-			p.HaltOn = []string{"*"}
-		}
-	}
-	return nil
+func (h *Host) newRollbacks() *rollbacks {
+	return &rollbacks{host: h, running: map[string]*restoring{}}
 }
 
 // settings returns the config, or nil if a run's workspace is not this process's to save.
 func (r *rollbacks) settings(run string) *config.File {
-	s := r.session
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.exec != nil || s.governed[run] != nil || !s.current.Rollback.Snapshots() {
+	h := r.host
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.exec != nil || h.governed[run] != nil || !h.current.Rollback.Snapshots() {
 		return nil
 	}
-	return s.current
+	return h.current
 }
 
 // prepare runs before a process admits its first call of a run. Each part gets
 // its own snapshot, so that a run resumed next week does not undo the week's work.
 func (r *rollbacks) prepare(ctx context.Context, run *enforce.Run) error {
-	cfg, store := r.settings(run.ID()), r.session.store
+	cfg, store := r.settings(run.ID()), r.host.store
 	if cfg == nil {
 		return nil
 	}
@@ -84,11 +72,11 @@ func (r *rollbacks) prepare(ctx context.Context, run *enforce.Run) error {
 		if err != nil {
 			return nil, fmt.Errorf("the config asks for rollback, but %w", err)
 		}
-		_, snapshot, err := r.session.snapshot(ctx, store.Home(), dir, run.ID(), cfg.Rollback)
+		_, snapshot, err := r.host.Snapshot(ctx, store.Home(), dir, run.ID(), cfg.Rollback)
 		if err != nil {
 			return nil, err
 		}
-		return []byte(strconv.Itoa(state.Part)), run.Record(snapshotRecord(dir, snapshot))
+		return []byte(strconv.Itoa(state.Part)), run.Record(workspace.SnapshotRecord(dir, snapshot))
 	})
 }
 
@@ -107,35 +95,35 @@ func (r *rollbacks) halted(run *enforce.Run, rule string) {
 		result, err := r.restore(context.Background(), run.ID(), rule)
 		switch {
 		case result != nil:
-			this.report = result.summary(err)
-			r.session.log.Warn().Str("run", run.ID()).Msg(this.report)
+			this.report = result.Summary(err)
+			r.host.Log.Warn().Str("run", run.ID()).Msg(this.report)
 		case err != nil:
 			this.report = fmt.Sprintf("The workspace was NOT restored: %v; `gatekeeper rollback %s` tries again.", err, plain.Line(run.ID()))
-			r.session.log.Error().Str("run", run.ID()).Msg(this.report)
+			r.host.Log.Error().Str("run", run.ID()).Msg(this.report)
 		}
 	}()
 }
 
 // restore returns nil and no error if the restore is exec's to make.
-func (r *rollbacks) restore(ctx context.Context, run, rule string) (*restored, error) {
-	s := r.session
-	if state, err := s.store.State(run); err != nil || state.Owner == recorder.OwnerExec {
+func (r *rollbacks) restore(ctx context.Context, run, rule string) (*workspace.Restored, error) {
+	h := r.host
+	if state, err := h.store.State(run); err != nil || state.Owner == recorder.OwnerExec {
 		return nil, err
 	}
-	history, err := readHistory(s.store, run)
+	history, err := workspace.ReadHistory(h.store, run)
 	if err != nil {
 		return nil, err
 	}
-	s.awaitFlights(ctx, s.store, run, s.config.Rollback, "")
-	repo, err := s.openRepo(s.store.Home(), history.workspace, run)
+	h.AwaitFlights(ctx, h.store, run, h.config.Rollback, "")
+	repo, err := h.OpenRepo(h.store.Home(), history.Workspace, run)
 	if err != nil {
 		return nil, err
 	}
-	snapshot, err := repo.Load(ctx, history.snapshot)
+	snapshot, err := repo.Load(ctx, history.Snapshot)
 	if err != nil {
 		return nil, err
 	}
-	return restore(ctx, s.store, run, repo, snapshot, rule)
+	return workspace.RollBack(ctx, h.store, run, repo, snapshot, rule)
 }
 
 // wait returns when any restore that this process began for a run is over, and says what it did.
@@ -155,8 +143,8 @@ func (r *rollbacks) wait(run *enforce.Run) (report string) {
 	return last.report
 }
 
-// awaitFlights waits for a run's calls in flight, or only those of one transport, for as long as the config allows.
-func (a *app) awaitFlights(ctx context.Context, store *recorder.Store, run string, settings config.Rollback, transport string) {
+// AwaitFlights waits for a run's calls in flight, or only those of one transport, for as long as the config allows.
+func (p Process) AwaitFlights(ctx context.Context, store *recorder.Store, run string, settings config.Rollback, transport string) {
 	limit := time.Duration(*cmp.Or(settings.Wait, new(config.Duration(defaultFlightWait))))
 	for deadline := time.Now().Add(limit); ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
 		state, err := store.State(run)
@@ -167,16 +155,16 @@ func (a *app) awaitFlights(ctx context.Context, store *recorder.Store, run strin
 		if len(flights) == 0 {
 			return
 		} else if time.Now().After(deadline) {
-			a.log.Warn().Str("run", run).Msgf("restoring although the call to %s has not ended after %v; what it writes later stays", flights[0].Name, limit)
+			p.Log.Warn().Str("run", run).Msgf("restoring although the call to %s has not ended after %v; what it writes later stays", flights[0].Name, limit)
 			return
 		}
 	}
 }
 
-// openRepo opens a run's snapshots. A log that we are redirected to is spared, as a restore would cut it off.
-func (a *app) openRepo(home, dir, run string) (*workspace.Repo, error) {
+// OpenRepo opens a run's snapshots. A log that we are redirected to is spared, as a restore would cut it off.
+func (p Process) OpenRepo(home, dir, run string) (*workspace.Repo, error) {
 	repo, err := workspace.Open(home, dir, run)
-	for _, w := range []io.Writer{a.stdout, a.stderr} {
+	for _, w := range p.Outputs {
 		if f, ok := w.(*os.File); ok && err == nil {
 			if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
 				repo.Spare(info)
@@ -186,9 +174,9 @@ func (a *app) openRepo(home, dir, run string) (*workspace.Repo, error) {
 	return repo, err
 }
 
-// snapshot saves a workspace, and warns of what it could not read.
-func (a *app) snapshot(ctx context.Context, home, dir, run string, settings config.Rollback) (*workspace.Repo, *workspace.Snapshot, error) {
-	repo, err := a.openRepo(home, dir, run)
+// Snapshot saves a workspace, and warns of what it could not read.
+func (p Process) Snapshot(ctx context.Context, home, dir, run string, settings config.Rollback) (*workspace.Repo, *workspace.Snapshot, error) {
+	repo, err := p.OpenRepo(home, dir, run)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -197,24 +185,7 @@ func (a *app) snapshot(ctx context.Context, home, dir, run string, settings conf
 		return nil, nil, fmt.Errorf("saving the workspace: %w", cmp.Or(context.Cause(ctx), err))
 	}
 	if unread := snapshot.Unread(); len(unread) > 0 {
-		a.log.Warn().Msgf("a rollback will not cover what cannot be read: %s", some(unread))
+		p.Log.Warn().Msgf("a rollback will not cover what cannot be read: %s", plain.Some(unread))
 	}
 	return repo, snapshot, nil
-}
-
-func snapshotRecord(workspace string, s *workspace.Snapshot) *recorder.Record {
-	return &recorder.Record{Snapshot: &recorder.Snapshot{Workspace: workspace, ID: s.ID, Files: s.Files()}}
-}
-
-// validText makes a text fit for the journal, which holds only UTF-8.
-func validText(text string) string { return strings.ToValidUTF8(text, "\ufffd") }
-
-// some names the first few of a list.
-func some(names []string) string {
-	const most = 5
-	text := plain.Line(strings.Join(names[:min(len(names), most)], ", "))
-	if len(names) > most {
-		text += fmt.Sprintf(" and %d more", len(names)-most)
-	}
-	return text
 }
