@@ -1,6 +1,7 @@
 package charter
 
 import (
+	"math"
 	"slices"
 	"testing"
 )
