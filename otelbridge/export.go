@@ -2,11 +2,9 @@ package otelbridge
 
 import (
 	"context"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"strings"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/pause"
@@ -116,37 +114,4 @@ func (x *export) finish(source string) (*mappingloss.Report, error) {
 		return report, fmt.Errorf("%w to %s: %d of %d are missing: %s", ErrUndelivered, x.bridge.spans, n.Rejected+n.Dropped, n.Total-n.SampledOut, x.tally.LastError)
 	}
 	return report, nil
-}
-
-// A Span is the outline of a span, for display.
-type Span struct {
-	TraceID, SpanID, ParentID string // in hex; a root has no ParentID
-	Name                      string
-	Kind                      string           // "SERVER", "CLIENT" or "INTERNAL"
-	Verdict                   recorder.Verdict // of a call's SERVER or execute_tool span
-	Start, End                time.Time
-}
-
-// Spans lists the spans that a run maps to under the default settings, in the order in which they end.
-func Spans(store *recorder.Store, run string) ([]Span, error) {
-	defaults := (&Bridge{options: Options{Getenv: func(string) string { return "" }}}).readSettings()
-	m := newMapper(&defaults, &progress{})
-	var spans []Span
-	err := m.mapRun(store, run, func(*recorder.State) {
-		for _, pb := range m.batch {
-			s := Span{
-				TraceID: hex.EncodeToString(pb.TraceId), SpanID: hex.EncodeToString(pb.SpanId), ParentID: hex.EncodeToString(pb.ParentSpanId),
-				Name: pb.Name, Kind: strings.TrimPrefix(pb.Kind.String(), "SPAN_KIND_"),
-				Start: time.Unix(0, int64(pb.StartTimeUnixNano)), End: time.Unix(0, int64(pb.EndTimeUnixNano)),
-			}
-			for _, a := range pb.Attributes {
-				if a.Key == "gatekeeper.decision" {
-					s.Verdict = recorder.Verdict(a.Value.GetStringValue())
-				}
-			}
-			spans = append(spans, s)
-		}
-		m.clear()
-	})
-	return spans, err
 }

@@ -157,6 +157,7 @@ func (s *span) body(r *recorder.Record) {
 	case r.Notice != nil:
 		s.word("gatekeeper.notice.kind", r.Notice.Kind)
 		s.text("gatekeeper.reason", r.Notice.Message)
+		s.m.lose(r.Notice.Rollback != nil, noMapping, "notice.rollback")
 	default:
 		s.m.tally.add(noMapping, string(r.Type))
 	}

@@ -101,10 +101,6 @@ func TestHowEachCallEnds(t *testing.T) {
 	if n := lost(report.MappingLoss.EstimatedValues, "span.end_time", noResult); n != 1 {
 		t.Errorf("%d ends are estimated, want 1", n)
 	}
-	outline := must(Spans(w.store, testRun))
-	if first := outline[0]; len(outline) != len(r.spans) || first.Name != "tools/call ok" || first.Kind != "SERVER" || first.Verdict != recorder.Allowed {
-		t.Errorf("Spans lists %d of %d, starting with %+v", len(outline), len(r.spans), first)
-	}
 }
 
 func TestAnApprovedCallStartsWhenItArrived(t *testing.T) {

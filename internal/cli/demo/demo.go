@@ -16,7 +16,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -180,28 +179,6 @@ func (d *demo) held(ctx context.Context) error {
 
 func (d *demo) journal(ctx context.Context) error {
 	return errors.Join(d.disconnect(), d.typed(ctx, 0, "log", run))
-}
-
-func (d *demo) spans(context.Context) error {
-	store, err := recorder.OpenStore(recorder.Options{Home: filepath.Join(d.dir, "state")})
-	if err != nil {
-		return err
-	}
-	defer store.Close()
-	spans, err := otelbridge.Spans(store, run)
-	slices.SortStableFunc(spans, func(a, b otelbridge.Span) int { return a.Start.Compare(b.Start) })
-	var tree func(parent, indent string)
-	tree = func(parent, indent string) {
-		for _, s := range spans {
-			if s.ParentID == parent {
-				line := fmt.Sprintf("   %-30s %-9s %s", indent+s.Name, s.Kind, s.Verdict)
-				fmt.Fprintln(d.out, strings.TrimRight(line, " "))
-				tree(s.SpanID, indent+"  ")
-			}
-		}
-	}
-	tree("", "")
-	return err
 }
 
 func (d *demo) verify(ctx context.Context) error {
