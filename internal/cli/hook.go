@@ -5,21 +5,17 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"runtime/debug"
 	"strings"
-	"sync"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/door/hook"
 	"github.com/gatekeeper/gatekeeper/internal/host"
-	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -145,46 +141,4 @@ func answer(ctx context.Context, s *host.Host, event *hook.Event, stdout io.Writ
 	}
 	reply = reply.Noting(s.AwaitRollback(h.Run))
 	return !reply.Empty(), reply.Write(stdout)
-}
-
-// besideHooks holds a run until the session closes, and tells the client's hooks
-// to leave a server's calls to this proxy on stdio. Each call then goes to the run
-// that its hook names, which is another once the client has cleared or resumed its session.
-func besideHooks(ctx context.Context, s *host.Host, id, server string) (runOf func(proxy.Client) (*enforce.Run, func(), error), withdraw func()) {
-	ctx = context.WithoutCancel(ctx)
-	var mu sync.Mutex
-	var held *heldRun
-	unannounce := func() {}
-	hold := func() (_ *heldRun, err error) {
-		mu.Lock()
-		defer mu.Unlock()
-		if held == nil {
-			if held, err = holdRun(ctx, s, id, "", server); err == nil {
-				unannounce = wrapped.Announce(s.Store().Files(), id, server, os.Args[1:])
-			}
-		}
-		return held, err
-	}
-	_, _ = hold() // if the store is down, each call tries again, and is denied with the cause
-	runOf = func(c proxy.Client) (*enforce.Run, func(), error) {
-		held, err := hold()
-		if err != nil {
-			return nil, nil, err
-		}
-		if named := wrapped.Claim(s.Store().Files(), c.ToolUseID); named != "" && named != id && s.Run == "" {
-			return s.Join(ctx, named, "", server)
-		}
-		held.introduce(s, c)
-		return held.run, func() {}, nil
-	}
-	return runOf, func() {
-		mu.Lock()
-		defer mu.Unlock()
-		unannounce()
-	}
-}
-
-// servesHooks tells hooks to leave the calls of servers at an address to this proxy on HTTP.
-func servesHooks(s *host.Host, address net.Addr) (withdraw func()) {
-	return wrapped.AnnounceAddress(s.Store().Files(), address)
 }
