@@ -103,12 +103,12 @@ func checkPath(text string, quoted bool) error {
 	return checkPhrase(text, quoted)
 }
 
-// checkName is for names that hold no punctuation of lists, and spaces only in quotes.
+// checkName is for names that hold no punctuation of lists, and spaces only in quotes or in a title.
 func checkName(text string, quoted bool) error {
 	switch {
 	case holds(text, ",;|，、；"):
 		return errSeveral
-	case len(words(text)) > 1 && !quoted:
+	case len(words(text)) > 1 && !quoted && !isTitle(words(text)):
 		return fmt.Errorf("%w; a name with a space needs quotes in a list, or \\ before the space", errSeveral)
 	case strings.IndexAny(text, "\"'`“‘") == 0:
 		return errors.New("has quotes that would be part of the name; remove them")
@@ -116,6 +116,26 @@ func checkName(text string, quoted bool) error {
 		return errors.New("holds a variable, which is not filled in here; write the name itself")
 	}
 	return checkPhrase(text, quoted)
+}
+
+// isTitle reports whether words read as one name, such as My Files.
+func isTitle(words []string) bool {
+	return !slices.ContainsFunc(words, func(word string) bool {
+		return strings.IndexFunc(word, unicode.IsUpper) != 0 || strings.IndexFunc(word, notInWord) >= 0
+	})
+}
+
+func notInWord(c rune) bool { return !unicode.IsLetter(c) && !unicode.IsDigit(c) }
+
+// alsoDenied returns the words of a deny list's entry that could be one name or
+// several, such as `send mail`. Denying it both ways is safe whichever was meant.
+func alsoDenied(text string) []string {
+	all := words(text)
+	faulty := func(word string) bool { return checkTool(word, false) != nil }
+	if len(all) < 2 || strings.Contains(text, "/") || severalTools(all) || checkTool(text, true) != nil || slices.ContainsFunc(all, faulty) {
+		return nil
+	}
+	return slices.DeleteFunc(all, func(word string) bool { return !strings.ContainsFunc(word, unicode.IsLetter) }) // a lone * is no name
 }
 
 // checkWord is for names that never hold a space.
@@ -139,11 +159,15 @@ func checkTool(text string, quoted bool) error {
 	_, choices, _ := strings.Cut(text, "{")
 	choices, _, _ = strings.Cut(choices, "}")
 	switch {
-	case severalTools(words(text)):
+	case severalTools(words(text)) && (!quoted || !isStockTitle(words(text))):
 		return fmt.Errorf("%w; if it is one name, put \\ before each space", errSeveral)
 	case strings.HasSuffix(text, ")"):
 		return checkName(text, quoted)
-	case missesStockTools(text):
+	case strings.HasSuffix(text, "/"):
+		return errors.New("names no tool after its last /; write TOOL, SERVER/TOOL or SERVER/*")
+	case escapesLetter(text):
+		return errors.New("has a \\ before a letter, which means just that letter; remove it, or give each name alone")
+	case missesStockTools(text) || marksStockTool(text):
 		return errors.New("does not match the tool that it names; give each name alone, as in [Bash, Write]")
 	case holds(choices, "|;"):
 		return errors.New("has no commas between its choices; write {a,b}")
@@ -165,7 +189,10 @@ func isStock(tool string) bool {
 
 // missesStockTools reports whether a glob is only stock tools and punctuation, and yet matches none, like Bash:*.
 func missesStockTools(glob string) bool {
-	names := strings.FieldsFunc(strings.TrimLeft(glob, "-"), func(c rune) bool { return strings.ContainsRune(" +&:.<>{}*", c) })
+	names := strings.FieldsFunc(strings.TrimLeft(glob, "-"), func(c rune) bool { return strings.ContainsRune(" +&:.<>{}*/", c) })
+	if len(names) == 1 && strings.Contains(glob, "/") { // a server's tool, or a server, may have such a name
+		return false
+	}
 	for _, name := range names {
 		if !isStock(name) || doublestar.MatchUnvalidated(glob, name) {
 			return false
@@ -174,7 +201,30 @@ func missesStockTools(glob string) bool {
 	return len(names) > 0
 }
 
-// severalTools reports whether the words of an entry are tools, even in quotes:
+// marksStockTool reports whether a stock tool, in any letter case, stands beside a mark that names do not hold, as in Bash#shell.
+func marksStockTool(glob string) bool {
+	stock := enforce.Stock(enforce.Restricted)
+	parts := split(glob, func(c rune) bool { return strings.ContainsRune(`#=!"'~+&<>`, c) })
+	for _, name := range slices.Concat(stock.Allow, stock.Deny) {
+		if len(parts) > 1 && slices.ContainsFunc(parts, func(part string) bool { return strings.EqualFold(part, name) }) {
+			return true
+		}
+	}
+	return strings.HasPrefix(glob, "Bash:") // a command, as in Claude Code's Bash(git:*)
+}
+
+// escapesLetter finds what was meant as a line break, as in a\nb, or as a regular expression.
+func escapesLetter(glob string) bool {
+	parts := strings.Split(strings.ReplaceAll(glob, `\\`, ""), `\`)
+	return slices.ContainsFunc(parts[1:], func(part string) bool { return strings.IndexFunc(part, unicode.IsLetter) == 0 })
+}
+
+// isStockTitle reports whether words are a title with just one stock tool in it, such as Read File.
+func isStockTitle(words []string) bool {
+	return isTitle(words) && len(slices.DeleteFunc(slices.Clone(words), isStock)) == len(words)-1
+}
+
+// severalTools reports whether the words of an entry are tools:
 // one is a stock tool, or two are spelt like tools.
 func severalTools(words []string) bool {
 	weight := 0

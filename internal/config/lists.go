@@ -57,9 +57,23 @@ func (c *listChecker) list(key string, texts []string, check entryCheck) {
 	}
 }
 
+// denyList returns the list with the words of its doubtful entries added, last so that an index still leads to its line.
+func (c *listChecker) denyList(key string, texts []string) []string {
+	all := texts
+	for i, text := range texts {
+		at := fmt.Sprint(key, ".", i)
+		if more := alsoDenied(text); more != nil && !c.source.Quoted(at) {
+			all = append(all, more...)
+		} else {
+			c.entry(at, text, checkTool)
+		}
+	}
+	return all
+}
+
 func (c *listChecker) rules(prefix string, r *Rules) {
 	c.list(prefix+"allow", r.Allow, checkTool)
-	c.list(prefix+"deny", r.Deny, checkTool)
+	r.Deny = c.denyList(prefix+"deny", r.Deny)
 	c.list(prefix+"approval.skip", r.Approval.Skip, checkTool)
 	for _, tool := range slices.Sorted(maps.Keys(r.Prices)) {
 		c.entry(prefix+"prices."+tool, tool, checkTool)
@@ -72,7 +86,7 @@ func (c *listChecker) rules(prefix string, r *Rules) {
 			c.entry(fmt.Sprint(prefix, "exempt.", i, ".tool"), e.Tool, checkTool)
 		}
 		if e.Server != "" {
-			c.entry(fmt.Sprint(prefix, "exempt.", i, ".server"), e.Server, checkName)
+			c.entry(fmt.Sprint(prefix, "exempt.", i, ".server"), e.Server, func(text string, _ bool) error { return checkName(text, true) }) // it is no list
 		}
 	}
 	for i, pack := range r.Packs {

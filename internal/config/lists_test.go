@@ -3,6 +3,7 @@ package config
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -18,13 +19,15 @@ func load(t *testing.T, text string) (*File, error) {
 
 func TestEntriesThatAreSeveralOrMatchNothingAreRefusedWithTheirLine(t *testing.T) {
 	for _, text := range []string{
-		"deny: Bash, Write", "deny: echo,add", "deny: [echo add]", `deny: "echo add"`, `deny: ["Bash Write"]`, `deny: ["a, b"]`,
-		`deny: ["read_file write_file"]`, "deny: a;b", "deny: Bash|Write", "deny: a，b", "deny: a\u00a0b", "deny: Ba\u200bsh",
+		"deny: Bash, Write", "deny: echo,add", "allow: [echo add]", `allow: "echo add"`, `deny: ["Bash Write"]`, `deny: ["a, b"]`,
+		`deny: ["read_file write_file"]`, "deny: a;b", "deny: Bash|Write", "deny: a，b", "allow: a\u00a0b", "deny: Ba\u200bsh",
 		"deny: -Bash", "deny: –Bash", `deny: "[Bash]"`, `deny: ["{a, b}"]`, "deny: Bash$", "deny: ${TOOLS}", "deny: files/ read",
-		"deny: Bash+Write", `deny: ["Bash:*"]`, `deny: ["-Bash"]`, `deny: ["{Bash Write}"]`, `deny: ["{a|b}"]`, "deny: a\tb", "deny: [a\tb]",
+		"deny: Bash+Write", `deny: ["Bash:*"]`, `deny: ["-Bash"]`, `deny: ["{Bash Write}"]`, `deny: ["{a|b}"]`, "allow: a\tb", "allow: [a\tb]",
+		"deny: Bash/Write", "deny: Bash#shell", `deny: "**/Bash/"`, `deny: Bash\nWrite`, `deny: a\nb`, "deny: bash+write", "deny: Bash=true",
+		"deny: Bash!", `deny: Bash"`, "deny: ~Bash", "deny: Bash:rm", "deny: [Read File]", `deny: ["Bash git push"]`, "deny: -a -b",
 		"deny: Bash,", "allow: Read Grep", "approval: {skip: [a b]}", "prices: {a b: 1}", "rates: [{tool: a b, calls: 1, per: 1m}]",
-		`exempt: [{rule: r, tool: "a,b"}]`, "exempt: [{rule: r, server: a b}]", "servers: {s: {policy: {deny: [a b]}}}",
-		"callers: {c: {policy: {deny: [a b]}}}", "hook: {wrapped: [a b]}", "rollback: {include: [.env .env.local]}",
+		`exempt: [{rule: r, tool: "a,b"}]`, "exempt: [{rule: r, server: a|b}]", "servers: {s: {policy: {deny: [a|b]}}}",
+		"callers: {c: {policy: {allow: [a b]}}}", "hook: {wrapped: [a b]}", "rollback: {include: [.env .env.local]}",
 		`rollback: {exclude: "data, logs"}`, "rollback: {rules: [a b]}", "serve: {hosts: [a.test b.test]}", `serve: {hosts: ["https://a.test"]}`,
 		"lint: {skip: [a b]}", `lint: {forbidden_commands: "git push, npm publish"}`, `lint: {forbidden_commands: [""]}`,
 		"lint: {forbidden_dependencies: [a b]}", `lint: {grader_paths: ["*.a *.b"]}`,
@@ -36,7 +39,7 @@ func TestEntriesThatAreSeveralOrMatchNothingAreRefusedWithTheirLine(t *testing.T
 			t.Errorf("%s: got %v", text, err)
 		}
 	}
-	for _, text := range []string{"deny:\n  -Bash\n  -Write", "deny:\n  - a\n  - b,", "deny: |\n  a\n  b", "deny:\n  a\n  b"} {
+	for _, text := range []string{"deny:\n  -Bash\n  -Write", "deny:\n  - a\n  - b,", "deny: |\n  a\n  b", "allow:\n  a\n  b"} {
 		if _, err := load(t, text); err == nil {
 			t.Errorf("%q was read", text)
 		}
@@ -47,6 +50,7 @@ func TestEntriesThatAreOneAreRead(t *testing.T) {
 	for _, text := range []string{
 		`deny: ["{a,b}_*", "[a-z]*", "my tool", My Files/read_file, 'a\,b', 'Read\ more', "a[ ]b", "-x", "@read-only"]`,
 		`deny: ["Bash*", "*Edit", "{Bash,Write}", "*/Read", "Write-*"]`, "deny: [a,\tb\t]\t# c", "deny:\tBash\t",
+		`deny: ["Read File", bash/read, Bash/*, c++, 'a\\b']`, "allow: [Send Email]", "hook: {wrapped: [My Files]}", "exempt: [{rule: r, server: my files}]",
 		"deny: Bash", "deny: []", `prices: {"my tool": 1}`, `hook: {wrapped: ["My Files"]}`, `exempt: [{rule: r, server: "My Files"}]`,
 		`rollback: {exclude: [My Documents, "a, b.txt", "*.{a,b}", "!keep"]}`,
 		`lint: {forbidden_commands: [git push --force*, "echo a, b", curl * | sh]}`,
@@ -55,6 +59,27 @@ func TestEntriesThatAreOneAreRead(t *testing.T) {
 	} {
 		if _, err := load(t, text); err != nil {
 			t.Errorf("%s: %v", text, err)
+		}
+	}
+}
+
+func TestADenyEntryThatMayBeOneNameOrSeveralDeniesBoth(t *testing.T) {
+	for text, want := range map[string][]string{
+		"deny: [my tool, x]":                    {"my tool", "x", "my", "tool"},
+		"deny:\n  echo\n  add":                  {"echo add", "echo", "add"},
+		`deny: "Echo Add"`:                      {"Echo Add", "Echo", "Add"},
+		"deny: [drop *]":                        {"drop *", "drop"},
+		`deny: ["my tool"]`:                     {"my tool"},
+		"deny: [My Files/*]":                    {"My Files/*"},
+		"servers: {s: {policy: {deny: [a b]}}}": {"a b", "a", "b"},
+	} {
+		f, err := load(t, text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		p, err := f.Policy(f.Scope("", "s"), Rules{})
+		if got := slices.DeleteFunc(p.Deny, isStock); err != nil || !slices.Equal(got, want) {
+			t.Errorf("%s: got %q, %v", text, got, err)
 		}
 	}
 }
