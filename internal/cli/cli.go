@@ -13,12 +13,12 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/google/uuid"
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -66,7 +66,7 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	if errors.As(err, &exit); exit.err != nil {
 		err = explainCommand(root, err)
 		if errors.Is(err, recorder.ErrNoRun) {
-			err = fmt.Errorf("%w; `gatekeeper runs` lists them, and the start of a generated id must have %d characters or more", err, minPrefix)
+			err = fmt.Errorf("%w; `gatekeeper runs` lists them, and the start of a generated id must have %d characters or more", err, evidence.MinPrefix)
 		}
 		fmt.Fprintln(stderr, "gatekeeper:", plain.Block(strings.TrimSpace(err.Error())))
 	}
@@ -148,36 +148,6 @@ func (a *app) withStore(run func(cmd *cobra.Command, store *recorder.Store, args
 		return run(cmd, store, args)
 	}
 }
-
-// findRun returns the run with an id, or the only one whose generated id starts
-// so. A chosen name is never cut short, as "nightly-4" must not stand for "nightly-42".
-func findRun(store *recorder.Store, id string) (string, error) {
-	for _, err := range store.Records(id, 0) {
-		if !errors.Is(err, recorder.ErrNoRun) {
-			return id, recorder.CheckRunID(id)
-		}
-	}
-	runs, err := store.Runs()
-	if err != nil {
-		return "", err
-	}
-	var matches []string
-	for _, run := range runs {
-		if strings.HasPrefix(run, id) && len(id) >= minPrefix && uuid.Validate(run) == nil {
-			matches = append(matches, run)
-		}
-	}
-	switch len(matches) {
-	case 0:
-		return id, nil // the caller finds that it is missing, or waits for it
-	case 1:
-		return matches[0], nil
-	}
-	return "", fmt.Errorf("the ids of %d runs start with %q; give more of it", len(matches), id)
-}
-
-// minPrefix keeps a short name, such as "a1", from standing for a generated id.
-const minPrefix = 8
 
 func (a *app) process() host.Process {
 	return host.Process{

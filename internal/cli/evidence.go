@@ -2,13 +2,11 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -44,95 +42,31 @@ func (f *trustFlags) orUnchecked(cmd *cobra.Command) *trustFlags {
 	return f
 }
 
-var errNoBundleKey = errors.New("the bundle is signed, and there is no key here to check it with; give --key-file or GATEKEEPER_HMAC_KEY")
-
-// admit refuses a task whose signature would be passed over unasked.
-func (f *trustFlags) admit(t *evidence.Task) error {
-	if t.Proof == evidence.Unchecked && !f.unchecked {
-		return fmt.Errorf("%w, or --unchecked", errNoBundleKey)
-	}
-	return nil
-}
-
-// reader returns a reader of evidence with the keys that the user gave. The flags may be nil.
+// reader returns a reader of evidence with the keys that the user gave.
 func (a *app) reader(store *recorder.Store, flags *trustFlags) (r evidence.Reader, err error) {
-	r = evidence.Reader{Store: store, FindRun: func(start string) (string, error) { return findRun(store, start) }}
-	if r.GivenKey, err = a.process().GivenKey(); err != nil || flags == nil {
+	r = evidence.Reader{Store: store, AllowUnchecked: flags.unchecked}
+	if r.GivenKey, err = a.process().GivenKey(); err != nil {
 		return r, err
 	}
-	for _, given := range flags.publicKeys {
-		if id := strings.ToLower(given); strings.HasPrefix(id, "sha256:") {
-			r.Signers = append(r.Signers, id)
-			continue
-		}
-		text, err := textfile.Read(given)
-		if err != nil {
-			return r, fmt.Errorf("reading --public-key: %w", err)
-		}
-		keys, err := recorder.ParsePublicKeys(text)
-		if err != nil {
-			return r, fmt.Errorf("--public-key %s: %w; `gatekeeper keys export` writes one", given, err)
-		}
-		r.PublicKeys = append(r.PublicKeys, keys...)
-	}
-	return r, nil
+	err = r.AcceptOnly(flags.publicKeys)
+	return r, err
 }
 
-// A problem is a target that could not be read.
-type problem struct {
-	Target  string `json:"target"`
-	Problem string `json:"problem"`
-	Damaged bool   `json:"damaged"`
-
-	err error
-}
-
-type problems []problem
-
-func (p *problems) add(target string, err error) {
-	named := &evidence.TargetError{Target: target, Err: err}
-	if !errors.As(err, &named) && target != "" {
-		err = named
+// problemsError names each problem. Damage is something found, and all else an error.
+func problemsError(p evidence.Problems) error {
+	if p.Damaged() {
+		return found(p.Err())
 	}
-	*p = append(*p, problem{named.Target, named.Err.Error(), errors.As(err, new(*recorder.DamageError)), err})
-}
-
-// err names each problem. Damage is something found, and all else an error.
-func (p problems) err() error {
-	var errs []error
-	for _, each := range p {
-		errs = append(errs, withTrustHint(each.err))
-	}
-	if slices.ContainsFunc(p, func(each problem) bool { return each.Damaged }) {
-		return found(errors.Join(errs...))
-	}
-	return errors.Join(errs...)
-}
-
-func withTrustHint(err error) error {
-	if errors.Is(err, recorder.ErrUnknownKey) {
-		return fmt.Errorf("%w. If the signer confirms that key, give it with --public-key, or keep it with `gatekeeper keys trust FILE`", err)
-	}
-	return err
+	return p.Err()
 }
 
 // eachTask visits the tasks of some targets, and goes on past those that fail.
-func (a *app) eachTask(store *recorder.Store, flags *trustFlags, targets []string, visit func(*evidence.Task) error) (problems, error) {
+func (a *app) eachTask(store *recorder.Store, flags *trustFlags, targets []string, visit func(*evidence.Task) error) (evidence.Problems, error) {
 	r, err := a.reader(store, flags)
 	if err != nil {
 		return nil, err
 	}
-	failed := problems{}
-	for t, err := range r.Each(targets) {
-		if err != nil {
-			failed.add("", err)
-		} else if err := flags.admit(t); err != nil {
-			failed.add(t.Target, err)
-		} else if err := visit(t); err != nil {
-			failed.add(t.Target, err)
-		}
-	}
-	return failed, nil
+	return r.Visit(targets, visit), nil
 }
 
 // openTask reads one target. Close the task.
@@ -141,15 +75,15 @@ func (a *app) openTask(store *recorder.Store, flags *trustFlags, target string) 
 	if err != nil {
 		return nil, err
 	}
-	var failed problems
+	var failed evidence.Problems
 	t, err := r.Open(target)
 	if err != nil {
-		failed.add("", err)
-	} else if err := flags.admit(t); err != nil {
+		failed.Add("", err)
+	} else if err := r.Admit(t); err != nil {
 		t.Close()
-		failed.add(target, err)
+		failed.Add(target, err)
 	}
-	return t, failed.err()
+	return t, problemsError(failed)
 }
 
 // reportFlags are --json and --report.

@@ -3,9 +3,6 @@ package cli
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"io/fs"
-	"os"
 	"path"
 	"path/filepath"
 
@@ -42,7 +39,7 @@ func (a *app) attestCommand() *cobra.Command {
 		}
 		defer t.Close()
 		dir := filepath.Clean(cmp.Or(out, fileStem(t.Run())+".attested"))
-		attested, err := attestInto(dir, t, store)
+		attested, err := evidence.AttestInto(dir, t, store)
 		if err != nil {
 			return err
 		}
@@ -55,53 +52,6 @@ func (a *app) attestCommand() *cobra.Command {
 	})
 	cmd.Flags().StringVarP(&out, "out", "o", "", "the `FOLDER` to make, which must be new or empty (default: RUN.attested)")
 	return cmd
-}
-
-// attestInto fills a folder whole or not at all.
-func attestInto(dir string, t *evidence.Task, store *recorder.Store) (*evidence.Attested, error) {
-	entries, err := os.ReadDir(dir)
-	made := errors.Is(err, fs.ErrNotExist)
-	if len(entries) > 0 || err != nil && !made {
-		return nil, fmt.Errorf("%s exists and is not an empty folder; choose another with --out", dir)
-	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, err
-	}
-	attested, err := evidence.Attest(t, store, dir)
-	if err != nil && made {
-		_ = os.Remove(dir) // it is empty again, and does no harm
-	}
-	return attested, err
-}
-
-// An imported is an entry of import's report.
-type imported struct {
-	Target  string `json:"target"`
-	Run     string `json:"run"`
-	Signer  string `json:"signer"`
-	Records uint64 `json:"records"`
-	Added   uint64 `json:"added"` // how many of them were new
-	Shadow  bool   `json:"shadow"`
-}
-
-// An importReport is what import writes as JSON.
-type importReport struct {
-	SchemaVersion int        `json:"schema_version"`
-	Imported      []imported `json:"imported"`
-	Problems      problems   `json:"problems"`
-}
-
-func (r *importReport) add(reader evidence.Reader, path string) {
-	switch run, signer, added, err := reader.Import(path); {
-	case errors.Is(err, recorder.ErrOtherRun):
-		r.Problems.add(path, fmt.Errorf("%w; nothing was replaced, and other commands can read the archive where it is", err))
-	case errors.Is(err, recorder.ErrUnknownKey):
-		r.Problems.add(path, fmt.Errorf("%w. --trust accepts it for this run alone", err))
-	case err != nil:
-		r.Problems.add(path, err)
-	default:
-		r.Imported = append(r.Imported, imported{path, run.Run, signer, run.Records, added, run.Shadow})
-	}
 }
 
 func (a *app) importCommand() *cobra.Command {
@@ -119,24 +69,15 @@ func (a *app) importCommand() *cobra.Command {
 			return err
 		}
 		r.AnySigner = anySigner
-		report := &importReport{1, []imported{}, problems{}}
-		for _, target := range args {
-			paths, err := evidence.Below(target)
-			if err != nil {
-				report.Problems.add(target, err)
-			}
-			for _, path := range paths {
-				report.add(r, path)
-			}
-		}
-		return errors.Join(a.emit(output, report, func() error { a.printImported(report.Imported); return nil }), report.Problems.err())
+		report := r.ImportAll(args)
+		return errors.Join(a.emit(output, report, func() error { a.printImported(report.Imported); return nil }), problemsError(report.Problems))
 	})
 	cmd.Flags().BoolVar(&anySigner, "trust", false, "accept the key that each archive carries, for that run alone")
 	cmd.MarkFlagsMutuallyExclusive("trust", "public-key")
 	return cmd
 }
 
-func (a *app) printImported(runs []imported) {
+func (a *app) printImported(runs []evidence.Imported) {
 	for _, r := range runs {
 		if r.Added == 0 {
 			a.printf("Run %s is here already.\n", r.Run)
@@ -144,7 +85,7 @@ func (a *app) printImported(runs []imported) {
 			a.printf("Imported run %s: %s, attested by %s.\n", r.Run, count(r.Added, "new record"), r.Signer)
 		}
 		if r.Shadow {
-			a.printNotes([]string{shadowNote})
+			a.printNotes([]string{evidence.ShadowNote})
 		}
 	}
 }

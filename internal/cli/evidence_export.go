@@ -3,7 +3,6 @@ package cli
 import (
 	"bufio"
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -14,19 +13,19 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
-	"github.com/gatekeeper/gatekeeper/internal/evidence/archive"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/export"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // An exporting is one invocation of export, and its report.
 type exporting struct {
-	SchemaVersion int        `json:"schema_version"`
-	Format        string     `json:"format"`
-	Exported      []exported `json:"exported"`
-	Problems      problems   `json:"problems"`
+	SchemaVersion int               `json:"schema_version"`
+	Format        string            `json:"format"`
+	Exported      []exported        `json:"exported"`
+	Problems      evidence.Problems `json:"problems"`
 
 	*app
 	trust   *trustFlags
@@ -61,7 +60,7 @@ func (a *app) exportCommand() *cobra.Command {
 		} else if x.out == "-" && (output.asJSON || output.path == "-") {
 			return errors.New("the export and its report cannot both go to stdout; give --out FILE")
 		}
-		targets, err := q.targets(store, args)
+		targets, err := pickTargets(store, q, args)
 		if err != nil {
 			return err
 		} else if len(targets) == 0 {
@@ -75,7 +74,7 @@ func (a *app) exportCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return errors.Join(a.emit(output, x, x.summarize), x.Problems.err())
+		return errors.Join(a.emit(output, x, x.summarize), problemsError(x.Problems))
 	})
 	cmd.Flags().StringVar(&x.Format, "format", "", "the `FORMAT` (default: by the name after --out, or else archive)")
 	addOutputFlag(cmd, &x.out, nil, "out", "o", "the `PATH` to write, a folder for several archives (default: RUN.tar.gz, or stdout)")
@@ -100,13 +99,13 @@ func (x *exporting) chooseFormat() error {
 
 // stream leaves a file as it was if no target could be read.
 func (x *exporting) stream(store *recorder.Store, targets []string) error {
-	return x.writeFile(x.out, textKind("an export as "+x.Format, export.Start(x.Format)), func(w io.Writer) (err error) {
+	return x.writeFile(x.out, outfile.TextKind("an export as "+x.Format, export.Start(x.Format)), func(w io.Writer) (err error) {
 		buffered := bufio.NewWriter(w)
 		x.options.Version, x.options.Now = version(), store.Now()
 		writer := export.New(x.Format, buffered, x.options)
 		x.Problems, err = x.eachTask(store, x.trust, targets, func(t *evidence.Task) error { return x.note(t, x.out, writer.Add(t)) })
 		if err == nil && len(x.Exported) == 0 {
-			err = x.Problems.err()
+			err = problemsError(x.Problems)
 		}
 		if err != nil {
 			return err
@@ -145,34 +144,12 @@ func (x *exporting) archives(store *recorder.Store, targets []string, single boo
 		if written[strings.ToLower(path)] {
 			return fmt.Errorf("%s has been written already, for another target; export this one by itself", path)
 		}
-		err := x.writeFile(path, earlierArchiveKind(t), func(w io.Writer) error { return packTask(w, t, store) })
+		kind := outfile.Kind{Name: "an earlier archive of this run", Is: t.Supersedes}
+		err := x.writeFile(path, kind, func(w io.Writer) error { return evidence.Pack(w, t, store) })
 		written[strings.ToLower(path)] = err == nil
 		return x.note(t, path, err)
 	})
 	return err
-}
-
-// earlierArchiveKind is an archive that holds no more than a task does. One of
-// another run with the same id may be the only copy of that.
-func earlierArchiveKind(t *evidence.Task) fileKind {
-	return fileKind{"an earlier archive of this run", func(old io.Reader) bool {
-		var m evidence.Manifest
-		return json.Unmarshal(archive.First(old), &m) == nil &&
-			m.Run == t.Run() && m.Started.Equal(t.Started()) && t.Journal != nil && m.Journal.Seq <= t.Journal.Records
-	}}
-}
-
-func packTask(w io.Writer, t *evidence.Task, store *recorder.Store) error {
-	dir, err := os.MkdirTemp("", "gatekeeper-archive-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	attested, err := evidence.Attest(t, store, dir)
-	if err != nil {
-		return err
-	}
-	return archive.Pack(w, dir, attested.Names)
 }
 
 func (x *exporting) summarize() error {

@@ -9,19 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/lint"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/signals"
 )
-
-// A lintReport is what lint writes as JSON.
-type lintReport struct {
-	SchemaVersion int            `json:"schema_version"`
-	OK            bool           `json:"ok"`
-	FailOn        lint.Severity  `json:"fail_on"`
-	Results       []*lint.Result `json:"results"`
-	Problems      problems       `json:"problems"`
-}
 
 // A linting is one invocation of lint.
 type linting struct {
@@ -32,8 +24,7 @@ type linting struct {
 
 	packs                   []string
 	failOn                  lint.Severity
-	failOnGaps              bool
-	minClosure              float64
+	bar                     lint.Bar
 	explain, sarif, closure string
 }
 
@@ -49,8 +40,8 @@ func (a *app) lintCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringArrayVar(&l.packs, "pack", nil, "a built-in `PACK`, a folder or a .rego file; can be repeated (default: lint.packs, or cicd-starter)")
 	textFlag(cmd, &l.failOn, "fail-on", "exit 1 on a finding of this `SEVERITY` or above: info, warning or error (default: error)")
-	flags.BoolVar(&l.failOnGaps, "fail-on-gaps", false, "exit 1 if a check lacks its data")
-	flags.Float64Var(&l.minClosure, "min-closure", 0, "exit 1 if a closure score is below `SCORE`, from 0 to 1")
+	flags.BoolVar(&l.bar.NoGaps, "fail-on-gaps", false, "exit 1 if a check lacks its data")
+	flags.Float64Var(&l.bar.MinClosure, "min-closure", 0, "exit 1 if a closure score is below `SCORE`, from 0 to 1")
 	flags.StringVar(&l.explain, "explain", "", "explain `WHAT`: closure.score, or PACK:RULE; a TARGET is optional")
 	addOutputFlag(cmd, &l.sarif, new(sarifKind()), "sarif", "", "write the findings as SARIF 2.1.0 to `FILE`")
 	addOutputFlag(cmd, &l.closure, new(reportKind()), "closure", "", "write the closure-v1 report of one TARGET to `FILE`")
@@ -60,7 +51,7 @@ func (a *app) lintCommand() *cobra.Command {
 func (l *linting) run(cmd *cobra.Command, args []string) error {
 	if err := needTargets(cmd, args); err != nil && l.explain == "" {
 		return err
-	} else if !(l.minClosure >= 0 && l.minClosure <= 1) {
+	} else if !(l.bar.MinClosure >= 0 && l.bar.MinClosure <= 1) {
 		return errors.New("--min-closure takes a score from 0 to 1, such as 0.5")
 	} else if l.output.asJSON && (l.sarif == "-" || l.closure == "-") {
 		return errors.New("two documents cannot both go to stdout; drop --json, or name a file")
@@ -81,7 +72,7 @@ func (l *linting) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	r := &lintReport{SchemaVersion: 1, FailOn: cmp.Or(l.failOn, cfg.Lint.FailOn, lint.Error), Results: []*lint.Result{}}
+	r := &lint.Report{SchemaVersion: 1, FailOn: cmp.Or(l.failOn, cfg.Lint.FailOn, lint.Error), Results: []*lint.Result{}}
 	r.Problems, err = l.eachTask(store, l.trust, args, func(t *evidence.Task) error {
 		result, err := l.linter.Lint(cmd.Context(), t)
 		if err == nil {
@@ -92,7 +83,10 @@ func (l *linting) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	verdict := errors.Join(r.Problems.err(), l.judge(r))
+	verdict := problemsError(r.Problems)
+	if short := r.Shortfall(l.bar); short != nil {
+		verdict = errors.Join(verdict, found(short))
+	}
 	r.OK = verdict == nil
 	if err := errors.Join(l.writeFiles(r), l.emit(l.output, r, func() error {
 		if l.sarif == "-" || l.closure == "-" {
@@ -115,32 +109,15 @@ func (l *linting) summarizer() (func([]*lint.Result) error, error) {
 	return func(results []*lint.Result) error { l.explainRule(rule, results); return nil }, err
 }
 
-func (l *linting) judge(r *lintReport) error {
-	var errs []error
-	for _, result := range r.Results {
-		if n := len(result.Failing(r.FailOn)); n > 0 {
-			errs = append(errs, fmt.Errorf("%s has %s of severity %s or above", result.Target, count(n, "finding"), r.FailOn))
-		}
-		if l.failOnGaps && len(result.Gaps) > 0 {
-			errs = append(errs, fmt.Errorf("%s has %s", result.Target, count(len(result.Gaps), "gap")))
-		}
-		if score := result.Closure.Closure.Score; score < l.minClosure {
-			errs = append(errs, fmt.Errorf("%s has a closure score of %.2f, below %v", result.Target, score, l.minClosure))
-		}
-	}
-	if len(errs) == 0 {
-		return nil
-	}
-	return found(errors.Join(errs...))
+func sarifKind() outfile.Kind {
+	return outfile.TextKind("a SARIF log", `^\{\s*"\$schema": "[^"]*sarif`)
 }
 
-func sarifKind() fileKind { return textKind("a SARIF log", `^\{\s*"\$schema": "[^"]*sarif`) }
-
-func (l *linting) writeFiles(r *lintReport) error {
+func (l *linting) writeFiles(r *lint.Report) error {
 	if l.sarif != "" {
 		var unread []string
 		for _, p := range r.Problems {
-			unread = append(unread, p.err.Error())
+			unread = append(unread, p.Err.Error())
 		}
 		log := l.linter.SARIF(version(), r.Results, unread)
 		if err := l.writeFile(l.sarif, sarifKind(), func(w io.Writer) error { return writeJSON(w, log) }); err != nil {

@@ -9,24 +9,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/money"
-	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/report"
 	"github.com/gatekeeper/gatekeeper/recorder"
-	"github.com/gatekeeper/gatekeeper/recorder/scorecard"
 )
 
 const pickHelp = "A folder stands for the evidence below it. With no TARGET, it takes the stored runs that the flags pick."
-
-// A scorecardReport is what scorecard writes as JSON.
-type scorecardReport struct {
-	SchemaVersion int `json:"schema_version"`
-	*scorecard.Card
-	Accepted  bool     `json:"accepted"`
-	Unchecked []string `json:"unchecked"` // targets whose signature was not checked
-	Unsigned  []string `json:"unsigned"`
-	Problems  problems `json:"problems"`
-	Notes     []string `json:"notes"`
-}
 
 func (a *app) scorecardCommand() *cobra.Command {
 	var gate bool
@@ -39,22 +26,23 @@ func (a *app) scorecardCommand() *cobra.Command {
 	output, trust, q := addReportFlags(cmd), addTrustFlags(cmd), addQueryFlags(cmd, "runs")
 	trust.unchecked = true // the report names them
 	cmd.RunE = a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
-		targets, err := q.targets(store, args)
+		targets, err := pickTargets(store, q, args)
 		if err != nil {
 			return err
 		}
-		r, err := a.score(store, trust, targets)
+		reader, err := a.reader(store, trust)
 		if err != nil {
 			return err
 		}
+		r := report.Score(reader, targets)
 		if html != "" {
 			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return report.Scorecard(w, r.Card, r.Accepted, r.Notes) })
 		}
 		if html != "-" {
 			err = errors.Join(err, a.emit(output, r, func() error { return a.printScorecard(r) }))
 		}
-		if err = errors.Join(err, r.Problems.err()); err == nil && gate && !r.Accepted {
-			return found(fmt.Errorf("the gate is not met: %s", strings.Join(r.unmet(), "; ")))
+		if err = errors.Join(err, problemsError(r.Problems)); err == nil && gate && !r.Accepted {
+			return found(fmt.Errorf("the gate is not met: %s", strings.Join(r.Unmet(), "; ")))
 		}
 		return err
 	})
@@ -63,68 +51,7 @@ func (a *app) scorecardCommand() *cobra.Command {
 	return cmd
 }
 
-func (a *app) score(store *recorder.Store, trust *trustFlags, targets []string) (r *scorecardReport, err error) {
-	r = &scorecardReport{SchemaVersion: 1, Unchecked: []string{}, Unsigned: []string{}}
-	var tally scorecard.Tally
-	r.Problems, err = a.eachTask(store, trust, targets, func(t *evidence.Task) error {
-		switch t.Proof {
-		case evidence.Unchecked:
-			r.Unchecked = append(r.Unchecked, t.Target)
-		case evidence.Unsigned:
-			r.Unsigned = append(r.Unsigned, t.Target)
-		}
-		for _, p := range t.Parts {
-			if err := tally.Add(p.Bundle); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	r.Card = tally.Card()
-	r.Accepted, r.Notes = len(r.unmet()) == 0, r.notes()
-	return r, err
-}
-
-func (r *scorecardReport) unmet() (reasons []string) {
-	for _, c := range r.Criteria {
-		if c.Result != "pass" {
-			reasons = append(reasons, fmt.Sprintf("%s is %s, and must be %s", c.Metric, c.Value, c.Threshold))
-		}
-	}
-	if n := len(r.Unchecked) + len(r.Unsigned); n > 0 {
-		reasons = append(reasons, "no signature was checked for "+count(n, "bundle"))
-	}
-	if r.Unsealed > 0 {
-		reasons = append(reasons, "no seal proves the end of "+count(r.Unsealed, "task"))
-	}
-	if len(r.Problems) > 0 {
-		reasons = append(reasons, count(len(r.Problems), "target")+" could not be counted")
-	}
-	return reasons
-}
-
-func (r *scorecardReport) notes() []string {
-	notes := []string{}
-	add := func(applies bool, format string, values ...any) {
-		if applies {
-			notes = append(notes, fmt.Sprintf(format, values...))
-		}
-	}
-	add(r.Shadow > 0, "%s ran in shadow mode: the policy was not enforced, and what it would have refused counts as violations", count(r.Shadow, "task"))
-	add(r.Unknown > 0, "violations and rollbacks are unknown for %s: another implementation wrote the bundle, or a part of the run is missing", count(r.Unknown, "task"))
-	add(len(r.Unchecked) > 0, "signature not checked, for want of --key-file: %s", some(r.Unchecked))
-	add(len(r.Unsigned) > 0, "unsigned: %s", some(r.Unsigned))
-	add(r.Unsealed > 0, "unsealed, and so perhaps still going: %s", count(r.Unsealed, "task"))
-	add(len(r.Policies) > 1, "the tasks ran under %d different policies", len(r.Policies))
-	add(r.TokensEstimated, "some tokens are estimates from size")
-	add(uint64(r.CostPerSolve) != r.CostPerSolveExact, "in JSON, cost_per_solve has wrapped at 32 bits, as the format defines it; read cost_per_solve_exact")
-	for _, p := range r.Problems {
-		add(true, "not counted: %v", p.err)
-	}
-	return notes
-}
-
-func (a *app) printScorecard(r *scorecardReport) error {
+func (a *app) printScorecard(r *report.Scores) error {
 	t := newTable(a.stdout)
 	for _, m := range report.Metrics(r.Card) {
 		t.row(m.Name, m.Value)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/report"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -14,7 +15,7 @@ import (
 type violationsReport struct {
 	SchemaVersion int `json:"schema_version"`
 	report.Report
-	Problems problems `json:"problems"`
+	Problems evidence.Problems `json:"problems"`
 }
 
 func (a *app) violationsCommand() *cobra.Command {
@@ -25,7 +26,7 @@ func (a *app) violationsCommand() *cobra.Command {
 	}
 	output, trust, q := addReportFlags(cmd), addTrustFlags(cmd).orUnchecked(cmd), addQueryFlags(cmd, "runs")
 	cmd.RunE = a.withStore(func(cmd *cobra.Command, store *recorder.Store, args []string) error {
-		targets, err := q.targets(store, args)
+		targets, err := pickTargets(store, q, args)
 		if err != nil {
 			return err
 		}
@@ -35,7 +36,7 @@ func (a *app) violationsCommand() *cobra.Command {
 			return err
 		}
 		r := violationsReport{1, l.Report(), failed}
-		err = errors.Join(a.emit(output, r, func() error { return a.printViolations(r.Report) }), failed.err())
+		err = errors.Join(a.emit(output, r, func() error { return a.printViolations(r.Report) }), problemsError(failed))
 		switch {
 		case err != nil || !cmd.Flags().Changed("max-rate"):
 			return err

@@ -2,55 +2,21 @@ package cli
 
 import (
 	"cmp"
-	"crypto/ed25519"
-	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
+	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
-
-// A keyEntry is one entry of `keys list --json`.
-type keyEntry struct {
-	ID        string `json:"id"`
-	Role      string `json:"role"` // "signing", "approvals" or "evidence"
-	PublicKey string `json:"public_key"`
-
-	key ed25519.PublicKey
-}
 
 func (a *app) keysCommand() *cobra.Command {
 	return parentCommand("keys", "List, export, rotate and trust signing keys",
 		a.keysListCommand(), a.keysExportCommand(), a.keysRotateCommand(), a.keysTrustCommand(), a.keysDistrustCommand())
-}
-
-// listKeys returns the signing key, which it makes if there is none, and then the other trusted ones.
-func listKeys(store *recorder.Store) ([]keyEntry, error) {
-	_, signing, err := store.Keys().Signing()
-	if err != nil {
-		return nil, err
-	}
-	trusted, err := store.Keys().Trusted()
-	var entries []keyEntry
-	for _, t := range trusted {
-		e := keyEntry{recorder.KeyID(t.Key), "evidence", string(recorder.EncodePublicKeys(t.Key)), t.Key}
-		at := len(entries)
-		if e.ID == signing {
-			e.Role, at = "signing", 0
-		} else if t.Approves {
-			e.Role = "approvals"
-		}
-		entries = slices.Insert(entries, at, e)
-	}
-	if err == nil && (len(entries) == 0 || entries[0].ID != signing) {
-		err = fmt.Errorf("the public file of the signing key %s is damaged; remove it from keys/public in %s", signing, store.Home())
-	}
-	return entries, err
 }
 
 func (a *app) keysListCommand() *cobra.Command {
@@ -58,7 +24,7 @@ func (a *app) keysListCommand() *cobra.Command {
 	return jsonFlag(&cobra.Command{
 		Use: "list", Short: "List the signing key and the trusted keys", Args: needArgs(),
 		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, _ []string) error {
-			entries, err := listKeys(store)
+			entries, err := evidence.Keys(store)
 			if err != nil {
 				return err
 			} else if asJSON {
@@ -81,7 +47,7 @@ func (a *app) keysExportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "export", Short: "Print the public key in PEM, for others to verify with", Args: needArgs(),
 		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, _ []string) error {
-			entries, err := listKeys(store)
+			entries, err := evidence.Keys(store)
 			if err != nil {
 				return err
 			}
@@ -100,8 +66,8 @@ func (a *app) keysExportCommand() *cobra.Command {
 }
 
 // ownKeysKind is a file of public keys, none of which would be lost with it.
-func ownKeysKind(entries []keyEntry) fileKind {
-	return fileKind{"an export of this state folder's public keys", func(old io.Reader) bool {
+func ownKeysKind(entries []evidence.Key) outfile.Kind {
+	return outfile.Kind{Name: "an export of this state folder's public keys", Is: func(old io.Reader) bool {
 		text, err := io.ReadAll(io.LimitReader(old, 1<<20))
 		rest := string(text)
 		for _, e := range entries {
@@ -163,29 +129,12 @@ func (a *app) keysDistrustCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "distrust KEY", Short: "Stop accepting what a key, given by its id or as a PEM file, has signed", Args: needArgs("KEY"),
 		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
-			entries, err := listKeys(store)
+			key, err := evidence.Distrust(store, args[0])
 			if err != nil {
 				return err
 			}
-			id := args[0]
-			if text, err := textfile.Read(id); err == nil {
-				if keys, _ := recorder.ParsePublicKeys(text); len(keys) == 1 { // else it matches no key
-					id = recorder.KeyID(keys[0])
-				}
-			}
-			digest := strings.TrimPrefix(strings.ToLower(id), "sha256:")
-			entries = slices.DeleteFunc(entries, func(e keyEntry) bool { return len(digest) < minPrefix || !strings.HasPrefix(e.ID, "sha256:"+digest) })
-			switch {
-			case len(entries) != 1:
-				return fmt.Errorf("%q does not name one trusted key; `gatekeeper keys list` lists them", args[0])
-			case entries[0].Role == "signing":
-				return errors.New("that is the signing key; first replace it with `gatekeeper keys rotate`")
-			}
-			if err := store.Keys().Distrust(entries[0].key); err != nil {
-				return err
-			}
-			a.printf("%s is no longer trusted. To undo that, give this to `gatekeeper keys trust`:\n", entries[0].ID)
-			_, err = io.WriteString(a.stdout, entries[0].PublicKey)
+			a.printf("%s is no longer trusted. To undo that, give this to `gatekeeper keys trust`:\n", key.ID)
+			_, err = io.WriteString(a.stdout, key.PublicKey)
 			return err
 		}),
 	}

@@ -2,16 +2,11 @@ package cli
 
 import (
 	"bufio"
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"os/exec"
 	"runtime"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -19,8 +14,6 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
-	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
-	"github.com/gatekeeper/gatekeeper/internal/config"
 )
 
 const loginTimeout = 10 * time.Minute
@@ -85,37 +78,12 @@ func (a *app) withSignIn(target string, use func(in *oauth.SignIn, noClient erro
 		return err
 	}
 	defer store.Close()
-	name, in := target, &oauth.SignIn{Store: store, URL: target}
-	names := slices.Sorted(maps.Keys(cfg.Servers))
-	switch entry, known := cfg.Servers[target]; {
-	case strings.Contains(target, "://"):
-		if i := slices.IndexFunc(names, func(name string) bool { return isAt(cfg.Servers[name], target) }); i >= 0 {
-			name = names[i]
-		}
-	case !known:
-		return fmt.Errorf("the config has no server %q (it has: %s); give its name there, or its URL", target, cmp.Or(strings.Join(names, ", "), "none"))
-	case entry.URL == "":
-		return cfg.Source.Errorf("servers."+name, "the server %s has no url, and only one on HTTP can be signed in to", name)
-	default:
-		in.URL, err = entry.URL.Expand()
+	in, noClient, err := cfg.SignIn(target)
+	if err != nil {
+		return err
 	}
-	entry, errs := cfg.Servers[name], [4]error{err}
-	in.Scopes, in.Port = entry.OAuth.Scopes, entry.OAuth.Port
-	in.Client, errs[1] = tlsroots.Client(cfg.Resolve(entry.CAFile))
-	if err := errors.Join(errs[:2]...); err != nil {
-		return cfg.Source.Errorf("servers."+name, "%w", err)
-	}
-	in.ClientID, errs[2] = entry.OAuth.ClientID.Expand()
-	in.ClientSecret, errs[3] = entry.OAuth.ClientSecret.Expand()
-	if err = errors.Join(errs[2:]...); err != nil {
-		err = cfg.Source.Errorf("servers."+name, "%w", err)
-	}
-	return use(in, err)
-}
-
-func isAt(server config.Server, url string) bool {
-	configured, err := server.URL.Expand()
-	return err == nil && configured == url
+	in.Store = store
+	return use(in, noClient)
 }
 
 // openBrowser opens an http or https link with $BROWSER or, for a person at a terminal, the system's browser.

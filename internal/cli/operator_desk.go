@@ -6,14 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/user"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/internal/operator/console"
 	"github.com/gatekeeper/gatekeeper/internal/operator/terminal"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -22,19 +21,10 @@ import (
 // A desk is where an operator's commands act: on the store, or through a remote console.
 type desk interface {
 	terminal.Queue
-	Halt(ctx context.Context, run, reason string) (console.Steered, error)
-	Resume(ctx context.Context, run, reason string, budget recorder.Budget) (console.Steered, error)
-	Grants(ctx context.Context, run string) ([]console.Grant, error)
-	Revoke(ctx context.Context, prefix string) (console.Grant, error)
-}
-
-// localOperator is the person at this machine's terminal.
-func localOperator(store *recorder.Store) enforce.Operator {
-	name := fmt.Sprint("uid ", os.Getuid())
-	if u, err := user.Current(); err == nil {
-		name = u.Username
-	}
-	return enforce.Operator{Store: store, Name: name, Via: "cli"}
+	Halt(ctx context.Context, run, reason string) (operator.Steered, error)
+	Resume(ctx context.Context, run, reason string, budget recorder.Budget) (operator.Steered, error)
+	Grants(ctx context.Context, run string) ([]operator.Grant, error)
+	Revoke(ctx context.Context, prefix string) (operator.Grant, error)
 }
 
 // atDesk gives a command its RunE, and the flags that choose its desk.
@@ -43,7 +33,7 @@ func (a *app) atDesk(cmd *cobra.Command, run func(ctx context.Context, d desk, a
 	tokenFile := cmd.Flags().String("token-file", "", "a `FILE` with your token for that console (default: GATEKEEPER_TOKEN)")
 	caFile := cmd.Flags().String("ca-file", "", "a PEM `FILE` of the authority that signed its certificate (default: GATEKEEPER_CA_FILE)")
 	local := a.withStore(func(cmd *cobra.Command, store *recorder.Store, args []string) error {
-		return run(cmd.Context(), console.Desk{Operator: localOperator(store), FindRun: findRun}, args)
+		return run(cmd.Context(), operator.Local(store), args)
 	})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		address := *remote

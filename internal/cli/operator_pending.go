@@ -11,7 +11,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/operator/console"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/internal/operator/terminal"
 )
 
@@ -33,7 +33,7 @@ func (a *app) pendingCommand() *cobra.Command {
 		case watch:
 			return a.watchPending(cmd, d)
 		case len(args) > 0:
-			w, err := console.FindRequest(list, args[0])
+			w, err := operator.FindRequest(list, args[0])
 			if err != nil {
 				return errors.Join(err, unread)
 			}

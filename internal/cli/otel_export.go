@@ -13,7 +13,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -49,7 +51,7 @@ func (a *app) otelExportCommand() *cobra.Command {
 	return cmd
 }
 
-func spansKind() fileKind { return textKind("an export of spans", `^\{\s*"resourceSpans"`) }
+func spansKind() outfile.Kind { return outfile.TextKind("an export of spans", `^\{\s*"resourceSpans"`) }
 
 func (x *otelExport) run(cmd *cobra.Command, args []string) error {
 	switch {
@@ -111,7 +113,7 @@ func (x *otelExport) damaged(target string, err error) error {
 // target finds a run, or else reads a bundle, whose signature is checked if a key was given.
 func (x *otelExport) target(store *recorder.Store, name string) (run string, bundle *witness.Bundle, verified bool, err error) {
 	if recorder.CheckRunID(name) == nil {
-		if run, err = findRun(store, name); err == nil {
+		if run, err = evidence.FindRun(store, name); err == nil {
 			_, err = store.State(run)
 		}
 		if !errors.Is(err, recorder.ErrNoRun) {

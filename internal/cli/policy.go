@@ -6,20 +6,16 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
-	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
+	"github.com/gatekeeper/gatekeeper/internal/door/hook"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -49,7 +45,7 @@ func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store
 				gate, err := enforce.New(ctx, store, p, enforce.Events{})
 				return gate, cfg.Locate(err)
 			},
-			Tool: knownTools(store),
+			Tool: rehearse.KnownTools(store, hook.BuiltIn),
 			Warn: func(message string) { a.log.Warn().Msg(message) },
 		}, args)
 	}
@@ -98,29 +94,6 @@ func (a *app) createFile(path, text string) error {
 	return err
 }
 
-// shownPolicy is what `policy show --json` prints.
-type shownPolicy struct {
-	SchemaVersion int `json:"schema_version"`
-	recorder.Policy
-	Packs      []recorder.Pack        `json:"packs"`
-	Allow      []string               `json:"allow"`
-	Deny       []string               `json:"deny"`
-	Exempt     []enforce.Exemption    `json:"exempt"`
-	PerCaller  []enforce.CallerBudget `json:"caller_budgets"`
-	Prices     map[string]uint64      `json:"prices_micros"`
-	Rates      []recorder.Rate        `json:"rates"`
-	MaxRepeats int                    `json:"max_repeats"`
-	Approval   struct {
-		HoldSeconds    float64  `json:"hold_seconds"`
-		TimeoutSeconds float64  `json:"timeout_seconds"`
-		Skip           []string `json:"skip"`
-		Elicit         bool     `json:"elicit"`
-	} `json:"approval"`
-	Pins      string   `json:"pins"`
-	HaltOn    []string `json:"halt_on"`
-	Workspace string   `json:"workspace"`
-}
-
 func (a *app) policyShowCommand() *cobra.Command {
 	var asJSON bool
 	var caller, server string
@@ -128,81 +101,17 @@ func (a *app) policyShowCommand() *cobra.Command {
 	cmd.Flags().StringVar(&caller, "caller", "", "with the rules of the caller `NAME`")
 	cmd.Flags().StringVar(&server, "server", "", "with the rules of the server `NAME`")
 	return a.rehearsing(cmd, func(ctx context.Context, _ *recorder.Store, stage *rehearse.Stage, _ []string) error {
-		p, err := stage.Policy(caller, server)
+		s, err := stage.Show(ctx, caller, server)
 		if err != nil {
 			return err
-		}
-		gate, err := stage.Gate(ctx, p)
-		if err != nil {
-			return err
-		}
-		s := &shownPolicy{
-			SchemaVersion: 1, Policy: gate.Policy(), Packs: listOf(gate.Policy().Packs), Allow: listOf(p.Allow), Deny: listOf(p.Deny), Exempt: listOf(p.Exempt),
-			PerCaller: listOf(p.CallerBudgets), Prices: p.Prices, Rates: listOf(p.Rates), MaxRepeats: p.MaxRepeats,
-			Pins: "report", HaltOn: listOf(p.HaltOn), Workspace: p.Workspace,
-		}
-		s.Approval.HoldSeconds = max(cmp.Or(p.Approval.Hold, enforce.DefaultHold), 0).Seconds()
-		s.Approval.TimeoutSeconds = cmp.Or(p.Approval.Timeout, enforce.DefaultTimeout).Seconds()
-		s.Approval.Skip, s.Approval.Elicit = listOf(p.Approval.Skip), p.Approval.Elicit
-		if p.HoldChanged {
-			s.Pins = "hold"
 		}
 		if asJSON {
 			return writeJSON(a.stdout, s)
 		}
-		return s.print(newTable(a.stdout))
-	})
-}
-
-// listOf returns a list that is [] in JSON, and not null, when it is empty.
-func listOf[T any](list []T) []T { return append([]T{}, list...) }
-
-func (s *shownPolicy) print(t table) error {
-	row := func(name string, values ...string) {
-		if len(values) > 0 && values[0] != "" {
-			t.row(name, strings.Join(values, ", "))
+		t := newTable(a.stdout)
+		for _, row := range s.Rows() {
+			t.row(row[0], row[1])
 		}
-	}
-	seconds := func(n float64) time.Duration { return time.Duration(n * float64(time.Second)) }
-	row("mode", s.Mode)
-	if s.Shadow {
-		row("shadow", "on: decisions are recorded, and not enforced")
-	}
-	if s.Mode == string(enforce.Restricted) {
-		row("allow", cmp.Or(strings.Join(s.Allow, ", "), "nothing"))
-	} else if len(s.Allow) > 0 {
-		row("allow", strings.Join(s.Allow, ", ")+" (only restricted mode uses this)")
-	}
-	row("deny", s.Deny...)
-	for _, p := range s.Packs {
-		row("pack", p.Name+"@"+p.Version)
-	}
-	for _, e := range s.Exempt {
-		row("exempt", fmt.Sprintf("%s from %s: %s", e.Tools, e.Rule, e.Reason))
-	}
-	row("budget", timeline.Budget(s.Budget))
-	for _, b := range s.PerCaller {
-		row("caller budget", fmt.Sprintf("%s in %s", timeline.Budget(b.Budget), seconds(float64(b.Seconds))))
-	}
-	for _, tools := range slices.Sorted(maps.Keys(s.Prices)) {
-		row("price", tools+": "+money.Format(s.Prices[tools]))
-	}
-	for _, r := range s.Rates {
-		row("rate", fmt.Sprintf("%s: %d calls in %s", r.Tools, r.Calls, seconds(float64(r.Seconds))))
-	}
-	if s.MaxRepeats > 0 {
-		row("max_repeats", fmt.Sprint(s.MaxRepeats))
-	}
-	row("approval", fmt.Sprint("hold ", seconds(s.Approval.HoldSeconds)), fmt.Sprint("timeout ", seconds(s.Approval.TimeoutSeconds)))
-	row("approval.skip", s.Approval.Skip...)
-	if s.Approval.Elicit {
-		row("approval.elicit", "on")
-	}
-	row("pins", s.Pins)
-	row("halt on", s.HaltOn...)
-	row("record", s.Content)
-	row("workspace", s.Workspace)
-	row("hash", s.Hash)
-	row("digest", s.Digest)
-	return t.flush()
+		return t.flush()
+	})
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -17,7 +16,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
 	"github.com/gatekeeper/gatekeeper/recorder"
-	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 const maxCheckedArgs = 64 << 20 // bytes, as for a message
@@ -61,15 +59,11 @@ func (a *app) policyCheckCommand() *cobra.Command {
 			strings.Contains(strings.Join(p.Allow, " "), "@read-only") {
 			a.log.Info().Msg("no pin says that this tool only reads; if it does, check it with --read-only")
 		}
-		f := &e.Facts
-		facts := checkedFacts{listOf(f.Paths), listOf(f.Commands), listOf(f.Hosts), []string{}}
-		for _, match := range secrets.Find(string(q.Args)) {
-			facts.Secrets = append(facts.Secrets, match.Kind)
-		}
+		checked := rehearse.Describe(q, e)
 		if asJSON {
-			err = writeJSON(a.stdout, checked{1, e, facts})
+			err = writeJSON(a.stdout, checked)
 		} else {
-			err = a.explain(e, facts)
+			err = a.explain(e, checked.Facts)
 		}
 		if err == nil && e.Verdict == "deny" {
 			return found(nil)
@@ -78,21 +72,7 @@ func (a *app) policyCheckCommand() *cobra.Command {
 	})
 }
 
-// checked is what `policy check --json` prints.
-type checked struct {
-	SchemaVersion int `json:"schema_version"`
-	enforce.Explanation
-	Facts checkedFacts `json:"facts"`
-}
-
-type checkedFacts struct {
-	Paths    []rego.Path    `json:"paths"`
-	Commands []rego.Command `json:"commands"`
-	Hosts    []rego.Host    `json:"hosts"`
-	Secrets  []string       `json:"secrets"` // their kinds
-}
-
-func (a *app) explain(e enforce.Explanation, facts checkedFacts) error {
+func (a *app) explain(e enforce.Explanation, facts rehearse.Facts) error {
 	a.printf("%s\n\n", strings.Join(append([]string{e.Verdict}, e.Rules...), "  "))
 	t := newTable(a.stdout)
 	for _, step := range e.Steps {
@@ -136,7 +116,7 @@ func (a *app) policyTestCommand() *cobra.Command {
 	var report string
 	addReportFlag(cmd, &report)
 	return a.rehearsing(cmd, func(ctx context.Context, _ *recorder.Store, stage *rehearse.Stage, args []string) error {
-		results, err := runPolicyTests(ctx, stage, args)
+		results, err := stage.Tests(ctx, args)
 		if err != nil {
 			return err
 		}
@@ -155,41 +135,4 @@ func (a *app) policyTestCommand() *cobra.Command {
 		}
 		return err
 	})
-}
-
-func runPolicyTests(ctx context.Context, stage *rehearse.Stage, args []string) (results []rehearse.Result, err error) {
-	var packs []config.Pack
-	for _, arg := range args {
-		if ext := strings.ToLower(filepath.Ext(arg)); ext != ".yaml" && ext != ".yml" && ext != ".json" {
-			packs = append(packs, config.Pack{Use: arg})
-			continue
-		}
-		table, err := stage.Table(ctx, arg)
-		if err != nil {
-			return nil, err
-		}
-		results = append(results, table...)
-	}
-	sources, err := config.Sources(packs, func(path string) string { return path })
-	if len(args) == 0 {
-		var p enforce.Policy
-		p, err = stage.Policy("", "")
-		sources = p.Packs
-	}
-	if err != nil {
-		return nil, err
-	}
-	for _, source := range sources {
-		tests, err := rehearse.Test(ctx, source)
-		if err != nil {
-			return nil, err
-		}
-		for _, test := range tests {
-			results = append(results, rehearse.Result(test))
-		}
-	}
-	if len(results) == 0 {
-		return nil, errors.New("there is no test to run; give a table of calls, or put test_ rules in a pack's NAME_test.rego")
-	}
-	return results, nil
 }

@@ -7,26 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/evidence/search"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
-
-// chosenRuns returns the runs that are named, or all if none is.
-func chosenRuns(store *recorder.Store, names []string) (runs []string, err error) {
-	for _, name := range names {
-		run, err := findRun(store, name)
-		if err != nil {
-			return nil, err
-		}
-		runs = append(runs, run)
-	}
-	if len(names) == 0 {
-		if runs, err = store.Runs(); err == nil && len(runs) == 0 {
-			err = errors.New("no run is recorded yet; run an agent through Gatekeeper first, with --shadow to deny it nothing")
-		}
-	}
-	return runs, err
-}
 
 func (a *app) policySimulateCommand() *cobra.Command {
 	var asJSON, gate bool
@@ -42,7 +26,7 @@ func (a *app) policySimulateCommand() *cobra.Command {
 		if run := cmd.Flag("run").Value.String(); run != "" {
 			args = append(args, run)
 		}
-		runs, err := chosenRuns(store, args)
+		runs, err := search.Named(store, args)
 		if err != nil {
 			return err
 		}
@@ -91,7 +75,7 @@ func (a *app) policyLearnCommand() *cobra.Command {
 	cmd := jsonFlag(&cobra.Command{
 		Use: "learn [RUN...]", Short: "Write a policy that allows only the tools that recorded runs used",
 		RunE: a.withStore(func(_ *cobra.Command, store *recorder.Store, args []string) error {
-			runs, err := chosenRuns(store, args)
+			runs, err := search.Named(store, args)
 			if err != nil {
 				return err
 			}

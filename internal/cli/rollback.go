@@ -10,7 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -36,7 +38,7 @@ func (a *app) rollbackCommand() *cobra.Command {
 				return err
 			}
 			defer store.Close()
-			run, err := findRun(store, args[0])
+			run, err := evidence.FindRun(store, args[0])
 			if err != nil {
 				return err
 			}
@@ -130,7 +132,7 @@ func (a *app) quiet(ctx context.Context, cfg *config.File, store *recorder.Store
 		return err
 	}
 	if state.Halt == nil {
-		if err := localOperator(store).Halt(run, "its workspace was rolled back"); err != nil {
+		if err := operator.Local(store).Operator.Halt(run, "its workspace was rolled back"); err != nil {
 			return err
 		}
 		a.log.Info().Str("run", run).Msg("the run was still open, and is now halted; `gatekeeper resume` lets it go on")

@@ -8,6 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
+	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
@@ -34,7 +36,7 @@ func (a *app) sealCommand() *cobra.Command {
 				return err
 			}
 			defer store.Close()
-			run, err := findRun(store, args[0])
+			run, err := evidence.FindRun(store, args[0])
 			if err != nil {
 				return err
 			}
@@ -98,8 +100,8 @@ func (a *app) seal(store *recorder.Store, run, snapshot string) (*sealing, error
 }
 
 // earlierBundleKind is a bundle of the same part of the same run as another.
-func earlierBundleKind(bundle []byte) fileKind {
-	return fileKind{"an earlier bundle of this run", func(old io.Reader) bool {
+func earlierBundleKind(bundle []byte) outfile.Kind {
+	return outfile.Kind{Name: "an earlier bundle of this run", Is: func(old io.Reader) bool {
 		data, _ := io.ReadAll(io.LimitReader(old, witness.MaxSize)) // what is cut short does not parse
 		was, errOld := witness.Parse(data)
 		now, errNew := witness.Parse(bundle)

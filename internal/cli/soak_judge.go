@@ -111,7 +111,7 @@ func (k *soaker) soakRecorded(ctx context.Context, limited bool) error {
 	seen, began := map[string]bool{}, time.Now()
 	for t, err := range reader.Each(k.targets) {
 		if err == nil {
-			if err = k.trust.admit(t); err != nil {
+			if err = reader.Admit(t); err != nil {
 				err = fmt.Errorf("%s: %w", t.Target, err)
 			}
 		}

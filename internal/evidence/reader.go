@@ -33,8 +33,8 @@ type Reader struct {
 	// AnySigner accepts an attestation under the key that it carries. That shows
 	// it to be intact, but not who made it.
 	AnySigner bool
-	// FindRun expands the start of a run's id. It may be nil.
-	FindRun func(start string) (string, error)
+	// AllowUnchecked makes [Reader.Admit] pass a signed bundle whose key is not here.
+	AllowUnchecked bool
 }
 
 // A TargetError says which of several targets could not be read.
@@ -94,8 +94,8 @@ func (r Reader) Locate(target string) (run, path string, err error) {
 	if _, err := os.Stat(target); err == nil {
 		return "", target, nil
 	}
-	if r.FindRun != nil && recorder.CheckRunID(target) == nil {
-		if run, err := r.FindRun(target); err != nil || r.exists(run) {
+	if recorder.CheckRunID(target) == nil {
+		if run, err := FindRun(r.Store, target); err != nil || r.exists(run) {
 			return run, "", err
 		}
 	}

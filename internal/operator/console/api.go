@@ -14,6 +14,8 @@ import (
 	strict "github.com/go-json-experiment/json"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/evidence"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -43,8 +45,8 @@ type (
 		Problem  string            `json:"problem,omitempty"`
 	}
 	grantList struct {
-		Grants  []Grant `json:"grants"`
-		Problem string  `json:"problem,omitempty"`
+		Grants  []operator.Grant `json:"grants"`
+		Problem string           `json:"problem,omitempty"`
 	}
 	failure struct {
 		Code    string `json:"code"`
@@ -56,20 +58,22 @@ type (
 type badRequest struct{ error }
 
 func (s *server) mountAPI() {
-	route := func(method, path string, handle func(Desk, *http.Request) (any, error)) {
+	route := func(method, path string, handle func(operator.Desk, *http.Request) (any, error)) {
 		s.routes.HandleFunc(method+" "+apiRoot+path, func(w http.ResponseWriter, r *http.Request) { s.call(w, r, handle) })
 	}
-	route("GET", "me", func(d Desk, _ *http.Request) (any, error) { return map[string]string{"name": d.Operator.Name}, nil })
-	route("GET", "requests", func(d Desk, r *http.Request) (any, error) {
+	route("GET", "me", func(d operator.Desk, _ *http.Request) (any, error) {
+		return map[string]string{"name": d.Operator.Name}, nil
+	})
+	route("GET", "requests", func(d operator.Desk, r *http.Request) (any, error) {
 		list, err := d.Pending(r.Context())
 		return requestList{list, problem(err)}, nil
 	})
-	route("GET", "requests/{id}", func(d Desk, r *http.Request) (any, error) { return s.queue.find(d, r.PathValue("id")) })
+	route("GET", "requests/{id}", func(d operator.Desk, r *http.Request) (any, error) { return s.queue.find(d, r.PathValue("id")) })
 	route("GET", "requests/{id}/layout", s.layout)
 	route("GET", "queue", s.watchQueue)
-	route("POST", "requests/{id}/approve", func(d Desk, r *http.Request) (any, error) { return answer(d, r, true) })
-	route("POST", "requests/{id}/deny", func(d Desk, r *http.Request) (any, error) { return answer(d, r, false) })
-	route("GET", "grants", func(d Desk, r *http.Request) (any, error) {
+	route("POST", "requests/{id}/approve", func(d operator.Desk, r *http.Request) (any, error) { return answer(d, r, true) })
+	route("POST", "requests/{id}/deny", func(d operator.Desk, r *http.Request) (any, error) { return answer(d, r, false) })
+	route("GET", "grants", func(d operator.Desk, r *http.Request) (any, error) {
 		run := r.URL.Query().Get("run")
 		grants, err := d.Grants(r.Context(), run)
 		if run != "" && err != nil {
@@ -77,7 +81,7 @@ func (s *server) mountAPI() {
 		}
 		return grantList{grants, problem(err)}, nil
 	})
-	route("POST", "grants/{id}/revoke", func(d Desk, r *http.Request) (any, error) { return d.Revoke(r.Context(), r.PathValue("id")) })
+	route("POST", "grants/{id}/revoke", func(d operator.Desk, r *http.Request) (any, error) { return d.Revoke(r.Context(), r.PathValue("id")) })
 	// A run's id is any text, even "..", so it goes in the query and not in the path.
 	route("GET", "runs", s.runs)
 	route("GET", "run", s.run)
@@ -87,13 +91,13 @@ func (s *server) mountAPI() {
 	route("POST", "run/halt", halt)
 	route("POST", "run/resume", resume)
 	for _, method := range []string{"GET", "POST"} {
-		route(method, "", func(Desk, *http.Request) (any, error) { return nil, errNoRoute })
+		route(method, "", func(operator.Desk, *http.Request) (any, error) { return nil, errNoRoute })
 	}
 }
 
 var errNoRoute = errors.New("the API has no such route for this method")
 
-func (s *server) call(w http.ResponseWriter, r *http.Request, handle func(Desk, *http.Request) (any, error)) {
+func (s *server) call(w http.ResponseWriter, r *http.Request, handle func(operator.Desk, *http.Request) (any, error)) {
 	desk, ok := s.authenticate(w, r)
 	if !ok {
 		return
@@ -112,7 +116,7 @@ func (s *server) call(w http.ResponseWriter, r *http.Request, handle func(Desk, 
 		fail(w, http.StatusBadRequest, "bad_request", err.Error())
 	case errors.Is(err, enforce.ErrSettled):
 		fail(w, http.StatusConflict, "settled", err.Error())
-	case errors.Is(err, enforce.ErrNoRequest), errors.Is(err, recorder.ErrNoRun), errors.Is(err, errNoGrant), errors.Is(err, errNoRoute):
+	case errors.Is(err, enforce.ErrNoRequest), errors.Is(err, recorder.ErrNoRun), errors.Is(err, operator.ErrNoGrant), errors.Is(err, errNoRoute):
 		fail(w, http.StatusNotFound, "not_found", err.Error())
 	case errors.As(err, &damage):
 		fail(w, http.StatusInternalServerError, "damaged", err.Error())
@@ -165,15 +169,15 @@ func number(r *http.Request, name string, usual, most int) (int, error) {
 	return n, nil
 }
 
-func runOf(d Desk, r *http.Request) (string, error) {
+func runOf(d operator.Desk, r *http.Request) (string, error) {
 	id := r.URL.Query().Get("id")
 	if err := recorder.CheckRunID(id); err != nil {
 		return "", badRequest{fmt.Errorf("give the run as ?id=RUN: %w", err)}
 	}
-	return d.FindRun(d.Operator.Store, id)
+	return evidence.FindRun(d.Operator.Store, id)
 }
 
-func answer(d Desk, r *http.Request, approve bool) (any, error) {
+func answer(d operator.Desk, r *http.Request, approve bool) (any, error) {
 	var body answerBody
 	if err := readBody(r, &body); err != nil {
 		return nil, err
@@ -192,10 +196,10 @@ func answer(d Desk, r *http.Request, approve bool) (any, error) {
 	return struct {
 		enforce.Waiting
 		Masked bool `json:"reason_masked,omitempty"`
-	}{w, hasSecret(body.Reason)}, err
+	}{w, operator.HasSecret(body.Reason)}, err
 }
 
-func halt(d Desk, r *http.Request) (any, error) {
+func halt(d operator.Desk, r *http.Request) (any, error) {
 	var body haltBody
 	run, err := runOf(d, r)
 	if err := errors.Join(err, readBody(r, &body)); err != nil {
@@ -204,7 +208,7 @@ func halt(d Desk, r *http.Request) (any, error) {
 	return d.Halt(r.Context(), run, body.Reason)
 }
 
-func resume(d Desk, r *http.Request) (any, error) {
+func resume(d operator.Desk, r *http.Request) (any, error) {
 	var body resumeBody
 	run, err := runOf(d, r)
 	if err := errors.Join(err, readBody(r, &body)); err != nil {

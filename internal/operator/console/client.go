@@ -16,12 +16,13 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/loopback"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 const maxReply = 1 << 30 // bytes; a list of requests holds their arguments
 
-// A Client is a [Desk] at a console elsewhere.
+// A Client is a [operator.Desk] at a console elsewhere.
 type Client struct {
 	base, token string
 	http        *http.Client
@@ -85,14 +86,14 @@ func unread(problem string) error {
 	return errors.New(problem)
 }
 
-// Pending is like [Desk.Pending].
+// Pending is like [operator.Desk.Pending].
 func (c *Client) Pending(ctx context.Context) ([]enforce.Waiting, error) {
 	var list requestList
 	err := c.do(ctx, "requests", nil, &list)
 	return list.Requests, errors.Join(err, unread(list.Problem))
 }
 
-// Answer is like [Desk.Answer].
+// Answer is like [operator.Desk.Answer].
 func (c *Client) Answer(ctx context.Context, prefix string, reply enforce.Reply) (w enforce.Waiting, err error) {
 	verb, body := "/deny", answerBody{Reason: reply.Reason, Always: reply.Always}
 	if reply.Approve {
@@ -105,27 +106,27 @@ func (c *Client) Answer(ctx context.Context, prefix string, reply enforce.Reply)
 	return w, err
 }
 
-// Halt is like [Desk.Halt].
-func (c *Client) Halt(ctx context.Context, run, reason string) (s Steered, err error) {
+// Halt is like [operator.Desk.Halt].
+func (c *Client) Halt(ctx context.Context, run, reason string) (s operator.Steered, err error) {
 	err = c.do(ctx, "run/halt?id="+url.QueryEscape(run), haltBody{reason}, &s)
 	return s, err
 }
 
-// Resume is like [Desk.Resume].
-func (c *Client) Resume(ctx context.Context, run, reason string, budget recorder.Budget) (s Steered, err error) {
+// Resume is like [operator.Desk.Resume].
+func (c *Client) Resume(ctx context.Context, run, reason string, budget recorder.Budget) (s operator.Steered, err error) {
 	err = c.do(ctx, "run/resume?id="+url.QueryEscape(run), resumeBody{reason, budget}, &s)
 	return s, err
 }
 
-// Grants is like [Desk.Grants].
-func (c *Client) Grants(ctx context.Context, run string) ([]Grant, error) {
+// Grants is like [operator.Desk.Grants].
+func (c *Client) Grants(ctx context.Context, run string) ([]operator.Grant, error) {
 	var list grantList
 	err := c.do(ctx, "grants?run="+url.QueryEscape(run), nil, &list)
 	return list.Grants, errors.Join(err, unread(list.Problem))
 }
 
-// Revoke is like [Desk.Revoke].
-func (c *Client) Revoke(ctx context.Context, prefix string) (g Grant, err error) {
+// Revoke is like [operator.Desk.Revoke].
+func (c *Client) Revoke(ctx context.Context, prefix string) (g operator.Grant, err error) {
 	err = c.do(ctx, "grants/"+url.PathEscape(prefix)+"/revoke", struct{}{}, &g)
 	return g, err
 }

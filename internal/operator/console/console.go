@@ -1,5 +1,5 @@
 // Package console serves the operators' web page and the API behind it, and
-// holds that API's client. Start at [New]. docs/api.md lists the routes.
+// holds that API's client. Start at [Serve]. docs/api.md lists the routes.
 //
 // The token travels in the Authorization header alone. A cookie would not do:
 // browsers send it to every port of a host, and so to any server that the agent
@@ -21,6 +21,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/auth"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -33,7 +34,6 @@ const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; 
 // Options configure a console.
 type Options struct {
 	Store     *recorder.Store
-	FindRun   func(store *recorder.Store, id string) (string, error)
 	Operators func() auth.Tokens // the current ones
 	// The console answers to localhost, to IP addresses, to the host of URL and
 	// to the names in Certificate. Both may be nil.
@@ -91,8 +91,8 @@ func (s *server) answersTo(host string) bool {
 }
 
 // authenticate returns the desk of the operator whose token a request bears, or else refuses the request.
-func (s *server) authenticate(w http.ResponseWriter, r *http.Request) (desk Desk, ok bool) {
-	desk = Desk{enforce.Operator{Store: s.Store, Via: "api"}, s.FindRun}
+func (s *server) authenticate(w http.ResponseWriter, r *http.Request) (desk operator.Desk, ok bool) {
+	desk = operator.Desk{Operator: enforce.Operator{Store: s.Store, Via: "api"}}
 	if r.Header.Get("Origin") != "" {
 		desk.Operator.Via = "console"
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/auth"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -29,7 +30,7 @@ func newFixture(t testing.TB) fixture {
 	}
 	t.Cleanup(func() { store.Close() })
 	handler, err := New(Options{
-		Store: store, FindRun: func(_ *recorder.Store, id string) (string, error) { return id, nil },
+		Store:     store,
 		Operators: func() auth.Tokens { return auth.Tokens{sha256.Sum256([]byte("token")): "oncall"} },
 		URL:       &url.URL{Scheme: "https", Host: "console.example"},
 	})
@@ -163,7 +164,7 @@ func TestARevokedToolAsksAgainHoweverOftenItWasGranted(t *testing.T) {
 	for i, tool := range []string{"send", "send", "other"} {
 		run.Admit(ctx, &enforce.Call{Tool: tool, Args: fmt.Appendf(nil, `{"n":%d}`, i)})
 	}
-	desk := Desk{Operator: enforce.Operator{Store: store, Name: "oncall", Via: "api"}}
+	desk := operator.Desk{Operator: enforce.Operator{Store: store, Name: "oncall", Via: "api"}}
 	waiting, err := desk.Pending(ctx)
 	must(err)
 	id := ""

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -76,7 +77,7 @@ func (f fates) called(c *recorder.Call) {
 	}
 }
 
-func (s *server) fate(d Desk, r *http.Request) (any, error) {
+func (s *server) fate(d operator.Desk, r *http.Request) (any, error) {
 	run, err := runOf(d, r)
 	if err != nil {
 		return nil, err

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/internal/operator/card"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -53,7 +54,7 @@ func (q *queue) outdate() {
 	q.read = time.Time{}
 }
 
-func (q *queue) current(d Desk) ([]enforce.Waiting, queueView) {
+func (q *queue) current(d operator.Desk) ([]enforce.Waiting, queueView) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if time.Since(q.read) < freshFor {
@@ -78,12 +79,12 @@ func (q *queue) current(d Desk) ([]enforce.Waiting, queueView) {
 }
 
 // find looks again before it gives up, as a webhook's link may be newer than the last read.
-func (q *queue) find(d Desk, prefix string) (enforce.Waiting, error) {
+func (q *queue) find(d operator.Desk, prefix string) (enforce.Waiting, error) {
 	if list, _ := q.current(d); slices.ContainsFunc(list, func(w enforce.Waiting) bool { return w.ID == prefix }) {
-		return FindRequest(list, prefix)
+		return operator.FindRequest(list, prefix)
 	}
 	list, unread := d.Operator.Pending()
-	w, err := FindRequest(list, prefix)
+	w, err := operator.FindRequest(list, prefix)
 	if err != nil {
 		return w, errors.Join(err, unread)
 	}
@@ -92,7 +93,7 @@ func (q *queue) find(d Desk, prefix string) (enforce.Waiting, error) {
 
 // watchQueue answers once the queue differs from the version that the caller
 // has. Browsers slow the timers of a background tab, but not its requests.
-func (s *server) watchQueue(d Desk, r *http.Request) (any, error) {
+func (s *server) watchQueue(d operator.Desk, r *http.Request) (any, error) {
 	wait, err := number(r, "wait", 25, maxWait)
 	if err != nil {
 		return nil, err
@@ -111,7 +112,7 @@ func (s *server) watchQueue(d Desk, r *http.Request) (any, error) {
 	}
 }
 
-func (s *server) layout(d Desk, r *http.Request) (any, error) {
+func (s *server) layout(d operator.Desk, r *http.Request) (any, error) {
 	lines, badLines := number(r, "lines", usualLines, maxLines)
 	fold, badFold := number(r, "fold", 0, 1)
 	if err := errors.Join(badLines, badFold); err != nil {

@@ -7,10 +7,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/evidence/search"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// A runView is a run as the API shows it. Of a damaged run it has only ID and Problem.
+// A runView is a [search.Summary] under the names that the API gives it. Of a damaged run it has only ID and Problem.
 type runView struct {
 	ID         string            `json:"id"`
 	Problem    string            `json:"problem,omitempty"`
@@ -28,28 +30,19 @@ type runView struct {
 	Violations uint64            `json:"violations"`
 	Budget     recorder.Budget   `json:"budget"`
 	Waiting    int               `json:"waiting"`
-	Grants     []Grant           `json:"grants"`
+	Grants     []operator.Grant  `json:"grants"`
 }
 
 func (s *server) viewOf(id string) (runView, error) {
-	state, err := s.Store.State(id)
-	if err != nil {
-		return runView{ID: id, Problem: err.Error(), Grants: []Grant{}}, err
-	}
-	v := runView{
-		ID: id, Caller: state.Caller, Started: state.Started, Updated: state.Updated, Mode: state.Policy.Mode, Shadow: state.Policy.Shadow,
-		Sealed: state.Sealed, Halt: state.Halt, Outcome: state.Outcome, Meta: state.Meta, Calls: state.Calls, CostMicros: state.CostMicros,
-		Violations: state.Violations, Budget: state.Limits(state.Policy.Budget), Grants: grantsOf(state),
-	}
-	for _, q := range state.Requests {
-		if settled, _ := q.Settled(); !settled {
-			v.Waiting++
-		}
-	}
-	return v, nil
+	r, err := search.Summarize(s.Store, id)
+	return runView{
+		ID: id, Problem: problem(err), Caller: r.Caller, Started: r.Started, Updated: r.Updated, Mode: r.Mode, Shadow: r.Shadow,
+		Sealed: r.Sealed, Halt: r.Halt, Outcome: r.Outcome, Meta: r.Meta, Calls: r.Allowed, CostMicros: r.CostMicros,
+		Violations: r.Violations, Budget: r.Budget, Waiting: r.Waiting, Grants: operator.GrantsOf(id, r.Grants),
+	}, err
 }
 
-func (s *server) runs(_ Desk, r *http.Request) (any, error) {
+func (s *server) runs(_ operator.Desk, r *http.Request) (any, error) {
 	ids, err := s.Store.Runs()
 	runs := []runView{}
 	for _, id := range ids {
@@ -65,7 +58,7 @@ func (s *server) runs(_ Desk, r *http.Request) (any, error) {
 	return map[string]any{"runs": runs}, err
 }
 
-func (s *server) run(d Desk, r *http.Request) (any, error) {
+func (s *server) run(d operator.Desk, r *http.Request) (any, error) {
 	id, err := runOf(d, r)
 	if err != nil {
 		return nil, err
@@ -77,7 +70,7 @@ func (s *server) run(d Desk, r *http.Request) (any, error) {
 	return v, err
 }
 
-func (s *server) verification(d Desk, r *http.Request) (any, error) {
+func (s *server) verification(d operator.Desk, r *http.Request) (any, error) {
 	id, err := runOf(d, r)
 	if err != nil {
 		return nil, err

@@ -14,6 +14,7 @@ import (
 	"unique"
 
 	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -150,7 +151,7 @@ func (x *index) add(r *recorder.Record) {
 	x.marks = append(x.marks, m)
 }
 
-func (s *server) timeline(d Desk, r *http.Request) (any, error) {
+func (s *server) timeline(d operator.Desk, r *http.Request) (any, error) {
 	run, badRun := runOf(d, r)
 	before, badBefore := number(r, "before", math.MaxInt, math.MaxInt)
 	limit, badLimit := number(r, "limit", usualEntries, maxEntries)

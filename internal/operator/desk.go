@@ -1,19 +1,25 @@
-package console
+// Package operator is what a person can do to runs: answer held calls, halt, resume and revoke.
+// Start at [Desk]. The packages below it bring that to the web, a terminal and a webhook.
+package operator
 
 import (
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"os/user"
 	"slices"
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-var errNoGrant = errors.New("no grant")
+// ErrNoGrant means that an id names no live grant.
+var ErrNoGrant = errors.New("no grant")
 
 // A Grant lets a run's calls of one tool through unasked.
 type Grant struct {
@@ -24,11 +30,18 @@ type Grant struct {
 // Name returns SERVER/TOOL, or TOOL for a built-in one.
 func (g *Grant) Name() string { return (&recorder.Call{Server: g.Server, Tool: g.Tool}).Name() }
 
-// A Desk is what an operator can do to a store. A [Client] does the same through a console.
+// A Desk is what an operator can do to a store. The console's client does the same from afar.
 type Desk struct {
 	Operator enforce.Operator
-	// FindRun returns the run that an id, or the start of one, stands for.
-	FindRun func(store *recorder.Store, id string) (string, error)
+}
+
+// Local returns the desk of the person at this machine's terminal.
+func Local(store *recorder.Store) Desk {
+	name := fmt.Sprint("uid ", os.Getuid())
+	if u, err := user.Current(); err == nil {
+		name = u.Username
+	}
+	return Desk{enforce.Operator{Store: store, Name: name, Via: "cli"}}
 }
 
 // Pending returns the open requests that can be read, and an error for any others.
@@ -47,8 +60,8 @@ type Steered struct {
 	Masked    bool            `json:"reason_masked,omitempty"`
 }
 
-// hasSecret reports whether a part of a reason is masked in its record.
-func hasSecret(reason string) bool { return secrets.Mask(reason) != reason }
+// HasSecret reports whether a part of a reason is masked in its record.
+func HasSecret(reason string) bool { return secrets.Mask(reason) != reason }
 
 // Halt halts a run.
 func (d Desk) Halt(_ context.Context, run, reason string) (Steered, error) {
@@ -56,7 +69,7 @@ func (d Desk) Halt(_ context.Context, run, reason string) (Steered, error) {
 	if err != nil {
 		return s, err
 	}
-	s.Masked = !s.WasHalted && hasSecret(reason)
+	s.Masked = !s.WasHalted && HasSecret(reason)
 	return s, d.Operator.Halt(s.Run, reason)
 }
 
@@ -66,13 +79,13 @@ func (d Desk) Resume(_ context.Context, run, reason string, budget recorder.Budg
 	if err != nil || !s.WasHalted && budget == (recorder.Budget{}) { // a halt that has come since then stands
 		return s, err
 	}
-	s.Masked = hasSecret(reason)
+	s.Masked = HasSecret(reason)
 	return s, d.Operator.Resume(s.Run, reason, budget)
 }
 
 // steered finds a run, and what it has left once some limits are set.
 func (d Desk) steered(run string, set recorder.Budget) (Steered, error) {
-	run, err := d.FindRun(d.Operator.Store, run)
+	run, err := evidence.FindRun(d.Operator.Store, run)
 	if err != nil {
 		return Steered{}, err
 	}
@@ -98,7 +111,7 @@ func (d Desk) Grants(_ context.Context, run string) (grants []Grant, err error) 
 	if run == "" {
 		runs, err = store.Runs()
 	} else {
-		runs[0], err = d.FindRun(store, run)
+		runs[0], err = evidence.FindRun(store, run)
 	}
 	if grants = []Grant{}; err != nil {
 		return grants, err
@@ -106,7 +119,7 @@ func (d Desk) Grants(_ context.Context, run string) (grants []Grant, err error) 
 	for _, id := range runs {
 		state, unread := store.State(id)
 		if unread == nil {
-			grants = append(grants, grantsOf(state)...)
+			grants = append(grants, GrantsOf(state.Run, state.Grants)...)
 		} else if run != "" || !errors.Is(unread, recorder.ErrNoRun) {
 			err = errors.Join(err, fmt.Errorf("run %q: %w", id, unread))
 		}
@@ -114,10 +127,11 @@ func (d Desk) Grants(_ context.Context, run string) (grants []Grant, err error) 
 	return grants, err
 }
 
-func grantsOf(state *recorder.State) []Grant {
+// GrantsOf returns what is granted in a run, each with the id of that run.
+func GrantsOf(run string, granted []recorder.Granted) []Grant {
 	grants := []Grant{}
-	for _, g := range state.Grants {
-		grants = append(grants, Grant{state.Run, g})
+	for _, g := range granted {
+		grants = append(grants, Grant{run, g})
 	}
 	return grants
 }
@@ -126,7 +140,7 @@ func grantsOf(state *recorder.State) []Grant {
 // same calls through. A damaged run does not stand in the way.
 func (d Desk) Revoke(ctx context.Context, prefix string) (Grant, error) {
 	grants, unread := d.Grants(ctx, "")
-	g, err := only(grants, func(g Grant) string { return g.ID }, prefix, errNoGrant)
+	g, err := only(grants, func(g Grant) string { return g.ID }, prefix, ErrNoGrant)
 	if err != nil {
 		return g, errors.Join(err, unread)
 	}

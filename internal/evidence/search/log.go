@@ -1,0 +1,113 @@
+package search
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// A Log prints the records of one run that match a query.
+type Log struct {
+	out     *bufio.Writer
+	store   *recorder.Store
+	run     string
+	asJSON  bool
+	query   *Query
+	matches func(*recorder.Record) bool
+	teller  timeline.Teller
+	next    recorder.Cursor
+	flying  map[string]*recorder.Record // calls that were told, and have no result
+}
+
+// NewLog returns a log of a run that prints lines for people, or of JSON.
+func NewLog(w io.Writer, store *recorder.Store, run string, q *Query, asJSON bool) *Log {
+	return &Log{out: bufio.NewWriter(w), store: store, run: run, asJSON: asJSON, query: q, matches: q.Matcher(), flying: map[string]*recorder.Record{}}
+}
+
+// Print prints the records that are written so far.
+func (l *Log) Print() error { return l.print(l.store.Records(l.run, 0), l.query.Last, false) }
+
+// Follow prints each later record as it is written, until ctx ends.
+func (l *Log) Follow(ctx context.Context) error {
+	return l.print(l.store.Follow(ctx, l.run, l.next), 0, true)
+}
+
+// print prints all that match, or only the last few.
+func (l *Log) print(records iter.Seq2[*recorder.Record, error], last int, live bool) error {
+	var kept []string
+	defer func() {
+		for _, line := range kept {
+			fmt.Fprintln(l.out, line)
+		}
+		_ = l.out.Flush() // the next write reports it
+	}()
+	for r, err := range records {
+		if err != nil {
+			return err
+		}
+		l.next = r.Next
+		switch line, err := l.line(r); {
+		case err != nil:
+			return err
+		case line == "":
+		case last > 0:
+			kept = append(kept[max(len(kept)+1-last, 0):], line)
+		default:
+			fmt.Fprintln(l.out, line)
+		}
+		if live {
+			if err := l.out.Flush(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// line returns "" for a record that is not to be shown.
+func (l *Log) line(r *recorder.Record) (string, error) {
+	e := l.teller.Tell(r)
+	if r.Result != nil {
+		delete(l.flying, r.Result.Call)
+	}
+	switch {
+	case !l.matches(r) || !l.query.covers(r.Time), !l.asJSON && e.Label == "":
+		return "", nil
+	case l.asJSON:
+		line, err := json.Marshal(r)
+		return plain.JSON(string(line)), err
+	case r.Call != nil && r.Call.Verdict.Runs():
+		l.flying[r.ID] = r
+	}
+	return fmt.Sprintf("%5d  %s  %-10s %s", r.Seq, r.Time.Local().Format(time.TimeOnly), plain.Line(e.Label), plain.Line(e.Text)), nil
+}
+
+// PrintUnfinished names the calls that were printed, and have no result.
+func (l *Log) PrintUnfinished() {
+	for _, r := range slices.SortedFunc(maps.Values(l.flying), func(a, b *recorder.Record) int { return cmp.Compare(a.Seq, b.Seq) }) {
+		fmt.Fprintf(l.out, "record %d, %s: outcome unknown, as no result is recorded\n", r.Seq, plain.Line(r.Call.Name()))
+	}
+	_ = l.out.Flush() // as with any line that we print
+}
+
+// RunOfTask returns the newest run of a task. If run is not empty, it must be one of the task's.
+func RunOfTask(store *recorder.Store, task, run string) (string, error) {
+	runs, err := (&Query{Task: task}).Runs(store)
+	if i := slices.IndexFunc(runs, func(r Summary) bool { return run == "" || r.ID == run }); i >= 0 {
+		return runs[i].ID, nil
+	}
+	return "", errors.Join(fmt.Errorf("%w of the task %q", recorder.ErrNoRun, task), err)
+}
