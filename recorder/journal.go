@@ -173,7 +173,6 @@ type Tx struct {
 	now     time.Time
 	buf     bytes.Buffer
 	encoder encoder
-	ids     idSource
 	err     error
 	rolled  bool // a full part was sealed
 }
@@ -274,7 +273,7 @@ func (tx *Tx) writeAs(t Type, r *Record) {
 	f := &tx.journal.fold
 	r.V, r.Seq, r.Prev, r.Time, r.Type = Version, f.head.seq+1, f.head.hash, tx.now, t
 	if r.ID == "" {
-		r.ID = tx.ids.next()
+		r.ID = uuid.NewString()
 	}
 	before := tx.buf.Len()
 	if tx.err = tx.encoder.encode(&tx.buf, r, f.keys); tx.err == nil {

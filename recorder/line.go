@@ -3,6 +3,7 @@ package recorder
 import (
 	"bytes"
 	"crypto/ed25519"
+	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -25,6 +26,11 @@ const (
 // A DamageError says where a journal or a bundle fails its checks. Its Where is
 // a place such as "record 7" or "witness.rvww", and it wraps its Err.
 type DamageError = store.DamageError
+
+func hexSum(data []byte) string {
+	sum := sha256.Sum256(data)
+	return hex.EncodeToString(sum[:])
+}
 
 func damage(seq uint64, format string, args ...any) error {
 	return &DamageError{Where: fmt.Sprintf("record %d", seq), Err: fmt.Errorf(format, args...)}

@@ -19,9 +19,11 @@ func TestHashesAreLowerCaseHex(t *testing.T) {
 }
 
 func TestRecordIDsAreRandomUUIDs(t *testing.T) {
-	seen, ids := map[string]bool{}, idSource{}
+	seen, j := map[string]bool{}, writer(t, newStore(t), "r")
 	for range 1000 {
-		text := ids.next()
+		r := allowed("echo")
+		must(t, j.Update(func(tx *Tx) error { tx.Use(testPolicy()); tx.Append(r); return nil }))
+		text := r.ID
 		id, err := uuid.Parse(text)
 		if must(t, err); id.Version() != 4 || id.Variant() != uuid.RFC4122 || text != strings.ToLower(text) || seen[text] {
 			t.Fatalf("%s is repeated, or not a version 4 UUID", text)
