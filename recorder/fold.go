@@ -77,7 +77,7 @@ func (f *fold) join(r *Record, line []byte) error {
 
 // add folds in a record that the head has moved to.
 func (f *fold) add(r *Record, size int) {
-	f.state.apply(r)
+	f.state.Apply(r)
 	f.records, f.bytes = f.records+1, f.bytes+size
 	switch {
 	case r.Checkpoint != nil, r.Seal != nil, r.Open != nil:

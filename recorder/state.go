@@ -132,8 +132,9 @@ func (s *State) Limits(b Budget) Budget {
 	return b
 }
 
-// apply folds one record into the state.
-func (s *State) apply(r *Record) {
+// Apply folds the next record into the state. It checks neither chain nor signature,
+// so it is for asking what would have been: [Store.State] gives what is.
+func (s *State) Apply(r *Record) {
 	s.Updated = r.Time
 	if s.Caller == "" {
 		s.Caller = r.Caller

@@ -46,7 +46,7 @@ func (s *Stage) Simulate(ctx context.Context, store *recorder.Store, runs []stri
 	sim := &Simulation{SchemaVersion: 1, Runs: len(runs), LeftOut: []string{}, Changes: []Change{}}
 	for _, run := range runs {
 		replay := &replay{
-			Stage: s, sim: sim, state: recorder.State{Run: run, Recent: map[string][]int64{}},
+			Stage: s, sim: sim, state: recorder.State{Run: run},
 			packs: map[string][]recorder.Pack{}, priced: map[string]uint64{},
 		}
 		for r, err := range store.Records(run, 0) {
@@ -61,7 +61,8 @@ func (s *Stage) Simulate(ctx context.Context, store *recorder.Store, runs []stri
 	return sim, nil
 }
 
-// A replay is one run under the new policy.
+// A replay is one run under the new policy. Its state is the recorder's fold of
+// the records that would have been written.
 type replay struct {
 	*Stage
 	sim    *Simulation
@@ -78,22 +79,28 @@ func (p *replay) add(ctx context.Context, r *recorder.Record) error {
 	case r.Policy != nil:
 		p.packs[r.Policy.Digest] = r.Policy.Packs
 	case r.Resume != nil:
-		p.state.Raised = (&recorder.State{Raised: r.Resume.Budget}).Limits(p.state.Raised)
+		p.state.Apply(r)
 	case r.Call != nil && !has(r.Call.Findings, "halted"):
 		return p.addCall(ctx, r)
 	case r.Result != nil:
-		price, ran := p.priced[r.Result.Call]
-		delete(p.priced, r.Result.Call)
-		if ran && r.Result.CostMicros != r.Result.Reserved { // the result reported its cost
-			p.state.CostMicros += r.Result.CostMicros - price
-		}
-		for _, label := range r.Result.Labels {
-			if ran && !slices.Contains(p.state.Labels, label) {
-				p.state.Labels = append(p.state.Labels, label)
-			}
-		}
+		p.addResult(r)
 	}
 	return nil
+}
+
+// addResult folds in the cost and labels of a call that would have run. It leaves
+// out the status, as [replay.byHistory] stands in for repeated failures.
+func (p *replay) addResult(r *recorder.Record) {
+	price, ran := p.priced[r.Result.Call]
+	if !ran {
+		return
+	}
+	delete(p.priced, r.Result.Call)
+	result := &recorder.Result{Call: r.Result.Call, Labels: r.Result.Labels}
+	if r.Result.CostMicros != r.Result.Reserved { // the result reported its cost
+		result.CostMicros, result.Reserved = r.Result.CostMicros, price
+	}
+	p.state.Apply(&recorder.Record{Time: r.Time, Result: result})
 }
 
 func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
@@ -128,13 +135,10 @@ func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 	if e.Verdict == "deny" || c.Free || before == "confirm" && !c.Verdict.Runs() {
 		return nil
 	}
-	p.state.Calls, p.state.CostMicros = p.state.Calls+1, p.state.CostMicros+e.CostMicros
+	allowed := &recorder.Call{Verdict: recorder.Allowed, CostMicros: e.CostMicros, Rates: e.Rates}
+	p.state.Apply(&recorder.Record{ID: r.ID, Time: r.Time, Call: allowed})
 	if c.Verdict.Runs() {
 		p.priced[r.ID] = e.CostMicros
-	}
-	for _, rate := range e.Rates {
-		recent := append(p.state.Recent[rate.Tools], r.Time.UnixMilli())
-		p.state.Recent[rate.Tools] = recent[max(len(recent)-rate.Calls, 0):]
 	}
 	return nil
 }
