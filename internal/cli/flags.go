@@ -51,22 +51,28 @@ func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 			return set(text)
 		}}, name, usage)
 	}
-	list := func(into *[]string) func(string) error {
-		return func(text string) error {
-			for _, entry := range config.SplitList(text) {
-				if err := config.CheckTool(entry); err != nil {
-					return err
-				}
-				*into = append(*into, entry)
-			}
-			return nil
-		}
-	}
 	add("mode", "string", "`MODE`: restricted, approved or autonomous, with its stock budget", func(text string) error {
 		return f.rules.Mode.UnmarshalText([]byte(text))
 	})
-	add("allow", "string", "a `GLOB` of tools that restricted mode allows, or @read-only; can be repeated", list(&f.rules.Allow))
-	add("deny", "string", "a `GLOB` of tools to deny, besides those in the config; can be repeated", list(&f.rules.Deny))
+	add("allow", "string", "a `GLOB` of tools that restricted mode allows, or @read-only; can be repeated", func(text string) error {
+		for _, entry := range config.SplitList(text) {
+			if err := config.CheckTool(entry); err != nil {
+				return err
+			}
+			f.rules.Allow = append(f.rules.Allow, entry)
+		}
+		return nil
+	})
+	add("deny", "string", "a `GLOB` of tools to deny, besides those in the config; can be repeated", func(text string) error {
+		for _, entry := range config.SplitList(text) {
+			words := config.AlsoDenied(entry)
+			if err := config.CheckTool(entry); err != nil && words == nil {
+				return err
+			}
+			f.rules.Deny = slices.Concat(f.rules.Deny, []string{entry}, words)
+		}
+		return nil
+	})
 	add("pack", "string", "a built-in `PACK`, a folder, a .rego file, or none; can be repeated (default: baseline)", func(text string) error {
 		refs := []string{text}
 		if _, err := os.Stat(text); err != nil {

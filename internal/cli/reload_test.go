@@ -56,9 +56,14 @@ func TestHookBlocksWhileTheRunsConfigIsLost(t *testing.T) {
 
 func TestListFlagsRefuseWhatIsSeveralOrMatchesNothing(t *testing.T) {
 	emptyHome(t)("")
-	for _, text := range []string{"Bash Write", "echo add", "Bash|Write", "[Bash,my-tool]", `"Bash"`, "--shadow"} {
+	for _, text := range []string{"Bash Write", "Bash|Write", "[Bash,my-tool]", `"Bash"`, "--shadow"} {
 		if code, out := hookOn("s", "Read", "--deny", text); code != 2 || !strings.Contains(out, "--deny") {
 			t.Errorf("%s: exit code %d, %s", text, code, out)
+		}
+	}
+	for _, tool := range []string{"echo", "add", "echo add"} {
+		if _, out := hookOn("s", tool, "--deny", "echo add"); !strings.Contains(out, "deny-list") {
+			t.Errorf("%s: got %s", tool, out)
 		}
 	}
 	server := httptest.NewServer(http.NotFoundHandler())

@@ -127,9 +127,9 @@ func isTitle(words []string) bool {
 
 func notInWord(c rune) bool { return !unicode.IsLetter(c) && !unicode.IsDigit(c) }
 
-// alsoDenied returns the words of a deny list's entry that could be one name or
+// AlsoDenied returns the words of a deny list's entry that could be one name or
 // several, such as `send mail`. Denying it both ways is safe whichever was meant.
-func alsoDenied(text string) []string {
+func AlsoDenied(text string) []string {
 	all := words(text)
 	faulty := func(word string) bool { return checkTool(word, false) != nil }
 	if len(all) < 2 || strings.Contains(text, "/") || severalTools(all) || checkTool(text, true) != nil || slices.ContainsFunc(all, faulty) {

@@ -62,7 +62,7 @@ func (c *listChecker) denyList(key string, texts []string) []string {
 	all := texts
 	for i, text := range texts {
 		at := fmt.Sprint(key, ".", i)
-		if more := alsoDenied(text); more != nil && !c.source.Quoted(at) {
+		if more := AlsoDenied(text); more != nil && !c.source.Quoted(at) {
 			all = append(all, more...)
 		} else {
 			c.entry(at, text, checkTool)
