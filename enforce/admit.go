@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -18,18 +19,16 @@ func (r *Run) Admit(ctx context.Context, call *Call) *Decision {
 
 // begin returns the undecided Decision of a call.
 func (g *Gate) begin(call *Call) *Decision {
-	both := new(struct { // in one allocation
-		Decision
-		Call
-	})
-	d, c := &both.Decision, &both.Call
-	if *c = *call; c.Method == "" {
+	c := *call
+	if c.Method == "" {
 		c.Method = MethodTool
 	} else if c.Method != MethodTool {
 		c.Tool, c.Definition = c.Method, nil
 	}
-	d.call, d.arrived = c, g.store.Now()
-	return d
+	if c.Origin.Transport == "hook" { // a recorded call has only its origin to say so
+		c.NoToolList = true
+	}
+	return &Decision{call: &c, arrived: g.store.Now()}
 }
 
 // bind sets the policy that is to decide.
@@ -42,50 +41,50 @@ func (d *Decision) bind(p *compiled) {
 
 // decide takes every step of a decision, under the current policy.
 func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
-	t := trial{run: r, Decision: d}
-	t.start()
-	if err := r.updatePrepared(ctx, func(tx *recorder.Tx) error { return t.admit(ctx, tx) }); err != nil {
+	t := r.open(d, toAdmit)
+	var lag time.Duration
+	err := r.updatePrepared(ctx, func(tx *recorder.Tx) error {
+		if d.policy != r.policy() {
+			t = r.open(d, toAdmit)
+		}
+		tx.Use(&d.policy.record)
+		if owner := tx.State().Caller; owner != "" && owner != d.call.Caller && d.call.Caller != "" {
+			return fmt.Errorf("run %q belongs to another caller", r.id)
+		}
+		lag = r.checkClock(tx)
+		t.abandoned = ctx.Err() != nil
+		return t.conclude(tx)
+	})
+	if err != nil {
 		if !t.charged.IsZero() {
 			d.policy.unspend(r.gate.store, d, t.charged)
 		}
 		return r.unavailable(d, err)
 	}
-	r.reportLag(t.lag)
+	r.reportLag(lag)
 	if d.Verdict == recorder.Denied {
 		halted := t.haltedBy != ""
-		d.Retry, d.Ambiguous = t.ruling.retry && !halted, t.ruling.ambiguous
+		d.Retry, d.Ambiguous = t.retry && !halted, t.ambiguous
 		d.Message = d.refusal("denied the call to", halted)
 	}
 	t.report()
 	return d
 }
 
-// A withBody lets one allocation hold a record and its body.
-type withBody[T any] struct {
-	recorder.Record
-	body T
+// open starts a trial under the run's policy, and takes it as far as it goes without the journal's lock.
+func (r *Run) open(d *Decision, why purpose) *trial {
+	d.bind(r.policy())
+	r.gate.recheck(d.call.Definition)
+	t := &trial{Decision: d, gate: r.gate, run: r, purpose: why}
+	t.ahead(stepPacks)
+	return t
 }
 
-const maxOrigin = 512 // bytes in each of a client's labels
-
-// record appends the call's record.
-func (d *Decision) record(tx *recorder.Tx, approval *recorder.Approval, shadow bool) {
-	entry := new(withBody[recorder.Call])
-	c, call := d.call, &entry.body
-	call.Method, call.Server, call.Tool, call.Args, call.Origin = c.Method, c.Server, content.Cut(c.Tool, maxName), d.args, c.Origin
-	call.Verdict, call.Findings, call.Policy, call.Shadow, call.Free, call.Approval = d.Verdict, d.Findings, d.Policy, shadow, c.free(), approval
-	o := &call.Origin
-	for _, field := range [...]*string{&o.Protocol, &o.Session, &o.RequestID, &o.ToolUseID, &o.Prompt, &o.Traceparent, &o.Tracestate, &o.Link} {
-		if len(*field) > maxOrigin {
-			*field = content.Cut(*field, maxOrigin)
-		}
-	}
-	if d.Verdict.Runs() {
-		call.CostMicros, call.Rates = d.price, d.policy.ratesOf(c)
-		call.Retry = d.failure(tx.State()).Count > 0
-	}
-	entry.Caller, entry.Call, d.Record = c.Caller, call, &entry.Record
-	tx.Append(d.Record)
+// conclude takes the remaining steps, with the journal's lock held.
+func (t *trial) conclude(tx *recorder.Tx) error {
+	t.tx = tx
+	t.enter(tx.State(), tx.Now())
+	return t.through(stepRecord)
 }
 
 // unavailable denies a call whose decision cannot be recorded.

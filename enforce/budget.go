@@ -7,34 +7,38 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// byBudget denies a call that would pass a limit.
-func (p *compiled) byBudget(r *ruling, d *Decision, run *recorder.State, now time.Time) {
+// byRunBudget denies a call that would pass a limit.
+func (t *trial) byRunBudget() {
+	if t.call.free() {
+		return
+	}
+	p, run := t.policy, t.state
 	limits := run.Limits(p.Budget)
 	if limit := limits.Calls; limit != nil && run.Calls >= *limit {
-		r.deny(ruleCalls, "The run has used its budget of %d calls. An operator can raise it with `gatekeeper resume RUN --max-calls N`, "+
+		t.deny(ruleCalls, "The run has used its budget of %d calls. An operator can raise it with `gatekeeper resume RUN --max-calls N`, "+
 			"or for new runs with --max-calls or budget.calls.", *limit)
 		return
 	}
-	if limit := limits.CostMicros; limit != nil && (run.CostMicros > *limit || d.price > *limit-run.CostMicros) {
-		r.deny(ruleCost, "The call costs %s, and the run has spent %s of its budget of %s. An operator can raise it with "+
+	if limit := limits.CostMicros; limit != nil && (run.CostMicros > *limit || t.price > *limit-run.CostMicros) {
+		t.deny(ruleCost, "The call costs %s, and the run has spent %s of its budget of %s. An operator can raise it with "+
 			"`gatekeeper resume RUN --max-cost DOLLARS`, or for new runs with budget.cost.",
-			money.Format(d.price), money.Format(run.CostMicros), money.Format(*limit))
+			money.Format(t.price), money.Format(run.CostMicros), money.Format(*limit))
 		return
 	}
-	if streak := d.failure(run).Streak; p.MaxRepeats > 0 && streak >= p.MaxRepeats {
-		r.deny(ruleRepeats, "This very call has failed %d times in a row. Find the cause, or try another way.", streak)
+	if streak := t.failure(run).Streak; p.MaxRepeats > 0 && streak >= p.MaxRepeats {
+		t.deny(ruleRepeats, "This very call has failed %d times in a row. Find the cause, or try another way.", streak)
 		return
 	}
 	for i, rate := range p.Rates {
 		recent := run.Recent[rate.Tools]
-		if len(recent) < rate.Calls || !p.rates[i].covers(d.call.Server, d.call.Tool, d.call.saidToRead()) {
+		if len(recent) < rate.Calls || !p.rates[i].Covers(t.call.Server, t.call.Tool, t.call.saidToRead()) {
 			continue
 		}
 		window := time.Duration(rate.Seconds) * time.Second
-		if wait := time.UnixMilli(recent[len(recent)-rate.Calls]).Add(window).Sub(now); wait > 0 {
-			r.deny(ruleRate, "%s may be called %d times in %s. The next call is free in %s.",
+		if wait := time.UnixMilli(recent[len(recent)-rate.Calls]).Add(window).Sub(t.now); wait > 0 {
+			t.deny(ruleRate, "%s may be called %d times in %s. The next call is free in %s.",
 				rate.Tools, rate.Calls, window, wait.Truncate(time.Second)+time.Second)
-			r.retry = true
+			t.retry = true
 			return
 		}
 	}
@@ -52,7 +56,7 @@ func (d *Decision) failure(run *recorder.State) recorder.Failure {
 func (p *compiled) ratesOf(c *Call) (rates []recorder.Rate) {
 next:
 	for i, rate := range p.Rates {
-		if c.free() || !p.rates[i].covers(c.Server, c.Tool, c.saidToRead()) {
+		if c.free() || !p.rates[i].Covers(c.Server, c.Tool, c.saidToRead()) {
 			continue
 		}
 		for j := range rates {
@@ -78,8 +82,8 @@ func (p *compiled) priceOf(c *Call) uint64 {
 
 func (p *compiled) priceAs(c *Call, onlyReads bool) uint64 {
 	for _, g := range p.prices {
-		if !c.free() && g.covers(c.Server, c.Tool, onlyReads) {
-			return p.Prices[g.text]
+		if !c.free() && g.Covers(c.Server, c.Tool, onlyReads) {
+			return p.Prices[g.Text]
 		}
 	}
 	return 0

@@ -27,6 +27,10 @@ type Call struct {
 	Caller     string // the authenticated agent, if there is one
 	Dir        string // where relative paths start; by default the working directory
 	Origin     recorder.Origin
+	// NoToolList is for a call that comes by a way on which no server lists its
+	// tools, so that Policy.HoldChanged does not deny it for lacking a Definition.
+	// An Origin.Transport of "hook" implies it.
+	NoToolList bool
 }
 
 // A Decision is the Gate's answer to a Call.
@@ -51,12 +55,13 @@ type Decision struct {
 
 	call    *Call
 	policy  *compiled
-	input   *rego.Input // nil unless result rules need it
 	args    recorder.Content
 	price   uint64
 	arrived time.Time
 	started time.Time      // when it was let through
 	waitsOn *recorder.Hold // nil unless it has been held
+
+	resultInput *rego.Input // what result rules see of the call; nil if there are none
 }
 
 // Held is the Verdict of a call that waits for an operator. It is never recorded.

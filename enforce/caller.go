@@ -174,13 +174,21 @@ func (l *ledger) judge(r *ruling, budgets []CallerBudget, price uint64, now time
 // charges reports whether a call counts against its caller's budgets.
 func (p *compiled) charges(c *Call) bool { return len(p.CallerBudgets) > 0 && !c.free() }
 
-// byCaller denies a call that would pass its caller's budget. It spends nothing.
-func (p *compiled) byCaller(store *recorder.Store, r *ruling, d *Decision, now time.Time) error {
-	if r.denied || !p.charges(d.call) {
+// byCallerBudget denies a call that would pass its caller's budget, so that nobody
+// is asked about it. It spends nothing: [trial.charge] tests each call that is to run.
+func (t *trial) byCallerBudget() error {
+	p := t.policy
+	switch {
+	case t.denied || !p.charges(t.call):
+		return nil
+	case t.purpose == toAccept, t.purpose == toAdmit && t.approvers == 0:
+		return nil
+	case t.purpose == toExplain && !t.state.Updated.IsZero(): // the store knows only the present
+		new(ledger).judge(&t.ruling, p.CallerBudgets, t.price, t.now)
 		return nil
 	}
-	return p.editLedger(store, d.call.Caller, now, func(l *ledger) bool {
-		l.judge(r, p.CallerBudgets, d.price, now)
+	return p.editLedger(t.gate.store, t.call.Caller, t.now, func(l *ledger) bool {
+		l.judge(&t.ruling, p.CallerBudgets, t.price, t.now)
 		return false
 	})
 }

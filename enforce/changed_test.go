@@ -55,9 +55,9 @@ func TestAChangedToolEscapesNoResultRule(t *testing.T) {
 
 func TestAChangedToolStaysReadOnlyWhereThatHoldsItBack(t *testing.T) {
 	for rule, p := range map[string]Policy{
-		"deny-list":   {Deny: []string{readOnly}},
-		"budget-cost": {Prices: map[string]uint64{readOnly: 2}, Budget: recorder.Budget{CostMicros: new(uint64(1))}},
-		"rate-limit":  {Rates: []recorder.Rate{{Tools: readOnly, Calls: 1, Seconds: 60}}},
+		"deny-list":   {Deny: []string{"@read-only"}},
+		"budget-cost": {Prices: map[string]uint64{"@read-only": 2}, Budget: recorder.Budget{CostMicros: new(uint64(1))}},
+		"rate-limit":  {Rates: []recorder.Rate{{Tools: "@read-only", Calls: 1, Seconds: 60}}},
 	} {
 		w := newWorld(t)
 		run := w.join(p)
@@ -69,7 +69,7 @@ func TestAChangedToolStaysReadOnlyWhereThatHoldsItBack(t *testing.T) {
 
 func TestToolsPastTheLimitOfPinsGetOneWarning(t *testing.T) {
 	w := newWorld(t)
-	run := w.join(Policy{Mode: Restricted, Allow: []string{readOnly}})
+	run := w.join(Policy{Mode: Restricted, Allow: []string{"@read-only"}})
 	var definitions []json.RawMessage
 	for i := range pins.MaxTools + 50 {
 		definitions = append(definitions, fmt.Appendf(nil, `{"name":"t%d","annotations":{"readOnlyHint":true}}`, i))

@@ -34,51 +34,44 @@ func (g *Gate) Check(_ context.Context, call *Call, state *recorder.State) Expla
 	if state == nil {
 		state = &recorder.State{}
 	}
-	d := g.begin(call)
-	d.bind(g.policy.Load())
-	var r ruling
-	d.policy.withoutRun(&r, d.call)
-	d.policy.withRun(&r, d, state, state.Updated)
-	if state.Updated.IsZero() {
-		if err := d.policy.byCaller(g.store, &r, d, g.store.Now()); err != nil {
-			r.deny(ruleUnavailable, "What the caller has spent cannot be read (%v).", err)
-		}
-	} else if !r.denied && !d.call.free() {
-		new(ledger).judge(&r, d.policy.CallerBudgets, d.price, state.Updated)
+	t := trial{Decision: g.begin(call), gate: g, purpose: toExplain}
+	t.bind(g.policy.Load())
+	t.ahead(stepPacks)
+	now := state.Updated
+	if now.IsZero() {
+		now = t.arrived
 	}
+	t.enter(state, now)
+	if err := t.through(stepBudgets); err != nil {
+		t.deny(ruleUnavailable, "What the caller has spent cannot be read (%v).", err)
+	}
+	return t.explain()
+}
 
+func (t *trial) explain() Explanation {
 	e := Explanation{
-		Verdict: "allow", Rules: []string{}, Findings: append([]recorder.Finding{}, r.findings...), Steps: stepsOf(r.findings),
-		Facts: r.input.Facts, CostMicros: d.price, Rates: d.policy.ratesOf(d.call),
+		Verdict: "allow", Rules: []string{}, Findings: append([]recorder.Finding{}, t.recorded()...), Steps: t.steps(),
+		Facts: t.input.Facts, CostMicros: t.price, Rates: t.policy.ratesOf(t.call),
 	}
-	if r.denied {
+	if t.denied {
 		e.Verdict = "deny"
-	} else if r.approvers > 0 {
+	} else if t.approvers > 0 {
 		e.Verdict = "confirm"
 	}
-	for _, f := range r.findings {
-		if f.Violation() || !r.denied && f.Effect != "exempt" {
+	for _, f := range t.findings {
+		if f.Violation() || !t.denied && f.Effect != "exempt" {
 			e.Rules = append(e.Rules, f.Rule)
 		}
 	}
 	return e
 }
 
-func stepsOf(findings []recorder.Finding) []Step {
+// steps sorts the findings of steps 1 to 5 by the step that made them.
+func (r *ruling) steps() []Step {
 	steps := []Step{{Name: "self-protection"}, {Name: "deny list"}, {Name: "mode"}, {Name: "packs"}, {Name: "budgets"}}
-	for _, f := range findings {
-		i := 3
-		switch f.Rule {
-		case ruleHalted, ruleSelf, ruleName, ruleAmbiguous, ruleComplex:
-			i = 0
-		case ruleDenyList, ruleChanged:
-			i = 1
-		case ruleNotAllowed, ruleApproval:
-			i = 2
-		case ruleCalls, ruleCost, ruleCaller, ruleRate, ruleRepeats, ruleUnavailable:
-			i = 4
-		}
-		steps[i].Findings = append(steps[i].Findings, f)
+	for _, f := range r.findings {
+		s := &steps[f.step-stepProtection]
+		s.Findings = append(s.Findings, f.Finding)
 	}
 	otherwise := "pass"
 	for i := range steps {

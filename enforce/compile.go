@@ -15,6 +15,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
@@ -32,8 +33,8 @@ type compiled struct {
 	env    facts.Env
 	debts  *debts
 
-	allow, deny, skip, rates, exempt globs
-	prices                           globs // most specific first
+	allow, deny, skip, rates, exempt toolglob.List
+	prices                           toolglob.List // most specific first
 	readsRun, judgesResults          bool
 	needsDefinitions                 bool
 }
@@ -57,7 +58,7 @@ func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 	}
 	c.readsRun, c.judgesResults = c.engine.Reads("run"), c.engine.JudgesResults()
 	c.needsDefinitions = p.HoldChanged || c.engine.Reads("annotations") || c.engine.ResultReads("annotations") ||
-		slices.Concat(c.allow, c.deny, c.skip, c.rates, c.exempt, c.prices).useAnnotations()
+		slices.Concat(c.allow, c.deny, c.skip, c.rates, c.exempt, c.prices).UsesReadOnly()
 	return c, c.describe()
 }
 
@@ -103,7 +104,7 @@ func triggers(pattern, rule string) bool {
 	if rule == ruleComplex && triggers(pattern, "baseline:too-complex") { // the gate refuses it before that pack can
 		return true
 	}
-	return pattern == "*" || match(unslash(bareRule(pattern)), bareRule(rule))
+	return pattern == "*" || toolglob.Match(bareRule(pattern), bareRule(rule))
 }
 
 func (c *compiled) parseLists() error {
@@ -119,16 +120,19 @@ func (c *compiled) parseLists() error {
 		return cmp.Or(cmp.Compare(wild(a), wild(b)), cmp.Compare(len(b), len(a)), cmp.Compare(a, b))
 	})
 	for _, list := range []struct {
-		into  *globs
+		into  *toolglob.List
 		field string
 		texts []string
 	}{
 		{&c.allow, "allow", c.Allow}, {&c.deny, "deny", c.Deny}, {&c.skip, "approval.skip", c.Approval.Skip},
 		{&c.rates, "rates", rated}, {&c.exempt, "exempt", exempted}, {&c.prices, "prices", priced},
 	} {
-		var err error
-		if *list.into, err = parseGlobs(list.field, list.texts); err != nil {
-			return err
+		for i, text := range list.texts {
+			g, err := toolglob.Parse(text)
+			if err != nil {
+				return &FieldError{list.field, i, err}
+			}
+			*list.into = append(*list.into, g)
 		}
 	}
 	return nil

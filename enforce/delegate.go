@@ -36,17 +36,34 @@ func (r *Run) Describe(values map[string]string) (news map[string]string, err er
 // As it is too late to refuse, whatever would deny the call now, such as a
 // budget that others have used up, is recorded as an overrun.
 func (r *Run) Accepted(_ context.Context, call *Call, request string) (*Decision, error) {
-	t := trial{run: r, Decision: r.gate.begin(call), ran: true}
-	t.start()
-	// If the record fails, the charge stands: the call has run.
-	if err := r.update(func(tx *recorder.Tx) error { return t.accept(tx, request) }); err != nil {
-		return nil, err
+	t := r.open(r.gate.begin(call), toAccept)
+	t.Request = request
+	err := r.update(func(tx *recorder.Tx) error {
+		tx.Use(&t.policy.record)
+		return t.conclude(tx)
+	})
+	if err != nil {
+		return nil, err // the charge stands: the call has run
 	}
 	t.report()
 	if err := forget(r.gate.store, request); err != nil {
 		r.gate.warn("cannot remove the arguments of request %.8s: %v", request, err)
 	}
 	return t.Decision, nil
+}
+
+// acceptAnswer settles the request of a call that the client's user has let run.
+func (t *trial) acceptAnswer() {
+	if q := t.state.Request(t.Request); q != nil {
+		switch settled, approved := q.Settled(); {
+		case !settled:
+			t.run.answerInPrompt(t.tx, q, true, "")
+		case !approved:
+			t.deny(ruleOperator, "An operator said no, but the client's user let the call run.")
+		}
+	}
+	t.Verdict = recorder.Confirmed
+	t.approval = &recorder.Approval{Hold: t.Request, By: clientUser, Via: viaPrompt}
 }
 
 // Declined closes a request that a client put to its user, and whose call has not run.

@@ -22,13 +22,8 @@ func (r *Run) Finish(ctx context.Context, d *Decision, result Result) Delivery {
 	if d.Record == nil || !d.Verdict.Runs() {
 		return Delivery{}
 	}
-	p, entry := d.policy, r.spare.Swap(nil)
-	if entry == nil {
-		entry = new(withBody[recorder.Result])
-	}
-	*entry = withBody[recorder.Result]{}
-	record := &entry.body
-	record.Call, record.Status, record.Code = d.Record.ID, result.Status, result.Code
+	p := d.policy
+	record := &recorder.Result{Call: d.Record.ID, Status: result.Status, Code: result.Code}
 	record.Body = content.JSON(p.Content, result.Body, content.ResultHead)
 	record.LatencyMicros = max(r.gate.store.Now().Sub(d.started).Microseconds(), 0)
 	record.CostMicros, record.Reserved = d.price, d.price
@@ -44,29 +39,28 @@ func (r *Run) Finish(ctx context.Context, d *Decision, result Result) Delivery {
 		delivery = r.inspect(context.WithoutCancel(ctx), d, result, record)
 	}
 	p.settle(r.gate.store, d, record)
-	entry.Caller, entry.Result = d.call.Caller, record
+	entry := &recorder.Record{Caller: d.call.Caller, Result: record}
 	var haltedBy string
 	err := r.update(func(tx *recorder.Tx) error {
 		if overrun, found := p.overrun(record, tx.State()); found {
 			record.Findings = append(record.Findings, overrun)
 		}
-		tx.Append(&entry.Record)
+		tx.Append(entry)
 		haltedBy = p.haltIfDue(tx, record.Findings)
 		return nil
 	})
 	if err != nil {
 		r.gate.warn("cannot record the result of %s, so the run shows its outcome as unknown for now: %v", d.call.name(), err)
-		r.postpone(&entry.Record)
+		r.postpone(entry)
 		return delivery
 	}
-	r.spare.Store(entry)
 	r.halted(haltedBy)
 	return delivery
 }
 
-// inspect applies result rules, and notes their findings in record.
+// inspect is step 8 of a decision. It applies result rules, and notes their findings in record.
 func (r *Run) inspect(ctx context.Context, d *Decision, result Result, record *recorder.Result) (delivery Delivery) {
-	p, in := d.policy, *d.input
+	p, in := d.policy, *d.resultInput
 	in.Result = result.Body
 	var err error
 	if p.engine.ResultReads("run") {
@@ -151,9 +145,9 @@ func (d *Decision) made(f recorder.Flight) bool {
 // restoreInput works out again what result rules see of the call.
 func (d *Decision) restoreInput() {
 	if d.policy.judgesResults {
-		var ruling ruling
-		d.policy.protect(&ruling, d.call) // for its facts
-		d.input = &ruling.input
+		t := trial{Decision: d, purpose: toExplain}
+		t.ahead(stepProtection)
+		d.resultInput = &t.input
 	}
 }
 

@@ -4,6 +4,8 @@
 // Make a [Gate] with [New], and [Gate.Join] a run. For each call, [Run.Admit]
 // it, [Run.Await] it if it is held, forward it if its verdict runs, and
 // [Run.Finish] it. An [Operator] answers held calls, from any process.
+//
+// To read the source, start at sequence.go, which has the order of a decision.
 package enforce
 
 import (
@@ -112,10 +114,11 @@ func (g *Gate) NeedsDefinitions() bool { return g.policy.Load().needsDefinitions
 
 // Hides reports whether a tool can never be called, whatever its arguments.
 func (g *Gate) Hides(server string, tool *Tool) bool {
-	p := g.policy.Load()
-	var r ruling
-	p.byName(&r, &Call{Method: MethodTool, Server: server, Tool: tool.Name, Definition: tool})
-	return r.denied && !p.Shadow
+	call := &Call{Method: MethodTool, Server: server, Tool: tool.Name, Definition: tool}
+	t := trial{Decision: &Decision{call: call, policy: g.policy.Load()}, gate: g, purpose: toExplain}
+	t.step = stepProtection // passed over, as it goes by the arguments
+	t.ahead(stepMode)
+	return t.refused()
 }
 
 // HiddenAll explains, once for each server, why it offers no tool.

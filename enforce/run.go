@@ -26,9 +26,6 @@ type Run struct {
 	asked     atomic.Bool  // it has kept a call's arguments
 	lagging   atomic.Bool  // the clock was behind at the last decision
 
-	// spare is the last result's record, to be used again: the journal keeps none.
-	spare atomic.Pointer[withBody[recorder.Result]]
-
 	mu      sync.Mutex
 	backlog []*recorder.Record // results that could not be written yet
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
 	"github.com/gatekeeper/gatekeeper/internal/state/pins"
 )
 
@@ -79,19 +80,19 @@ func (g *Gate) doubtDenyList(server string, tools []*Tool) {
 	deny := g.policy.Load().deny
 	var open []string
 	for _, t := range tools {
-		if !t.ReadOnly && len(t.Name) <= maxName && !slices.ContainsFunc(deny, func(e glob) bool { return e.covers(server, t.Name, false) }) {
+		if _, denied := deny.Covering(server, t.Name, false); !denied && !t.ReadOnly && len(t.Name) <= maxName {
 			open = append(open, t.Name)
 		}
 	}
 	for _, e := range deny {
-		if len(e.tool) < shortest || slices.ContainsFunc(tools, func(t *Tool) bool { return e.covers(server, t.Name, t.ReadOnly) }) {
+		if len(e.Tool) < shortest || slices.ContainsFunc(tools, func(t *Tool) bool { return e.Covers(server, t.Name, t.ReadOnly) }) {
 			continue
 		}
-		near := suggest.Close(e.tool, open)
-		if near == "" || !(glob{server: e.server, tool: "*"}).covers(server, near, false) {
+		near := suggest.Close(e.Tool, open)
+		if near == "" || !(toolglob.Glob{Server: e.Server, Tool: "*"}).Covers(server, near, false) {
 			continue
 		}
-		g.warnOnce([2]string{server, e.text}, "%q on the deny list does not cover the tool %q of %s; correct it if you meant that one", e.text, near, server)
+		g.warnOnce([2]string{server, e.Text}, "%q on the deny list does not cover the tool %q of %s; correct it if you meant that one", e.Text, near, server)
 	}
 }
 
