@@ -61,7 +61,8 @@ type Decision struct {
 	started time.Time      // when it was let through
 	waitsOn *recorder.Hold // nil unless it has been held
 
-	resultInput *rego.Input // what result rules see of the call; nil if there are none
+	resultInput *rego.Input       // what result rules see of the call; nil if there are none
+	noted       []recorder.Notice // what [Run.JudgeText] has recorded
 }
 
 // Held is the Verdict of a call that waits for an operator. It is never recorded.
@@ -88,9 +89,9 @@ type Result struct {
 	// Refuse returns what the agent gets in place of a withheld Body. If it is
 	// nil, that is the Decision's Message as a JSON string.
 	Refuse func(*Decision) json.RawMessage
-	// Fit is for a client that does not take every replacement. It returns what the
+	// Adapt is for a client that does not take every replacement. It returns what the
 	// agent will get of one, or nil if that is Body after all. The journal records that.
-	Fit func(Delivery) json.RawMessage
+	Adapt func(Delivery) json.RawMessage
 }
 
 // A Delivery is what the agent is to get of a Result.

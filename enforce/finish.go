@@ -98,8 +98,8 @@ func (r *Run) inspect(ctx context.Context, d *Decision, result Result, record *r
 			delivery.Body = masked
 		}
 	}
-	if delivery.Body != nil && result.Fit != nil {
-		delivery.Body = result.Fit(delivery)
+	if delivery.Body != nil && result.Adapt != nil {
+		delivery.Body = result.Adapt(delivery)
 		delivery.Withheld = delivery.Withheld && delivery.Body != nil
 	}
 	if delivery.Body != nil {
@@ -151,10 +151,10 @@ func (d *Decision) restoreInput() {
 	}
 }
 
-// FinishLate is [Run.Finish] for output whose call is not in flight, such as one that
+// JudgeResult is [Run.Finish] for output whose call is not in flight, such as one that
 // was closed too early. Its record names no call and has no price. Under a policy
 // with no result rules, nothing is recorded.
-func (r *Run) FinishLate(ctx context.Context, call *Call, result Result) Delivery {
+func (r *Run) JudgeResult(ctx context.Context, call *Call, result Result) Delivery {
 	d := r.gate.begin(call)
 	d.bind(r.policy())
 	if !d.policy.judgesResults {

@@ -18,7 +18,7 @@ type Run struct {
 	journal *recorder.Journal
 	leave   func() error
 
-	choose   func() (*Gate, error) // nil unless Govern has set it
+	choose   func() (*Gate, error) // nil unless ChooseGate has set it
 	governor atomic.Pointer[Gate]  // whose policy decides
 
 	preparing sync.Mutex
@@ -55,10 +55,10 @@ func (g *Gate) Join(id string, as recorder.Owner) (*Run, error) {
 // ID returns the run's id.
 func (r *Run) ID() string { return r.id }
 
-// Govern lets choose say which Gate's policy decides. It is asked before the first
+// ChooseGate lets choose say which Gate's policy decides. It is asked before the first
 // call in each part of the run, and again if an exec takes that part over. An
-// error denies the call. Call Govern before the Run is used.
-func (r *Run) Govern(choose func() (*Gate, error)) { r.choose = choose }
+// error denies the call. Call ChooseGate before the Run is used.
+func (r *Run) ChooseGate(choose func() (*Gate, error)) { r.choose = choose }
 
 func (r *Run) policy() *compiled { return r.governor.Load().policy.Load() }
 

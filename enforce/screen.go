@@ -17,25 +17,19 @@ import (
 // JudgesResults reports whether the policy has any result rule.
 func (g *Gate) JudgesResults() bool { return g.policy.Load().judgesResults }
 
-// A Screen applies result rules to what a call sends beside its result, such
-// as progress. It does not end the call, and may be used after [Run.Finish] if
-// the call's Args are still intact. It is not safe for concurrent use.
-type Screen struct {
-	Decision *Decision // on the call
+// JudgesResults reports whether the policy that made the decision has any result
+// rule. Under [Run.ChooseGate], that need not be the policy of the Gate that was joined.
+func (d *Decision) JudgesResults() bool { return d.policy != nil && d.policy.judgesResults }
 
-	noted []recorder.Notice
-}
-
-// Applies reports whether the policy that decided the call has any result rule.
-// Under [Run.Govern], that need not be the policy of the Gate that was joined.
-func (s *Screen) Applies() bool { return s.Decision.policy.judgesResults }
-
-// Judge returns a JSON object with secrets masked, or why it is withheld, or
-// neither if it goes on unchanged. What the rules find is recorded in r at once,
-// as the agent may act on the text before the call ends, but only the first time.
-func (s *Screen) Judge(ctx context.Context, r *Run, object json.RawMessage) (masked json.RawMessage, refusal *Decision) {
-	d := s.Decision
-	if d.Record == nil || !d.Verdict.Runs() || !s.Applies() {
+// JudgeText applies result rules to a JSON object that a call sends beside its
+// result, such as progress. It returns the object with secrets masked, or why it
+// is withheld, or neither if it goes on unchanged. What the rules find is recorded
+// at once, as the agent may act on the text before the call ends, but only the first time.
+//
+// It does not end the call, and may follow [Run.Finish] if the call's Args are
+// still intact. Judge only one text of a Decision at a time.
+func (r *Run) JudgeText(ctx context.Context, d *Decision, object json.RawMessage) (masked json.RawMessage, refusal *Decision) {
+	if d.Record == nil || !d.Verdict.Runs() || !d.JudgesResults() {
 		return nil, nil
 	}
 	var found recorder.Result
@@ -48,7 +42,7 @@ func (s *Screen) Judge(ctx context.Context, r *Run, object json.RawMessage) (mas
 			masked = nil
 		}
 	}
-	if err := s.note(r, &found); err != nil {
+	if err := r.noteText(d, &found); err != nil {
 		r.gate.warn("cannot record what result rules found in a message of %s: %v", d.call.name(), err)
 		if refusal == nil && !d.policy.Shadow { // a label that is lost would let later calls through
 			refusal = &Decision{Verdict: recorder.Denied, Retry: true, Policy: d.Policy, Message: "Gatekeeper withheld this text, as the journal cannot be written."}
@@ -58,11 +52,10 @@ func (s *Screen) Judge(ctx context.Context, r *Run, object json.RawMessage) (mas
 	return masked, refusal
 }
 
-func (s *Screen) note(r *Run, found *recorder.Result) error {
-	d := s.Decision
+func (r *Run) noteText(d *Decision, found *recorder.Result) error {
 	var news []recorder.Notice
 	add := func(notice recorder.Notice) {
-		if !slices.Contains(s.noted, notice) {
+		if !slices.Contains(d.noted, notice) {
 			news = append(news, notice)
 		}
 	}
@@ -90,7 +83,7 @@ func (s *Screen) note(r *Run, found *recorder.Result) error {
 	if err != nil {
 		return err
 	}
-	s.noted = append(s.noted, news...)
+	d.noted = append(d.noted, news...)
 	r.halted(haltedBy)
 	return nil
 }

@@ -31,10 +31,9 @@ type call struct {
 	decision     *enforce.Decision
 	tried        bool // BeforeForward has had its turn
 
-	screenAs  *Client        // set if result rules apply, to find the run for text that comes late
-	rules     enforce.Screen // guarded by screening
-	screening sync.Mutex
-	ended     bool // guarded by screening
+	screenAs  *Client    // set if result rules apply, to find the run for text that comes late
+	screening sync.Mutex // held while a text of the decision is judged
+	ended     bool       // guarded by screening
 }
 
 // startCall takes a tools/call, resources/read or prompts/get as far as it can without a long wait.

@@ -216,8 +216,8 @@ func (v *visit) warn() *zerolog.Event {
 	return v.core.Log.Warn().Str("from", v.request.RemoteAddr).Str("caller", v.from.client.Caller)
 }
 
-// Crowded reports whether requests that wait for the server leave no room for another of the largest size.
-func (h *Handler) Crowded() bool { return h.requests.full(h.core.MaxMessage) }
+// Overloaded reports whether requests that wait for the server leave no room for another of the largest size.
+func (h *Handler) Overloaded() bool { return h.requests.full(h.core.MaxMessage) }
 
 func (v *visit) reject(data []byte, sketch *wire.Sketch, why *fault) {
 	// The record goes to a session's run, which is sealed when that ends.

@@ -80,13 +80,13 @@ func TestCallerCannotFillTheRoom(t *testing.T) {
 	c.send(large, "Caller", "a")
 	first := s.next()
 	r.has(c.status(http.MethodPost, large, "Caller", "a"), "HTTP 503")
-	r.equal(c.handler.Crowded(), false)
+	r.equal(c.handler.Overloaded(), false)
 	c.send(large, "Caller", "b")
 	s.next()
-	r.equal(c.handler.Crowded(), true)
+	r.equal(c.handler.Overloaded(), true)
 	c.roundTrip(s) // a small request needs no room
 	first.answer("{}")
-	r.eventually("there is room again", func() bool { return !c.handler.Crowded() })
+	r.eventually("there is room again", func() bool { return !c.handler.Overloaded() })
 }
 
 func TestSlowReadersMakeWay(t *testing.T) {

@@ -110,13 +110,12 @@ func (c *call) screen(text []byte) (masked []byte, refusal *enforce.Decision) {
 		defer release()
 		run = again
 	}
-	return c.rules.Judge(context.Background(), run, text)
+	return run.JudgeText(context.Background(), c.decision, text)
 }
 
 // watch notes that a call is about to be forwarded, if result rules apply to it.
 func (c *call) watch(client Client) {
-	c.rules.Decision = c.decision
-	if !c.rules.Applies() {
+	if !c.decision.JudgesResults() {
 		return
 	}
 	client.ToolUseID = c.toolUseID

@@ -180,7 +180,7 @@ func (v *service) ready(serving context.Context, w http.ResponseWriter, r *http.
 		http.Error(w, "shutting down", http.StatusServiceUnavailable)
 	} else if !v.StoreWorks(r.Context()) {
 		http.Error(w, "the store cannot be written; see the log", http.StatusServiceUnavailable)
-	} else if slices.ContainsFunc(slices.Collect(maps.Values(v.proxies)), (*proxy.Handler).Crowded) {
+	} else if slices.ContainsFunc(slices.Collect(maps.Values(v.proxies)), (*proxy.Handler).Overloaded) {
 		http.Error(w, "too many large requests are in flight", http.StatusServiceUnavailable)
 	} else {
 		fmt.Fprintln(w, "ok")

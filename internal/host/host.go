@@ -205,7 +205,7 @@ func (h *Host) enter(ctx context.Context, key runKey) (*joined, error) {
 		return nil, err
 	}
 	if h.Owner == recorder.OwnerProxy && h.exec == nil { // it may outlast one exec of the run, or wait for one
-		run.Govern(func() (*enforce.Gate, error) { return h.gateNow(context.WithoutCancel(ctx), key) })
+		run.ChooseGate(func() (*enforce.Gate, error) { return h.gateNow(context.WithoutCancel(ctx), key) })
 	}
 	j := &joined{run: run, unfollow: func() {}}
 	if h.Owner != recorder.OwnerHook {

@@ -24,7 +24,7 @@ func (h *Handler) after(ctx context.Context, e *Event) (Reply, error) {
 	}
 	var warnings []error
 	result := e.result()
-	result.Fit = func(wanted enforce.Delivery) json.RawMessage {
+	result.Adapt = func(wanted enforce.Delivery) json.RawMessage {
 		body, why := e.fit(wanted)
 		if why != "" {
 			warnings = append(warnings, h.notice("not-withheld", "a rule would hide or mask what %s (%s) gave, but %s", e.in.Tool, e.in.ToolUseID, why))
@@ -43,7 +43,7 @@ func (h *Handler) after(ctx context.Context, e *Event) (Reply, error) {
 			doubt = fmt.Errorf("the client reports that %s (%s) has run, but no decision on it is open", e.in.Tool, e.in.ToolUseID)
 		}
 		warnings = append(warnings, h.notice("unjudged", "%v", doubt))
-		delivery = h.Run.FinishLate(ctx, call, result)
+		delivery = h.Run.JudgeResult(ctx, call, result)
 	}
 	var reply Reply
 	if delivery.Body != nil {
@@ -88,14 +88,14 @@ func (h *Handler) proxied(e *Event) (bool, error) {
 // A prompt cannot be changed, so one that a rule would mask is withheld whole.
 func (h *Handler) notified(ctx context.Context, e *Event, call *enforce.Call) Reply {
 	reason := "Gatekeeper withheld the output of a background task, as it holds a secret that cannot be masked there."
-	delivery := h.Run.FinishLate(ctx, call, enforce.Result{
+	delivery := h.Run.JudgeResult(ctx, call, enforce.Result{
 		Status: recorder.StatusOK,
 		Body:   encode(e.in.Prompt),
 		Refuse: func(d *enforce.Decision) json.RawMessage {
 			reason = d.Message
 			return encode(reason)
 		},
-		Fit: func(enforce.Delivery) json.RawMessage { return encode(reason) },
+		Adapt: func(enforce.Delivery) json.RawMessage { return encode(reason) },
 	})
 	if delivery.Body == nil {
 		return Reply{}
