@@ -51,7 +51,7 @@ func (p *core) newConversation(caller string) *conversation {
 // each calls visit for every open exchange. The caller holds c.mu.
 func (c *conversation) each(visit func(*exchange)) {
 	for r := range c.relays {
-		for x := range r.open.all {
+		for _, x := range r.open {
 			visit(x)
 		}
 	}

@@ -288,7 +288,7 @@ func (x *exchange) cancelSent() bool {
 func (r *relay) hangUp(from *peer) {
 	var left []*exchange
 	r.mu.Lock()
-	for x := range r.open.all {
+	for _, x := range r.open {
 		if x.from == from && isStateless(x.revision) {
 			left = append(left, x)
 		}

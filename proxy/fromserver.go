@@ -83,7 +83,7 @@ func unusableResponse(reason string) *fault {
 
 // keyOf is [wire.Key], without a copy for the plain integer of an open request. The caller holds r.mu.
 func (r *relay) keyOf(id []byte) string {
-	if x := r.open.get(string(id)); x != nil && id[0] != '"' {
+	if x := r.open[string(id)]; x != nil && id[0] != '"' {
 		return x.openKey
 	}
 	return wire.Key(id)
@@ -91,12 +91,12 @@ func (r *relay) keyOf(id []byte) string {
 
 // awaiting returns the exchange that a response with this key answers. The caller holds r.mu.
 func (r *relay) awaiting(key string) *exchange {
-	if x := r.open.get(key); x != nil && x.sent {
+	if x := r.open[key]; x != nil && x.sent {
 		return x
 	}
 	// A server that reads numbers as floats gives back a large id rounded.
 	if rounded, err := strconv.ParseFloat(key, 64); err == nil && math.Abs(rounded) >= 1<<53 {
-		for x := range r.open.all {
+		for _, x := range r.open {
 			if f, err := strconv.ParseFloat(x.openKey, 64); err == nil && f == rounded && x.sent {
 				return x
 			}
@@ -199,7 +199,7 @@ func (r *relay) notice(m *wire.Message, via *exchange, f frame) {
 		}
 	case m.Method == noteCancelled:
 		// A stateless server sends no requests, so it can only mean a subscription.
-		if x = r.open.get(wire.Key(m.RequestID)); x == nil || x.method != methodListen {
+		if x = r.open[wire.Key(m.RequestID)]; x == nil || x.method != methodListen {
 			x = nil
 		} else if x.newID != nil {
 			edits = append(edits, wire.Edit{Old: m.RequestID, New: x.id})
@@ -207,7 +207,7 @@ func (r *relay) notice(m *wire.Message, via *exchange, f frame) {
 	case m.Method == noteToolsChanged:
 		r.catalog.forget()
 	}
-	if listen := r.open.get(wire.Key(m.Subscription)); listen != nil {
+	if listen := r.open[wire.Key(m.Subscription)]; listen != nil {
 		if x = listen; x.newID != nil {
 			edits = append(edits, wire.Edit{Old: m.Subscription, New: x.id})
 		}
@@ -243,7 +243,7 @@ func (r *relay) audience(m *wire.Message) []sink {
 	general := strings.HasSuffix(m.Method, "/list_changed") || m.Method == noteResourceUpdated
 	var best *exchange
 	candidates := 0
-	for x := range r.open.all {
+	for _, x := range r.open {
 		if !x.sent || x.private != nil || x.method == methodListen || r.scope == manyClients && m.Method == noteLog && !x.wantsLogs {
 			continue
 		}

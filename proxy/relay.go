@@ -82,7 +82,7 @@ type relay struct {
 	scope scope
 	home  sink // for what belongs to no request
 
-	open   table
+	open   map[string]*exchange
 	tokens map[string]*exchange // by the key of the progress token that the server sees
 	// spent has the ids of requests that were given up, but may yet be answered.
 	// A request that reuses one is renamed, or it would get that answer unjudged.
@@ -165,7 +165,7 @@ func (r *relay) begin(from *peer, m *wire.Message, private func(*wire.Message)) 
 		}
 		other.sink = nowhere{} // a late answer would be taken for this request's
 	}
-	if _, spent := r.spent[x.key]; spent || r.open.get(x.key) != nil {
+	if _, spent := r.spent[x.key]; spent || r.open[x.key] != nil {
 		x.newID = r.newID()
 		x.openKey = wire.Key(x.newID)
 		r.renamed++
@@ -187,15 +187,18 @@ func (r *relay) begin(from *peer, m *wire.Message, private func(*wire.Message)) 
 	r.serial++
 	r.exchanges++
 	x.serial = r.serial
-	r.open.add(x)
+	if r.open == nil {
+		r.open = map[string]*exchange{}
+	}
+	r.open[x.openKey], x.open = x, true
 	return x, nil
 }
 
 // find returns an open exchange by the client's id, a live one if there is one.
 func (r *relay) find(key string) *exchange {
-	found := r.open.get(key)
+	found := r.open[key]
 	if r.renamed > 0 && (found == nil || found.cancelled) {
-		for x := range r.open.all {
+		for _, x := range r.open {
 			if x.key == key && (found == nil || !x.cancelled) {
 				found = x
 			}
@@ -209,11 +212,13 @@ func (r *relay) remove(x *exchange, unanswered bool) bool {
 	if !x.open {
 		return false
 	}
-	r.open.remove(x)
+	delete(r.open, x.openKey)
+	x.open = false
 	if x.tokenKey != "" && r.tokens[x.tokenKey] == x {
 		delete(r.tokens, x.tokenKey)
 	}
-	if r.exchanges--; r.open.empty() && r.scope != oneStream {
+	r.exchanges--
+	if len(r.open) == 0 && r.scope != oneStream {
 		r.listed = false
 		delete(r.relays, r)
 	}
