@@ -3,12 +3,11 @@ package proxy
 import (
 	"bytes"
 	"context"
-	"encoding/json"
-	"reflect"
 	"slices"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -77,13 +76,14 @@ func (x *exchange) continues(m *wire.Message) bool {
 	if state == "" && wire.IsNull(m.InputResponses) {
 		return false
 	}
-	r, args, name := x.relay, argsOf(m), ""
+	r, args, name := x.relay, jsonwalk.Canonical(argsOf(m)), ""
 	if x.method == methodTool {
 		name = m.Called
 	}
 	found := r.takeRound(func(open *round) bool {
 		c := open.call
-		return open.state == state && c.method == x.method && c.name == name && c.runName == x.from.client.Run && sameJSON(c.args, args)
+		return open.state == state && c.method == x.method && c.name == name && c.runName == x.from.client.Run &&
+			bytes.Equal(jsonwalk.Canonical(c.args), args)
 	})
 	if found == nil {
 		if state == "" {
@@ -108,19 +108,4 @@ func (x *exchange) continues(m *wire.Message) bool {
 		x.decided(c, m)
 	}
 	return true
-}
-
-// sameJSON reports whether two sets of arguments differ only in key order, spacing and escapes.
-func sameJSON(a, b []byte) bool {
-	if bytes.Equal(a, b) || wire.IsEmpty(a) && wire.IsEmpty(b) {
-		return true
-	}
-	var values [2]any
-	for i, text := range [][]byte{a, b} {
-		d := json.NewDecoder(bytes.NewReader(text))
-		if d.UseNumber(); d.Decode(&values[i]) != nil {
-			return false
-		}
-	}
-	return reflect.DeepEqual(values[0], values[1])
 }
