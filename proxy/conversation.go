@@ -81,9 +81,7 @@ func (c *conversation) close(why *fault, status recorder.Status) {
 	for _, r := range rounds {
 		r.giveUp()
 	}
-	for _, t := range tasks {
-		t.end(recorder.StatusUnknown)
-	}
+	abandon(tasks)
 	c.interrupt(why, status, func(*exchange) bool { return true })
 	c.end()
 }

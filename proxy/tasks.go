@@ -24,26 +24,27 @@ type task struct {
 
 // track ties a new task to its call, and reports whether it could.
 func (c *conversation) track(id string, origin *call) bool {
-	c.mu.Lock()
-	_, taken := c.tasks.get(id)
-	if taken || short(id) == "" || c.closed != nil {
-		c.mu.Unlock()
-		return false
-	}
 	t := &task{call: origin}
 	if origin.screenAs != nil {
 		t.origin = origin
 	}
-	c.putTask(id, t, 0)
-	return true
+	var forgotten []*task
+	c.mu.Lock()
+	_, taken := c.tasks.get(id)
+	free := !taken && short(id) != "" && c.closed == nil
+	if free {
+		forgotten = c.tasks.put(id, t, 0)
+	}
+	c.mu.Unlock()
+	abandon(forgotten)
+	return free
 }
 
-// putTask is called with c.mu held, and unlocks it.
-func (c *conversation) putTask(id string, t *task, size int) {
-	forgotten := c.tasks.put(id, t, size)
-	c.mu.Unlock()
-	for _, old := range forgotten {
-		old.end(recorder.StatusUnknown)
+// abandon ends tasks whose results can no longer be tied to their calls.
+// It records that, so the caller must not hold the conversation's lock.
+func abandon(tasks []*task) {
+	for _, t := range tasks {
+		t.end(recorder.StatusUnknown)
 	}
 }
 
@@ -122,7 +123,9 @@ func (c *conversation) weighTask(id string, t *task) {
 		size += len(t.origin.args)
 	}
 	c.mu.Lock()
-	c.putTask(id, t, size)
+	forgotten := c.tasks.put(id, t, size)
+	c.mu.Unlock()
+	abandon(forgotten)
 }
 
 // taskCreated handles a result of 2025-11-25 that announces a task, maybe with text for the model beside it.
