@@ -3,19 +3,13 @@ package proxy
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"sync"
-	"time"
 
 	"github.com/gatekeeper/gatekeeper/proxy/internal/pipe"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
-	"github.com/gatekeeper/gatekeeper/recorder"
 )
-
-// lastAnswers is how long the server has for its open requests once the input has ended.
-const lastAnswers = 5 * time.Second
 
 // ServeStdio relays between a client on in and out, and the server. It returns
 // when the input ends, ctx ends or the server is lost, and only the last is an
@@ -41,12 +35,20 @@ func ServeStdio(ctx context.Context, in io.Reader, out io.Writer, o Options) err
 	} else {
 		s.process = s.relay.startProcess(s.file != nil)
 	}
-	present, left := context.WithCancel(ctx)
-	defer left()
+	present, dismiss := context.WithCancel(ctx)
+	defer dismiss()
+	s.dismiss = dismiss
 	go s.relay.announce(s.relay.ctx, p.Gate("").Changed(), s, nil)
-	go s.read(&peer{ctx: present, sink: s}, in, left)
+	go s.read(&peer{ctx: present, sink: s}, in)
 
-	err = s.wait(ctx, left)
+	switch s.wait(ctx) {
+	case serverLost:
+		err = s.lost(ctx)
+	case inputEnded:
+		err = s.finish(ctx)
+	case toldToStop:
+		s.stop(ctx, stopping)
+	}
 	if closer, ok := in.(io.Closer); ok {
 		closer.Close()
 	}
@@ -61,9 +63,10 @@ type stdio struct {
 	output  *timedWriter
 	lines   *wire.LineWriter
 	pipes   pipe.Widener
+	dismiss func() // gives up the requests that are not yet forwarded
 
 	gone  chan struct{} // closed when the output cannot be written
-	leave func()
+	leave func()        // closes gone
 	heard chan struct{} // closed once the first message has been handled
 	ended chan struct{} // closed at the end of the input
 }
@@ -85,9 +88,9 @@ func (s *stdio) answer(message []byte, f frame) {
 
 func (s *stdio) linger() {}
 
-func (s *stdio) read(from *peer, in io.Reader, left func()) {
+func (s *stdio) read(from *peer, in io.Reader) {
 	defer close(s.ended)
-	defer left()
+	defer s.dismiss()
 	r := s.relay
 	lines, scanner := wire.NewLineReader(in, r.MaxMessage), r.scanner(true)
 	for first := true; from.ctx.Err() == nil; first = false {
@@ -107,117 +110,4 @@ func (s *stdio) read(from *peer, in io.Reader, left func()) {
 			close(s.heard)
 		}
 	}
-}
-
-// wait returns when the connection is over, and everything is shut down.
-func (s *stdio) wait(ctx context.Context, left func()) error {
-	r := s.relay
-	check := time.NewTicker(min(lastAnswers, r.tuning.clientStall))
-	defer check.Stop()
-	why := "the proxy is shutting down"
-	for warned := false; ; {
-		select {
-		case <-r.ctx.Done():
-			return s.lost(ctx)
-		case <-s.ended:
-			ended := r.ctx.Err() == nil && s.drain(ctx)
-			r.mu.Lock()
-			lost := r.closed != nil
-			r.mu.Unlock()
-			if lost {
-				return s.lost(ctx)
-			} else if ended {
-				return s.endedFirst()
-			}
-			if ctx.Err() == nil {
-				why = fmt.Sprintf("the client's input ended, and the server gave no answer within %v", lastAnswers)
-			}
-		case <-s.gone:
-		case <-ctx.Done():
-		case <-check.C:
-			stalled := s.output.blocked() > r.tuning.clientStall
-			if stalled && !warned {
-				r.Log.Warn().Msg("the client has stopped reading; the server is held back until it goes on")
-			}
-			warned = stalled
-			// A blocked write keeps the reader from reaching the end of the input.
-			stuck := stalled || s.process != nil && s.process.input.blocked() > lastAnswers
-			if !stuck || s.file == nil || !pipe.HungUp(s.file) {
-				continue
-			}
-		}
-		break
-	}
-	left()
-	grace := time.Second
-	if ctx.Err() != nil {
-		grace = 50 * time.Millisecond // the signal was meant for the server too
-	}
-	r.link.close(grace)
-	s.shutDown(why, recorder.StatusUnknown)
-	return nil
-}
-
-// drain passes on the end of the input, and lets the server answer what is open.
-// It reports whether a server process has ended instead.
-func (s *stdio) drain(ctx context.Context) (ended bool) {
-	var exited <-chan struct{}
-	if s.process != nil {
-		s.process.closing.Store(true)
-		s.process.child.CloseInput()
-		exited = s.process.read
-	}
-	waitFor(ctx, lastAnswers, func() bool {
-		select {
-		case <-exited:
-			ended = s.relay.busy()
-			return true
-		default:
-			return !s.relay.busy()
-		}
-	})
-	return ended
-}
-
-// endedFirst shuts down after a server that took the end of its input for a reason to answer no more.
-func (s *stdio) endedFirst() error {
-	s.process.close(time.Second)
-	if failure := s.process.failure(); failure != "" {
-		s.shutDown(failure, recorder.StatusCrashed)
-		return errors.New(failure)
-	}
-	s.shutDown("the server has exited without an answer", recorder.StatusUnknown)
-	return nil
-}
-
-// lost stays a moment after the server has gone, so that the client's next
-// request is answered with the reason rather than with a closed pipe.
-func (s *stdio) lost(ctx context.Context) error {
-	r := s.relay
-	select {
-	case <-s.heard:
-	case <-s.ended:
-	case <-ctx.Done():
-	case <-time.After(lastAnswers):
-	}
-	select {
-	case <-s.ended:
-	case <-ctx.Done():
-	case <-time.After(time.Second / 2):
-	}
-	r.link.close(0)
-	s.shutDown(r.closed.text, recorder.StatusCrashed)
-	return errors.New(r.closed.text)
-}
-
-// shutDown ends what is still open, once the link has been closed.
-func (s *stdio) shutDown(why string, status recorder.Status) {
-	r := s.relay
-	go r.close(unavailable(why), status) // it blocks if the client does not read
-	select {
-	case <-r.ctx.Done():
-	case <-time.After(2 * time.Second):
-	}
-	r.settle()
-	waitFor(context.Background(), time.Second, func() bool { return !r.busy() && s.output.blocked() == 0 })
 }
