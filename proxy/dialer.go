@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/pause"
-	"github.com/gatekeeper/gatekeeper/proxy/internal/sse"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -141,61 +140,60 @@ func (d *dialer) header(out *outgoing) http.Header {
 	return header
 }
 
-// post sends one message, and reads what comes back. x is nil unless it is a request.
+// post sends one message to where the server takes them. x is nil unless it is a request.
 func (d *dialer) post(ctx context.Context, x *exchange, header http.Header, body *loan) {
-	r := d.relay
-	fail := func(why *fault, status recorder.Status) {
-		if d.ctx.Err() != nil {
-			return
-		}
-		if x != nil {
-			x.abort(why, status)
-		} else {
-			r.Log.Warn().Msg("a notification or response was not delivered: " + why.text)
-		}
-	}
 	d.mu.Lock()
-	endpoint := d.endpoint
+	to := cmp.Or(d.endpoint, d.relay.remote.url)
 	d.mu.Unlock()
-	response, err := r.remote.do(ctx, http.MethodPost, cmp.Or(endpoint, r.remote.url), header, body)
-	if err != nil {
-		fail(unreachable(err), recorder.StatusCrashed)
-		return
-	}
-	defer response.Body.Close()
+	d.relay.post(ctx, d, posting{to: to, header: header, body: body, exchange: x})
+}
 
-	status, opening := response.StatusCode, x != nil && x.method == methodInitialize
+// isLegacy reports whether a message went by the 2024-11-05 transport.
+func (d *dialer) isLegacy(p posting) bool { return p.to != d.relay.remote.url }
+
+func (d *dialer) began(ctx context.Context, p posting, response *http.Response) *stream {
+	x, status := p.exchange, response.StatusCode
+	opening := x != nil && x.method == methodInitialize
 	switch {
-	case status == http.StatusNotFound && (header[headerSession] != nil || endpoint != nil):
-		d.expire(header.Get(headerSession))
-		fail(unavailable("the server's session has expired, and it did not take this request; repeat it to go on in a new session"), recorder.StatusError)
-		return
-	case opening && endpoint == nil && mayBeLegacy(status) && d.fallBack():
-		d.post(ctx, x, header, body)
-		return
+	case status == http.StatusNotFound && (p.header[headerSession] != nil || d.isLegacy(p)):
+		d.expire(p.header.Get(headerSession))
+		d.fail(x, unavailable("the server's session has expired, and it did not take this request; repeat it to go on in a new session"), recorder.StatusError)
+		return nil
+	case opening && !d.isLegacy(p) && mayBeLegacy(status) && d.fallBack():
+		d.post(ctx, x, p.header, p.body)
+		return nil
 	case x != nil && x.method == methodDiscover && mayBeLegacy(status):
 		d.refuseProbe(x, response)
-		return
+		return nil
 	case opening:
 		d.mu.Lock()
 		d.session = response.Header.Get(headerSession)
 		d.mu.Unlock()
 	}
+	return &stream{via: x}
+}
 
-	text := ""
-	if isStream(response) {
-		s := &stream{via: x}
-		r.readEvents(sse.NewReader(response.Body, r.MaxMessage, &r.buffers), s)
-		if x != nil && s.lastEvent != "" {
-			d.follow(ctx, s)
-		}
-	} else if x != nil || status >= 400 {
-		text = r.readBody(response, x)
+func (d *dialer) ended(ctx context.Context, p posting, response *http.Response, s *stream, text string) {
+	x, status := p.exchange, response.StatusCode
+	if x != nil && s.lastEvent != "" {
+		d.follow(ctx, s)
 	}
 	// With 202, the response can still come on the server's own stream.
-	later := endpoint != nil || status == http.StatusAccepted && d.listeners.Load() > 0
+	later := d.isLegacy(p) || status == http.StatusAccepted && d.listeners.Load() > 0
 	if status >= 400 || x != nil && !later {
-		fail(unanswered(response, text), statusOfUnanswered(response))
+		d.fail(x, unanswered(response, text), statusOfUnanswered(response))
+	}
+}
+
+func (d *dialer) failed(x *exchange, why *fault) { d.fail(x, why, recorder.StatusCrashed) }
+
+func (d *dialer) fail(x *exchange, why *fault, status recorder.Status) {
+	switch {
+	case d.ctx.Err() != nil: // closing the conversation ends the exchange
+	case x != nil:
+		x.abort(why, status)
+	default:
+		d.relay.Log.Warn().Msg("a notification or response was not delivered: " + why.text)
 	}
 }
 
@@ -229,7 +227,7 @@ func (d *dialer) follow(ctx context.Context, s *stream) {
 		}
 		status, before, opened := response.StatusCode, s.events, time.Now()
 		if isStream(response) {
-			r.readEvents(sse.NewReader(response.Body, r.MaxMessage, &r.buffers), s)
+			r.readStream(response, s)
 		}
 		response.Body.Close()
 		if s.events > before || time.Since(opened) > 5*time.Second {

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/proxy/internal/sse"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -110,36 +109,56 @@ func (l *passage) send(out outgoing) {
 	}
 	body := lend(out.data)
 	defer body.end()
-	response, err := r.remote.do(ctx, http.MethodPost, r.remote.url, header, body)
-	if err != nil {
-		l.failed(x, err)
-		return
-	}
-	defer response.Body.Close()
+	r.post(ctx, l, posting{to: r.remote.url, header: header, body: body, exchange: x, mirrored: out.from.reply != nil})
+}
 
+func (l *passage) began(_ context.Context, p posting, response *http.Response) *stream {
+	x := p.exchange
 	if x != nil && x.method == methodInitialize && l.opened(x, response) {
-		return
+		return nil
 	}
-	mirror := out.from.reply != nil
-	if x == nil || x.private == nil {
-		defer l.watchSession(response)
-	}
-	if mirror {
+	s := &stream{via: x}
+	if p.mirrored {
 		l.mirror(response)
+		s.mirror = l.reply
 	}
 	switch {
-	case x == nil && (mirror || response.StatusCode >= 400), x != nil && x.private == nil && l.expired(response):
-		if l.passStatus(response, x); x != nil {
-			x.abort(unanswered(response, ""), recorder.StatusError)
+	case x == nil:
+		if p.mirrored || response.StatusCode >= 400 {
+			l.passStatus(response, nil)
 		}
-	case x != nil:
-		l.read(x, response, mirror)
+	case x.private != nil:
+		return s
+	case l.expired(response):
+		l.passStatus(response, x)
+		x.abort(unanswered(response, ""), recorder.StatusError)
+	default:
+		s.body = l.reply.meter(response)
+		return s
+	}
+	l.watchSession(response)
+	return nil
+}
+
+func (l *passage) ended(_ context.Context, p posting, response *http.Response, _ *stream, text string) {
+	x := p.exchange
+	switch {
+	case !x.isOpen():
+	case x.park(response.StatusCode == http.StatusAccepted):
+		if isStream(response) || !l.reply.text(response.StatusCode, "") {
+			l.reply.answer(nil, frame{})
+		}
+	case x.from.ctx.Err() != nil:
+		x.left()
+	case x.take():
+		x.record(statusOfUnanswered(response))
+		if !p.mirrored || response.StatusCode < 400 || !l.reply.text(response.StatusCode, text) {
+			x.fail(unanswered(response, text))
+		}
 	}
 }
 
-// failed deals with a request that did not reach the server, or got no headers back.
-func (l *passage) failed(x *exchange, err error) {
-	why := unreachable(err)
+func (l *passage) failed(x *exchange, why *fault) {
 	why.status = http.StatusBadGateway
 	switch {
 	case x == nil:
@@ -234,40 +253,6 @@ func (l *passage) passStatus(response *http.Response, x *exchange) {
 	}
 }
 
-// read relays the response to a request.
-func (l *passage) read(x *exchange, response *http.Response, mirror bool) {
-	r, text := l.relay, ""
-	var body *download
-	if x.private == nil {
-		body = l.reply.meter(response)
-	}
-	if isStream(response) {
-		s := &stream{via: x, body: body}
-		if mirror {
-			s.mirror = l.reply
-		}
-		r.readEvents(sse.NewReader(response.Body, r.MaxMessage, &r.buffers), s)
-	} else {
-		text = r.readBody(response, x)
-	}
-	switch {
-	case !x.isOpen():
-	case x.park(response.StatusCode == http.StatusAccepted):
-		if isStream(response) || !l.reply.text(response.StatusCode, "") {
-			l.reply.answer(nil, frame{})
-		}
-	case x.from.ctx.Err() != nil:
-		x.left()
-	default:
-		if x.take() {
-			x.record(statusOfUnanswered(response))
-			if !mirror || response.StatusCode < 400 || !l.reply.text(response.StatusCode, text) {
-				x.fail(unanswered(response, text))
-			}
-		}
-	}
-}
-
 // passOther passes on a GET or a DELETE.
 func (v *visit) passOther() {
 	s := v.join()
@@ -286,7 +271,7 @@ func (v *visit) passOther() {
 	changed := s.Gate(s.caller).Changed()
 	response, err := s.remote.do(ctx, v.request.Method, s.remote.url, forwarded(v.from), nil)
 	if err != nil {
-		l.failed(nil, err)
+		l.failed(nil, unreachable(err))
 		return
 	}
 	defer response.Body.Close()
@@ -298,5 +283,5 @@ func (v *visit) passOther() {
 	v.reply.linger()
 	go s.announce(ctx, changed, v.reply, nil)
 	body := v.reply.meter(response)
-	l.relay.readEvents(sse.NewReader(response.Body, s.MaxMessage, &s.buffers), &stream{mirror: v.reply, body: body})
+	l.relay.readStream(response, &stream{mirror: v.reply, body: body})
 }

@@ -29,6 +29,11 @@ type stream struct {
 	events    int
 }
 
+// readStream is [relay.readEvents] for a response that nothing has read from.
+func (r *relay) readStream(response *http.Response, s *stream) {
+	r.readEvents(sse.NewReader(response.Body, r.MaxMessage, &r.buffers), s)
+}
+
 // readEvents hands a stream's messages to the relay, until it ends.
 func (r *relay) readEvents(events *sse.Reader, s *stream) {
 	defer events.Free()
