@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	maxTools = 10000
+	maxTools = 100_000 // well past the pins, as annotations also hold back a tool that has none
 	maxPages = 1000
 	// A definition is trusted for its ttlMs, within these bounds. The lower one
 	// keeps a ttlMs of 0 from costing a list for each call.
