@@ -216,7 +216,7 @@ func (x *exchange) decided(c *call, m *wire.Message) {
 		c.watch(x.from.client)
 	}
 	x.call = c
-	if x.beforeForward() != nil && x.method == methodTool && !c.tried {
+	if x.relay.BeforeForward != nil && x.method == methodTool && !c.tried {
 		c.tried = true
 		x.inject(x.relay.keep(m.Raw), out)
 		return

@@ -3,7 +3,6 @@ package proxy
 import (
 	"context"
 
-	"github.com/gatekeeper/gatekeeper/internal/inject"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -14,7 +13,7 @@ func (x *exchange) inject(m *wire.Message, out outgoing) {
 	ctx, stop := x.context(x.from.ctx)
 	go func() {
 		defer stop(nil)
-		status := x.beforeForward()(ctx, c.run, c.decision.Record.Call)
+		status := r.BeforeForward(ctx, c.run, c.decision.Record.Call)
 		server, isProcess := r.link.(*process)
 		switch {
 		case ctx.Err() != nil:
@@ -35,11 +34,4 @@ func (x *exchange) inject(m *wire.Message, out outgoing) {
 			x.sendCall(out)
 		}
 	}()
-}
-
-func (x *exchange) beforeForward() inject.Fault {
-	if x.relay.BeforeForward != nil {
-		return x.relay.BeforeForward
-	}
-	return inject.From(x.from.ctx)
 }
