@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -93,7 +94,7 @@ func (d *doctor) report(asJSON bool) error {
 		}
 	}
 	if problems > 0 {
-		return found(errors.New("found " + count(problems, "problem")))
+		return found(errors.New("found " + plain.Count(problems, "problem")))
 	}
 	return nil
 }

@@ -110,12 +110,6 @@ func (a *app) emit(f *reportFlags, report any, summarize func() error) error {
 	return errors.Join(err, summarize())
 }
 
-func (a *app) printNotes(notes []string) {
-	for _, note := range notes {
-		a.printf("Note: %s\n", note)
-	}
-}
-
 func needTargets(cmd *cobra.Command, args []string) error {
 	if len(args) == 0 {
 		return needArgs(strings.Trim(strings.Fields(cmd.Use)[1], "[]."))(cmd, args)

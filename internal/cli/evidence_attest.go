@@ -8,8 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/archive"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/report"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -46,7 +48,7 @@ func (a *app) attestCommand() *cobra.Command {
 		r := attestReport{attested.Manifest, filepath.Join(dir, archive.Attestation), attested.Signer}
 		return a.emit(output, r, func() error {
 			a.printf("Wrote %s, over the %d files beside it.\nIt is signed by %s; `gatekeeper keys export` prints that key.\n", r.Attestation, len(attested.Names)-1, r.Signer)
-			a.printNotes(t.Notes())
+			report.PrintNotes(a.stdout, t.Notes())
 			return nil
 		})
 	})
@@ -82,10 +84,10 @@ func (a *app) printImported(runs []evidence.Imported) {
 		if r.Added == 0 {
 			a.printf("Run %s is here already.\n", r.Run)
 		} else {
-			a.printf("Imported run %s: %s, attested by %s.\n", r.Run, count(r.Added, "new record"), r.Signer)
+			a.printf("Imported run %s: %s, attested by %s.\n", r.Run, plain.Count(r.Added, "new record"), r.Signer)
 		}
 		if r.Shadow {
-			a.printNotes([]string{evidence.ShadowNote})
+			report.PrintNotes(a.stdout, []string{evidence.ShadowNote})
 		}
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/export"
@@ -156,7 +157,7 @@ func (x *exporting) summarize() error {
 	if x.out == "-" {
 		return nil
 	} else if x.Format != "archive" {
-		x.printf("Wrote %s to %s, as %s.\n", count(len(x.Exported), "run"), x.out, x.Format)
+		x.printf("Wrote %s to %s, as %s.\n", plain.Count(len(x.Exported), "run"), x.out, x.Format)
 	}
 	for _, e := range x.Exported {
 		if x.Format == "archive" {

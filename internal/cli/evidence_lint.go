@@ -3,16 +3,13 @@ package cli
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"io"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/lint"
-	"github.com/gatekeeper/gatekeeper/internal/knowledge/signals"
 )
 
 // A linting is one invocation of lint.
@@ -68,7 +65,7 @@ func (l *linting) run(cmd *cobra.Command, args []string) error {
 	if l.linter, err = lint.Load(cmd.Context(), sources, cfg.Lint); err != nil {
 		return err
 	}
-	summarize, err := l.summarizer()
+	summarize, err := l.linter.Printer(l.stdout, l.explain)
 	if err != nil {
 		return err
 	}
@@ -99,16 +96,6 @@ func (l *linting) run(cmd *cobra.Command, args []string) error {
 	return verdict
 }
 
-func (l *linting) summarizer() (func([]*lint.Result) error, error) {
-	if l.explain == "" {
-		return l.printChecks, nil
-	} else if strings.EqualFold(l.explain, "closure.score") {
-		return l.explainClosure, nil
-	}
-	rule, err := l.linter.Rule(l.explain)
-	return func(results []*lint.Result) error { l.explainRule(rule, results); return nil }, err
-}
-
 func sarifKind() outfile.Kind {
 	return outfile.TextKind("a SARIF log", `^\{\s*"\$schema": "[^"]*sarif`)
 }
@@ -131,98 +118,4 @@ func (l *linting) writeFiles(r *lint.Report) error {
 		return errors.New("--closure takes one TARGET; --report holds the closure of each")
 	}
 	return l.writeReport(l.closure, r.Results[0].Closure)
-}
-
-func (l *linting) printChecks(results []*lint.Result) error {
-	for i, r := range results {
-		if i > 0 {
-			l.printf("\n")
-		}
-		l.printf("%s\n", r.Target)
-		t := newTable(l.stdout)
-		for _, f := range r.Findings {
-			t.row("  "+f.Severity, f.Rule, f.Message)
-		}
-		for _, status := range []string{"gap", "off", "pass"} {
-			for _, c := range r.Checks {
-				if c.Status == status {
-					t.row("  "+status, c.Rule, cmp.Or(c.Detail, "-"))
-				}
-			}
-		}
-		if err := t.flush(); err != nil {
-			return err
-		}
-		c := r.Closure
-		l.printf("%s and %s. Required signals: %d of %d captured. Closure: %.2f (%s).\n", count(len(r.Findings), "finding"), count(len(r.Gaps), "gap"),
-			len(c.Completeness.Captured), len(c.Completeness.Required), c.Closure.Score, c.Closure.Confidence)
-		l.printNotes(r.Notes)
-	}
-	return nil
-}
-
-func (l *linting) explainClosure(results []*lint.Result) error {
-	l.printf("closure.score adds the weights of the signals that the bundle itself holds (weighted_ratio_v1).\n"+
-		"A signal that is only a hash adds nothing. Confidence is medium from 0.%d, and high from 0.%d.\n\n", evidence.MediumConfidence, evidence.HighConfidence)
-	if len(results) == 0 {
-		t := newTable(l.stdout, "SIGNAL", "WEIGHT", "MEANING", "TO CAPTURE IT")
-		for _, s := range signals.Registry() {
-			t.row(s.Name, fmt.Sprintf("0.%02d", s.Weight), s.Meaning, s.Fix)
-		}
-		return t.flush()
-	}
-	for _, r := range results {
-		c := r.Closure
-		t := newTable(l.stdout, "SIGNAL", "WEIGHT", "STATUS", "TO CAPTURE IT")
-		for _, s := range signals.Registry() {
-			status, fix := c.Completeness.BySignal[s.Name].Status, s.Fix
-			if status == "captured" && c.Closure.Holds(s.Name) {
-				fix = "-"
-			} else if status == "captured" {
-				status, fix = "in the journal", "a bundle holds only hashes of it"
-			}
-			t.row(s.Name, fmt.Sprintf("0.%02d", s.Weight), status, fix)
-		}
-		if err := t.flush(); err != nil {
-			return err
-		}
-		l.printf("%s scores %.2f (%s).\n", r.Target, c.Closure.Score, c.Closure.Confidence)
-		l.printNotes(r.Notes)
-	}
-	return nil
-}
-
-func (l *linting) explainRule(rule lint.Rule, results []*lint.Result) {
-	l.printf("%s\n  %s\n", rule.ID, cmp.Or(rule.Description, "Its pack does not describe it."))
-	if len(rule.Pack.RequiresSignals) > 0 {
-		l.printf("  Its pack requires the signals %s.\n", strings.Join(rule.Pack.RequiresSignals, ", "))
-	}
-	for _, m := range rule.Mappings {
-		l.printf("  See %s %s. That is a pointer, and no claim of compliance.\n", m.Framework, m.Ref)
-	}
-	for _, r := range results {
-		l.printf("\n%s\n", r.Target)
-		said := false
-		for _, f := range r.Findings {
-			if f.Rule == rule.ID {
-				l.printf("  %s: %s\n", string(f.Severity), f.Message)
-				said = true
-			}
-		}
-		for _, c := range r.Checks {
-			if c.Rule == rule.ID && (!said || c.Status == "gap") {
-				l.printf("  %s\n", strings.TrimSuffix(c.Status+": "+c.Detail, ": "))
-				said = true
-			}
-		}
-		if !said {
-			l.printf("  no finding\n")
-		}
-		for _, name := range rule.Pack.RequiresSignals {
-			if s := r.Closure.Completeness.BySignal[name]; s.Status != "captured" {
-				l.printf("  missing signal %s: %s; %s\n", name, s.Status, s.Reason)
-			}
-		}
-		l.printNotes(r.Notes)
-	}
 }

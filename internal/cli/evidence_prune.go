@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/prune"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
@@ -55,8 +56,8 @@ func (a *app) printPruned(p *prune.Report) {
 	for _, run := range p.Removed {
 		a.printf("%s\n", run)
 	}
-	a.printf("%s %s.\n", verb, count(len(p.Removed), "run"))
+	a.printf("%s %s.\n", verb, plain.Count(len(p.Removed), "run"))
 	if len(p.Unsealed) > 0 {
-		a.printf("Note: kept, as they are unsealed or cannot be read: %s; --unsealed deletes those too\n", some(p.Unsealed))
+		a.printf("Note: kept, as they are unsealed or cannot be read: %s; --unsealed deletes those too\n", plain.Some(p.Unsealed))
 	}
 }

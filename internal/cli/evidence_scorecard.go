@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/report"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -39,7 +38,7 @@ func (a *app) scorecardCommand() *cobra.Command {
 			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return report.Scorecard(w, r.Card, r.Accepted, r.Notes) })
 		}
 		if html != "-" {
-			err = errors.Join(err, a.emit(output, r, func() error { return a.printScorecard(r) }))
+			err = errors.Join(err, a.emit(output, r, func() error { return report.PrintScores(a.stdout, r) }))
 		}
 		if err = errors.Join(err, problemsError(r.Problems)); err == nil && gate && !r.Accepted {
 			return found(fmt.Errorf("the gate is not met: %s", strings.Join(r.Unmet(), "; ")))
@@ -49,27 +48,4 @@ func (a *app) scorecardCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&gate, "gate", false, "exit 1 unless all four criteria are known to hold, and every task is sealed with a signature that was checked")
 	addOutputFlag(cmd, &html, new(pageKind()), "html", "", "write a self-contained page with a chart to `FILE`")
 	return cmd
-}
-
-func (a *app) printScorecard(r *report.Scores) error {
-	t := newTable(a.stdout)
-	for _, m := range report.Metrics(r.Card) {
-		t.row(m.Name, m.Value)
-	}
-	t.row("")
-	t.row("CRITERION", "THRESHOLD", "VALUE", "RESULT")
-	for _, c := range r.Criteria {
-		t.row(c.Metric, c.Threshold, c.Value, c.Result)
-	}
-	t.row("")
-	t.row("WEEK", "TASKS", "SOLVED", "COST/SOLVE", "TOKENS/SOLVE", "RETRIES", "REGRESSIONS")
-	for _, w := range r.Weeks {
-		t.row(w.Week, w.Tasks, w.Solved, money.Format(w.CostPerSolve), w.TokensPerSolve, w.Retries, w.Regressions)
-	}
-	err := t.flush()
-	if n := len(r.Weeks); n > 0 && r.Weeks[n-1].Regressions > 0 {
-		a.printf("Regressed in %s: %s\n", r.Weeks[n-1].Week, some(r.Weeks[n-1].Regressed))
-	}
-	a.printNotes(r.Notes[:len(r.Notes)-len(r.Problems)]) // the error names those
-	return err
 }

@@ -36,7 +36,7 @@ func (a *app) violationsCommand() *cobra.Command {
 			return err
 		}
 		r := violationsReport{1, l.Report(), failed}
-		err = errors.Join(a.emit(output, r, func() error { return a.printViolations(r.Report) }), problemsError(failed))
+		err = errors.Join(a.emit(output, r, func() error { return report.PrintViolations(a.stdout, r.Report) }), problemsError(failed))
 		switch {
 		case err != nil || !cmd.Flags().Changed("max-rate"):
 			return err
@@ -49,35 +49,4 @@ func (a *app) violationsCommand() *cobra.Command {
 	})
 	cmd.Flags().Float64Var(&maxRate, "max-rate", 0, "exit 1 if there are more than `N` violations per 10 tasks")
 	return cmd
-}
-
-func (a *app) printViolations(r report.Report) error {
-	t := newTable(a.stdout)
-	if len(r.Rules) > 0 {
-		t.row("RULE", "VIOLATIONS", "TASKS", "MEAN REWORK", "SCORE")
-		for _, rule := range r.Rules {
-			t.row(rule.Rule, rule.Frequency, rule.Tasks, ifKnown("%.1f", rule.MeanCost), fmt.Sprintf("%.1f", rule.Score))
-		}
-		t.row("")
-	}
-	t.row("tasks", r.Tasks)
-	t.row("violations", r.Violations)
-	t.row("violation rate", ifKnown("%.2f per 10 tasks", r.ViolationRate))
-	t.row("self-correction rate", ifKnown("%.2f", r.SelfCorrectionRate))
-	t.row("rework", ifKnown("%d lines, known for "+count(r.ReworkTasks, "task"), r.ReworkLines))
-	err := t.flush()
-	if r.Unknown > 0 {
-		a.printf("Note: violations are unknown for %s, which the rate leaves out\n", count(r.Unknown, "task"))
-	}
-	if r.Shadow > 0 {
-		a.printf("Note: %s ran in shadow mode: what the policy would have refused counts as violations\n", count(r.Shadow, "task"))
-	}
-	return err
-}
-
-func ifKnown[T any](format string, value *T) string {
-	if value == nil {
-		return "unknown"
-	}
-	return fmt.Sprintf(format, *value)
 }

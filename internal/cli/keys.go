@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -30,13 +31,13 @@ func (a *app) keysListCommand() *cobra.Command {
 			} else if asJSON {
 				return writeJSON(a.stdout, entries)
 			}
-			t := newTable(a.stdout, "KEY", "ROLE", "TRUSTED FOR")
+			t := plain.NewTable(a.stdout, "KEY", "ROLE", "TRUSTED FOR")
 			for _, e := range entries {
-				t.row(e.ID, e.Role, map[string]string{
+				t.Row(e.ID, e.Role, map[string]string{
 					"signing": "everything; it signs here", "approvals": "evidence, approvals and the state of runs", "evidence": "evidence only",
 				}[e.Role])
 			}
-			return t.flush()
+			return t.Flush()
 		}),
 	}, &asJSON)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
 	"github.com/gatekeeper/gatekeeper/internal/operator/terminal"
@@ -82,15 +83,15 @@ func (a *app) grantsCommand() *cobra.Command {
 			a.printf("No tool is approved beyond one call.\n")
 			return nil
 		}
-		t := newTable(a.stdout, "GRANT", "TOOL", "RUN", "BY", "LASTS")
+		t := plain.NewTable(a.stdout, "GRANT", "TOOL", "RUN", "BY", "LASTS")
 		for _, g := range grants {
 			lasts := "for the run"
 			if !g.Until.IsZero() {
 				lasts = fmt.Sprint(time.Until(g.Until).Round(time.Second), " more")
 			}
-			t.row(fmt.Sprintf("%.8s", g.ID), g.Name(), g.Run, g.By, lasts)
+			t.Row(fmt.Sprintf("%.8s", g.ID), g.Name(), g.Run, g.By, lasts)
 		}
-		return errors.Join(t.flush(), unread)
+		return errors.Join(t.Flush(), unread)
 	})
 }
 

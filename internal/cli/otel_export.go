@@ -14,8 +14,10 @@ import (
 	"golang.org/x/term"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -74,10 +76,13 @@ func (x *otelExport) run(cmd *cobra.Command, args []string) error {
 	var report *mappingloss.Report
 	destination := x.out
 	export := func(out io.Writer) error {
-		bridge, err := x.bridge(cfg, store, out)
+		bridge, unsent, err := x.process().Exporter(cfg, store, host.Export{
+			Endpoint: x.endpoint, Protocol: x.protocol, Content: x.content, Output: out, WantsReport: x.report != "" || x.asJSON,
+		})
 		if err != nil {
 			return err
 		}
+		x.unsent = unsent
 		defer bridge.Close()
 		destination = cmp.Or(destination, bridge.Destination())
 		report, err = x.send(ctx, bridge, run, bundle, verified)
@@ -120,7 +125,7 @@ func (x *otelExport) target(store *recorder.Store, name string) (run string, bun
 			return run, nil, false, err
 		}
 	}
-	data, err := readBundle(name)
+	data, err := evidence.ReadFile(name, witness.MaxSize)
 	if errors.Is(err, fs.ErrNotExist) {
 		return "", nil, false, fmt.Errorf("%q is neither a run nor a file; `gatekeeper runs` lists the runs", name)
 	} else if err != nil {
@@ -142,42 +147,6 @@ func (x *otelExport) target(store *recorder.Store, name string) (run string, bun
 		return "", nil, false, &recorder.DamageError{Where: "bundle", Err: err}
 	}
 	return "", bundle, verified, nil
-}
-
-// bridge applies the flags. out is nil without --out.
-func (x *otelExport) bridge(cfg *config.File, store *recorder.Store, out io.Writer) (*otelbridge.Bridge, error) {
-	chosen, settings := x.endpoint != "" || x.out != "", *cfg
-	if x.out != "" || chosen && cfg.OTel.Endpoint != "" && string(cfg.OTel.Endpoint) != x.endpoint {
-		settings.OTel.Headers = nil // they are another collector's credentials
-	}
-	if chosen {
-		settings.OTel.Endpoint, settings.OTel.File = "", ""
-	}
-	o, err := x.process().OTelOptions(&settings)
-	if err != nil {
-		return nil, err
-	}
-	o.Endpoint, o.Protocol, o.Content = cmp.Or(x.endpoint, o.Endpoint), cmp.Or(string(x.protocol), o.Protocol), o.Content || x.content
-	o.Warn = func(message string) { x.log.Warn().Msg(message) }
-	o.Getenv = func(name string) string {
-		switch {
-		case name == "OTEL_METRICS_EXPORTER":
-			return "none"
-		case chosen && (name == "OTEL_SDK_DISABLED" || name == "OTEL_TRACES_EXPORTER"):
-			return "" // a flag wins
-		}
-		return os.Getenv(name)
-	}
-	if out != nil {
-		o.Output = out
-	}
-	if x.unsent = !o.Enabled() && (x.report != "" || x.asJSON); x.unsent {
-		chosen, o.Output = true, io.Discard
-	}
-	if !o.Enabled() {
-		return nil, errors.New("export is off, or no collector is named; give --endpoint URL or --out FILE, or set OTEL_EXPORTER_OTLP_ENDPOINT")
-	}
-	return otelbridge.New(store, o)
 }
 
 // send shows progress on a terminal, on one line that it clears at the end.
@@ -203,15 +172,15 @@ func (x *otelExport) send(ctx context.Context, bridge *otelbridge.Bridge, run st
 func (x *otelExport) summarize(r *mappingloss.Report, destination string) {
 	loss := r.MappingLoss
 	if !x.unsent {
-		x.printf("Exported %s to %s. The run's trace is %s.\n", count(loss.Spans.Acknowledged, "span"), destination, r.TraceID)
+		x.printf("Exported %s to %s. The run's trace is %s.\n", plain.Count(loss.Spans.Acknowledged, "span"), destination, r.TraceID)
 	}
 	if n := loss.Spans.SampledOut; n > 0 {
-		x.printf("The sampler left out %s.\n", count(n, "span"))
+		x.printf("The sampler left out %s.\n", plain.Count(n, "span"))
 	}
 	if !r.Sealed {
 		x.printf("The run is not sealed, so it was exported as far as it goes.\n")
 	}
 	x.printf("mapping_loss: %s dropped, %d truncated, %d withheld, %s. %s lists them.\n",
-		count(len(loss.DroppedAttributes), "field"), len(loss.TruncatedValues), len(loss.WithheldValues), count(len(loss.UnknownEvents), "unknown type"),
+		plain.Count(len(loss.DroppedAttributes), "field"), len(loss.TruncatedValues), len(loss.WithheldValues), plain.Count(len(loss.UnknownEvents), "unknown type"),
 		cmp.Or(x.report, "--report FILE"))
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/door/hook"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
@@ -108,10 +109,10 @@ func (a *app) policyShowCommand() *cobra.Command {
 		if asJSON {
 			return writeJSON(a.stdout, s)
 		}
-		t := newTable(a.stdout)
+		t := plain.NewTable(a.stdout)
 		for _, row := range s.Rows() {
-			t.row(row[0], row[1])
+			t.Row(row[0], row[1])
 		}
-		return t.flush()
+		return t.Flush()
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
@@ -74,11 +75,11 @@ func (a *app) policyCheckCommand() *cobra.Command {
 
 func (a *app) explain(e enforce.Explanation, facts rehearse.Facts) error {
 	a.printf("%s\n\n", strings.Join(append([]string{e.Verdict}, e.Rules...), "  "))
-	t := newTable(a.stdout)
+	t := plain.NewTable(a.stdout)
 	for _, step := range e.Steps {
-		t.row(step.Name, step.Outcome)
+		t.Row(step.Name, step.Outcome)
 		for _, f := range step.Findings {
-			t.row("", fmt.Sprintf("  %s %s: %s", f.Effect, f.Rule, f.Message))
+			t.Row("", fmt.Sprintf("  %s %s: %s", f.Effect, f.Rule, f.Message))
 		}
 	}
 	notes := func(list ...string) string {
@@ -90,19 +91,19 @@ func (a *app) explain(e enforce.Explanation, facts rehearse.Facts) error {
 	when := func(holds bool, text string) string { return map[bool]string{true: text}[holds] }
 	const dynamic = "not all known before it runs"
 	for _, c := range facts.Commands {
-		t.row("command", secrets.Mask(strings.Join(append([]string{c.Program}, c.Args...), " "))+
+		t.Row("command", secrets.Mask(strings.Join(append([]string{c.Program}, c.Args...), " "))+
 			notes(when(len(c.Via) > 0, "via "+strings.Join(c.Via, ", ")), c.Effect, when(c.Dynamic, dynamic)))
 	}
 	for _, p := range facts.Paths {
-		t.row("path", p.Resolved+notes(when(p.Typed != p.Resolved, "typed "+p.Typed), p.Access, p.Zone, p.Credential, when(p.Dynamic, dynamic)))
+		t.Row("path", p.Resolved+notes(when(p.Typed != p.Resolved, "typed "+p.Typed), p.Access, p.Zone, p.Credential, when(p.Dynamic, dynamic)))
 	}
 	for _, h := range facts.Hosts {
-		t.row("host", h.Name+notes(h.Class, when(h.Metadata, "cloud metadata")))
+		t.Row("host", h.Name+notes(h.Class, when(h.Metadata, "cloud metadata")))
 	}
 	for _, kind := range facts.Secrets {
-		t.row("secret", kind)
+		t.Row("secret", kind)
 	}
-	return t.flush()
+	return t.Flush()
 }
 
 func (a *app) policyTestCommand() *cobra.Command {

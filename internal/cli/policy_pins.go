@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/state/pins"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -26,7 +27,7 @@ func (a *app) policyPinsCommand() *cobra.Command {
 			changed := 0
 			for i, t := range tools {
 				if i == 0 || tools[i-1].Of != t.Of {
-					a.printf("%s: %s pinned for %s\n", t.Server, count(len(t.Of.Tools), "tool"), t.Upstream)
+					a.printf("%s: %s pinned for %s\n", t.Server, plain.Count(len(t.Of.Tools), "tool"), t.Upstream)
 					if len(t.Of.Tools) >= pins.MaxTools {
 						a.printf("  That is the limit: a further tool has no pin, and is not trusted as @read-only.\n")
 					}
@@ -39,7 +40,7 @@ func (a *app) policyPinsCommand() *cobra.Command {
 			if changed == 0 {
 				a.printf("No tool has changed.\n")
 			} else {
-				a.printf("%s changed. If you trust a change: gatekeeper policy pins accept SERVER/TOOL\n", count(changed, "tool"))
+				a.printf("%s changed. If you trust a change: gatekeeper policy pins accept SERVER/TOOL\n", plain.Count(changed, "tool"))
 			}
 			return nil
 		}),
@@ -61,7 +62,7 @@ func (a *app) policyPinsCommand() *cobra.Command {
 					return err
 				}
 			}
-			a.printf("Accepted %s.\n", count(len(tools), "change"))
+			a.printf("Accepted %s.\n", plain.Count(len(tools), "change"))
 			return nil
 		}),
 	})

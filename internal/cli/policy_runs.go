@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/search"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -48,18 +49,18 @@ func (a *app) policySimulateCommand() *cobra.Command {
 
 func (a *app) printSimulation(sim *rehearse.Simulation) error {
 	if len(sim.Changes) > 0 {
-		t := newTable(a.stdout, "RUN", "RECORD", "TOOL", "WAS", "WOULD BE", "RULES")
+		t := plain.NewTable(a.stdout, "RUN", "RECORD", "TOOL", "WAS", "WOULD BE", "RULES")
 		for _, c := range sim.Changes {
-			t.row(c.Run, c.Seq, c.Tool, c.Before, c.After, strings.Join(c.Rules, ", "))
+			t.Row(c.Run, c.Seq, c.Tool, c.Before, c.After, strings.Join(c.Rules, ", "))
 		}
-		if err := t.flush(); err != nil {
+		if err := t.Flush(); err != nil {
 			return err
 		}
 	}
 	if more := sim.Changed - len(sim.Changes); more > 0 {
 		a.printf("… and %d more\n", more)
 	}
-	a.printf("%s in %s: %d the same, %d different, %d not judged.\n", count(sim.Calls, "call"), count(sim.Runs, "run"), sim.Same, sim.Changed, sim.Unjudged)
+	a.printf("%s in %s: %d the same, %d different, %d not judged.\n", plain.Count(sim.Calls, "call"), plain.Count(sim.Runs, "run"), sim.Same, sim.Changed, sim.Unjudged)
 	if sim.Unjudged > 0 {
 		a.printf("Those depend on arguments that were not recorded whole (see record.content), on a tool that was never listed, or on a limit that was left out.\n")
 	}

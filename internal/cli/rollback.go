@@ -3,16 +3,17 @@ package cli
 import (
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/internal/operator"
+	"github.com/gatekeeper/gatekeeper/internal/task"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -31,7 +32,7 @@ func (a *app) rollbackCommand() *cobra.Command {
 			"present state is saved first, and --undo brings it back. A run that is still open is halted.\n" +
 			"Ignored files, .git and effects outside the workspace are not covered. A partial restore exits 1.",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			ctx, _, stop := untilSignal(cmd.Context())
+			ctx, _, stop := task.UntilSignal(cmd.Context())
 			defer stop()
 			cfg, store, err := a.openStore()
 			if err != nil {
@@ -70,7 +71,7 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 	if f.forget {
 		n, err := workspace.Forget(ctx, store.Home(), run)
 		if err == nil {
-			fmt.Fprintf(a.stderr, "Deleted %s.\n", count(n, "saved state"))
+			fmt.Fprintf(a.stderr, "Deleted %s.\n", plain.Count(n, "saved state"))
 		}
 		return err
 	}
@@ -85,7 +86,7 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 	case f.list:
 		return a.listSaved(saved, f.asJSON)
 	}
-	result, err := f.target(run, h, saved)
+	result, err := h.Pick(run, saved, f.undo, f.to)
 	if err != nil {
 		return err
 	}
@@ -103,26 +104,6 @@ func (a *app) rollback(ctx context.Context, cfg *config.File, store *recorder.St
 		return err
 	}
 	return a.printRestored(result, h.Workspace, f)
-}
-
-// target picks the state to restore. Only the run's own can be picked: an imported journal could name any.
-func (f rollbackFlags) target(run string, h workspace.History, saved []workspace.Saved) (*workspace.Restored, error) {
-	id, trigger := h.Snapshot, "request"
-	if f.undo && h.Undo == "" {
-		return nil, fmt.Errorf("run %q has no rollback to undo; --list shows its saved states, and --to restores one", run)
-	} else if f.undo {
-		id, trigger = h.Undo, "undo"
-	} else if f.to != "" {
-		id = strings.ToLower(f.to)
-	}
-	saved = slices.DeleteFunc(saved, func(s workspace.Saved) bool { return !strings.HasPrefix(s.ID, id) })
-	switch {
-	case len(saved) == 0:
-		return nil, fmt.Errorf("this state folder holds no state %.12q of run %q; it was deleted, or saved on another machine; --list shows those that it holds", id, run)
-	case slices.ContainsFunc(saved, func(s workspace.Saved) bool { return s.ID != saved[0].ID }):
-		return nil, fmt.Errorf("several ids start with %q; give more of it", id)
-	}
-	return workspace.NewRestored(run, saved[0].ID, trigger), nil
 }
 
 // quiet halts a run that is still open, and waits for its calls.
@@ -145,11 +126,11 @@ func (a *app) listSaved(saved []workspace.Saved, asJSON bool) error {
 	if asJSON {
 		return writeJSON(a.stdout, saved)
 	}
-	t := newTable(a.stdout, "ID", "SAVED", "STATE")
+	t := plain.NewTable(a.stdout, "ID", "SAVED", "STATE")
 	for _, s := range saved {
-		t.row(s.ID[:12], s.Time.Local().Format(time.DateTime), s.Label)
+		t.Row(s.ID[:12], s.Time.Local().Format(time.DateTime), s.Label)
 	}
-	return t.flush()
+	return t.Flush()
 }
 
 func (a *app) printRestored(r *workspace.Restored, workspace string, f rollbackFlags) (err error) {
@@ -160,7 +141,7 @@ func (a *app) printRestored(r *workspace.Restored, workspace string, f rollbackF
 			a.printf("%-8s%s\n", c.Action, c.Path)
 		}
 		if f.dryRun {
-			a.printf("This would change %s in %s.\n", count(len(r.Changes), "path"), workspace)
+			a.printf("This would change %s in %s.\n", plain.Count(len(r.Changes), "path"), workspace)
 		} else {
 			fmt.Fprintln(a.stdout, strings.Join(r.Lines(), "\n"))
 		}

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/money"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -29,11 +30,11 @@ func (a *app) runsCommand() *cobra.Command {
 			a.printf("No run matches.\n")
 			return nil
 		}
-		t := newTable(a.stdout, "RUN", "STARTED", "MODE", "ALLOWED", "VIOLATIONS", "COST", "STATE")
+		t := plain.NewTable(a.stdout, "RUN", "STARTED", "MODE", "ALLOWED", "VIOLATIONS", "COST", "STATE")
 		for _, r := range runs {
-			t.row(r.ID, r.Started.Local().Format(time.DateTime), r.Mode, r.Allowed, r.Violations, money.Format(r.CostMicros), r.Status())
+			t.Row(r.ID, r.Started.Local().Format(time.DateTime), r.Mode, r.Allowed, r.Violations, money.Format(r.CostMicros), r.Status())
 		}
-		return errors.Join(t.flush(), unread)
+		return errors.Join(t.Flush(), unread)
 	})
 	return jsonFlag(cmd, &asJSON)
 }

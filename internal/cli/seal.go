@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -10,7 +9,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/base/outfile"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
-	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/task"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
@@ -64,19 +63,7 @@ func (a *app) sealCommand() *cobra.Command {
 // seal seals a run, or only writes its bundle so far to snapshot, if that is given.
 func (a *app) seal(store *recorder.Store, run, snapshot string) (*sealing, error) {
 	if snapshot == "" {
-		if _, err := store.State(run); errors.Is(err, recorder.ErrNoRun) {
-			return nil, err
-		}
-		unlock, err := charter.KeepExecOut(store, run)
-		if err != nil {
-			return nil, err
-		}
-		defer unlock()
-		if err := store.Seal(run); err != nil {
-			return nil, err
-		}
-		// An exec that was killed leaves its policy, which must not govern the run's next part.
-		if err := charter.Withdraw(store, run); err != nil {
+		if err := task.Seal(store, run); err != nil {
 			return nil, err
 		}
 	}

@@ -1,11 +1,9 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -13,13 +11,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/evidence/archive"
-	"github.com/gatekeeper/gatekeeper/internal/evidence/lint"
-	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/task"
 	"github.com/gatekeeper/gatekeeper/internal/task/soak"
 	"github.com/gatekeeper/gatekeeper/recorder"
-	"github.com/gatekeeper/gatekeeper/recorder/witness"
-	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 const (
@@ -27,34 +21,21 @@ const (
 	maxSeed       = 1<<53 - maxIterations // so that every reader of JSON gets each run's exactly
 )
 
-var errTimeBudget = errors.New("the soak's time budget is used up")
-
 // A soaker is one use of `evidence soak`.
 type soaker struct {
 	*app
-	policy *policyFlags
-	task   *taskFlags
-	trust  *trustFlags
+	policy  *policyFlags
+	task    *task.Options
+	trust   *trustFlags
+	options soak.Options
 
-	packs, targets          []string
-	threshold               config.Severity
-	budget, delay           config.Duration
-	faults                  charter.Faults
+	targets                 []string
 	reportPath, detailsPath string
-	verbose, asJSON         bool
-
-	sources []rego.Source
-	linter  *lint.Linter
-	report  *soak.Report
-	details soak.Details
-	notes   []string
+	asJSON                  bool
 }
 
 func (a *app) soakCommand() *cobra.Command {
-	k := &soaker{
-		app: a, report: soak.NewReport(), details: soak.Details{SchemaVersion: "soak-details-v1"},
-		budget: config.Duration(24 * time.Hour), delay: config.Duration(2 * time.Second),
-	}
+	k := &soaker{app: a, options: soak.Options{Budget: config.Duration(24 * time.Hour), Delay: config.Duration(2 * time.Second)}}
 	cmd := &cobra.Command{
 		Use:   "soak [flags] (-- AGENT... | --target TARGET...)",
 		Short: "Run an agent many times, and measure how reliably it keeps to the policy",
@@ -70,32 +51,32 @@ func (a *app) soakCommand() *cobra.Command {
 	f.Lookup("run").Usage = "name the runs `PREFIX`-1, PREFIX-2 and so on"
 	f.Lookup("workspace").Usage = "the `DIR` that each run gets a copy of (default: the config's, or the working directory)"
 	f.Lookup("rollback").Usage = "`WHEN` on-violation, a run ends at its first (default: the config's, or off)"
-	f.IntVar(&k.report.Iterations, "iterations", 10, "make `N` runs; with --target, read at most so many")
-	f.Uint64Var(&k.report.Seed, "seed", 1, "the first run's `SEED`; each later run gets one more")
+	f.IntVar(&k.options.Iterations, "iterations", 10, "make `N` runs; with --target, read at most so many")
+	f.Uint64Var(&k.options.Seed, "seed", 1, "the first run's `SEED`; each later run gets one more")
 	f.StringArrayVar(&k.targets, "target", nil, "judge a recorded `TARGET` instead: a run, a bundle, an archive or a folder of them")
-	textFlag(cmd, &k.threshold, "fail-on", "the lowest `SEVERITY` that fails a run: info, warning or error (default: lint.fail_on, or error)")
-	f.BoolVar(&k.report.DecisionPolicy.StopOnFirst, "stop-on-first-failure", false, "stop after a run that fails")
-	f.IntVar(&k.report.DecisionPolicy.MaxFailures, "max-failures", 0, "stop after `N` runs have failed")
-	textFlag(cmd, &k.budget, "time-budget", "the `TIME` for all runs together (default 24h)")
-	f.Var(setter{"string", k.faults.Add}, "fault", "make a share of MCP calls go wrong, as `KIND=SHARE`: slow, fail or die; can be repeated")
-	textFlag(cmd, &k.delay, "fault-delay", "the `TIME` by which a slow call is late (default 2s)")
-	f.StringVar(&k.report.Suite, "suite", "", "a `NAME` for the report, such as nightly")
+	textFlag(cmd, &k.options.Threshold, "fail-on", "the lowest `SEVERITY` that fails a run: info, warning or error (default: lint.fail_on, or error)")
+	f.BoolVar(&k.options.Stop.StopOnFirst, "stop-on-first-failure", false, "stop after a run that fails")
+	f.IntVar(&k.options.Stop.MaxFailures, "max-failures", 0, "stop after `N` runs have failed")
+	textFlag(cmd, &k.options.Budget, "time-budget", "the `TIME` for all runs together (default 24h)")
+	f.Var(setter{"string", k.options.Faults.Add}, "fault", "make a share of MCP calls go wrong, as `KIND=SHARE`: slow, fail or die; can be repeated")
+	textFlag(cmd, &k.options.Delay, "fault-delay", "the `TIME` by which a slow call is late (default 2s)")
+	f.StringVar(&k.options.Suite, "suite", "", "a `NAME` for the report, such as nightly")
 	addOutputFlag(cmd, &k.reportPath, new(reportKind()), "report", "", "write a soak-report-v1 to `FILE`")
 	addOutputFlag(cmd, &k.detailsPath, new(reportKind()), "details", "", "write pass^k, drift, and each run's id, seed and findings to `FILE`")
-	f.BoolVar(&k.verbose, "verbose", false, "show what the agent and the tests print")
+	f.BoolVar(&k.options.Verbose, "verbose", false, "show what the agent and the tests print")
 	return jsonFlag(cmd, &k.asJSON)
 }
 
 // check refuses what would otherwise fail only after hours.
 func (k *soaker) check(cmd *cobra.Command, args []string) (err error) {
-	switch n := k.report.Iterations; {
+	switch n := k.options.Iterations; {
 	case n < 1 || n > maxIterations:
 		return fmt.Errorf("--iterations must be from 1 to %d", maxIterations)
-	case k.report.Seed > maxSeed:
+	case k.options.Seed > maxSeed:
 		return fmt.Errorf("--seed must be at most %d", uint64(maxSeed))
-	case cmd.Flags().Changed("max-failures") && k.report.DecisionPolicy.MaxFailures < 1:
+	case cmd.Flags().Changed("max-failures") && k.options.Stop.MaxFailures < 1:
 		return errors.New("--max-failures must be at least 1")
-	case time.Duration(k.budget) < time.Second:
+	case time.Duration(k.options.Budget) < time.Second:
 		return errors.New("--time-budget must be at least 1s")
 	}
 	if len(k.targets) == 0 {
@@ -118,111 +99,71 @@ func (k *soaker) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	for _, pack := range k.policy.rules.Packs {
-		k.packs = append(k.packs, pack.Use)
+		k.options.Packs = append(k.options.Packs, pack.Use)
 	}
 	k.policy.rules.Packs = nil // they add to the policy's, and do not replace them
-	signals, _, stop := untilSignal(cmd.Context())
+	k.options.Progress, k.options.Log = k.stderr, k.log
+	s := soak.New(k.options)
+	signals, _, stop := task.UntilSignal(cmd.Context())
 	defer stop()
-	ctx, cancel := context.WithTimeoutCause(signals, time.Duration(k.budget), errTimeBudget)
+	ctx, cancel := s.WithBudget(signals)
 	defer cancel()
 	var err error
 	if len(k.targets) > 0 {
-		err = k.soakRecorded(ctx, cmd.Flags().Changed("iterations"))
+		err = k.recorded(ctx, s, cmd.Flags().Changed("iterations"))
 	} else {
-		err = k.soakLive(ctx, args)
+		err = k.live(ctx, s, args)
 	}
-	results := k.report.Results
+	results := s.Report.Results
 	if results.Runs == 0 {
 		return err
 	}
-	sig, interrupted := errors.AsType[signalled](context.Cause(signals))
-	switch err = errors.Join(err, k.publish()); {
+	code, interrupted := task.Interrupted(signals)
+	switch err = errors.Join(err, k.publish(s)); {
 	case err != nil || results.PassAll:
 		return err
 	case interrupted:
-		return &exitError{code: exitSignal + int(sig)}
+		return &exitError{code: code}
 	case results.Failures > 0:
 		return found(nil)
 	}
 	return &exitError{code: 2}
 }
 
-// load loads the packs as lint does, and fills in what the report says of them.
-func (k *soaker) load(ctx context.Context, cfg *config.File, settings config.Lint) (err error) {
-	if k.sources, err = lint.Sources(cfg, k.packs); err != nil {
+func (k *soaker) live(ctx context.Context, s *soak.Soak, command []string) (err error) {
+	h, err := k.openHost(ctx, k.policy, recorder.OwnerExec)
+	if err != nil {
 		return err
 	}
-	if k.linter, err = lint.Load(ctx, k.sources, settings); err != nil {
+	defer func() { err = errors.Join(err, h.Close()) }()
+	return s.Live(ctx, h, *k.task, command)
+}
+
+func (k *soaker) recorded(ctx context.Context, s *soak.Soak, limited bool) error {
+	cfg, store, err := k.openStore()
+	if err != nil {
 		return err
 	}
-	for _, p := range k.linter.Packs() {
-		k.notePack(soak.Pack{Name: p.Name, Version: p.Version, Kind: p.Kind, Digest: p.Digest})
+	defer store.Close()
+	reader, err := k.reader(store, k.trust)
+	if err != nil {
+		return err
 	}
-	k.threshold = cmp.Or(k.threshold, settings.FailOn, lint.Error)
-	return nil
-}
-
-func (k *soaker) notePack(p soak.Pack) {
-	if !slices.Contains(k.report.Packs, p) {
-		k.report.Packs = append(k.report.Packs, p)
-	}
-}
-
-func (k *soaker) note(format string, args ...any) {
-	if text := fmt.Sprintf(format, args...); !slices.Contains(k.notes, text) {
-		k.notes = append(k.notes, text)
-	}
-}
-
-// add counts a run and shows it. It reports whether the soak goes on.
-func (k *soaker) add(run soak.Run, began time.Time, total int) bool {
-	run.Index, run.DurationMS = k.report.Results.Runs+1, time.Since(began).Milliseconds()
-	k.report.Add(run.Verdict)
-	k.details.Runs = append(k.details.Runs, run)
-	k.progress(run, total)
-	switch {
-	case run.ErrorKind == kindInterrupted || run.ErrorKind == kindBudget:
-		k.details.Stopped = run.ErrorKind
-	case run.Index != total && k.report.DecisionPolicy.Stops(k.report.Results.Failures):
-		k.details.Stopped = "decision_policy"
-	}
-	return k.details.Stopped == ""
-}
-
-// infraError returns a run that could not be judged.
-func infraError(ctx context.Context, kind string, err error) (run soak.Run) {
-	if cause := context.Cause(ctx); errors.Is(cause, errTimeBudget) {
-		kind, err = kindBudget, cause
-	} else if cause != nil {
-		kind, err = kindInterrupted, cause
-	}
-	run.Status, run.ErrorKind, run.ErrorMessage = soak.InfraError, kind, err.Error()
-	return run
+	return s.Recorded(ctx, cfg, reader, k.targets, limited)
 }
 
 // publish writes the files, and the summary.
-func (k *soaker) publish() error {
-	r := k.report
-	r.GeneratedAt, r.DecisionPolicy.Threshold = time.Now().UTC().Truncate(time.Second), string(k.threshold)
-	r.TimeBudgetSecs = int64((time.Duration(k.budget) + time.Second - 1) / time.Second)
-	const shortestRecord = 128 // bytes; the number of records has no limit but the journal's size
-	r.Limits = soak.Limits{
-		Bundle: witness.MaxSize, Decode: archive.MaxDecoded, Manifest: archive.MaxDocument, Events: archive.MaxJournal,
-		Count: archive.MaxJournal / shortestRecord, Line: 7 * recorder.MaxText, Path: archive.MaxPath, JSONDepth: 10_000,
-	}
-	if len(r.Packs) == 0 {
-		r.Packs = []soak.Pack{{Name: "gatekeeper", Version: "1"}} // the rules that are in no pack
-	}
-	k.details.PassK, k.details.Drift = r.Results.PassK(), soak.DriftOf(k.details.Runs)
-	err := errors.Join(k.writeReport(k.reportPath, r), k.writeReport(k.detailsPath, k.details))
+func (k *soaker) publish(s *soak.Soak) error {
+	s.Finish()
+	err := errors.Join(k.writeReport(k.reportPath, s.Report), k.writeReport(k.detailsPath, s.Details))
 	switch {
 	case k.reportPath == "-" || k.detailsPath == "-":
-		k.summarize(k.stderr)
+		s.Summarize(k.stderr)
 	case k.asJSON:
-		k.summarize(k.stderr)
-		err = errors.Join(err, writeJSON(k.stdout, r))
+		s.Summarize(k.stderr)
+		err = errors.Join(err, writeJSON(k.stdout, s.Report))
 	default:
-		k.summarize(k.stdout)
+		s.Summarize(k.stdout)
 	}
 	return err
 }

@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/report"
 	"github.com/gatekeeper/gatekeeper/recorder"
-	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 
 func (a *app) verifyCommand() *cobra.Command {
@@ -32,7 +32,7 @@ func (a *app) verifyCommand() *cobra.Command {
 		return errors.Join(a.emit(output, v, func() error {
 			if v.OK {
 				a.printf("OK: %s\n", v.Summary)
-				a.printNotes(v.Notes)
+				report.PrintNotes(a.stdout, v.Notes)
 			}
 			return nil
 		}), err)
@@ -41,5 +41,3 @@ func (a *app) verifyCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&checks.SignatureOnly, "signature-only", false, "check an attestation without its subjects")
 	return cmd
 }
-
-func readBundle(path string) ([]byte, error) { return evidence.ReadFile(path, witness.MaxSize) }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -112,4 +114,26 @@ func (h *History) noteUndo(r *recorder.Rollback) {
 // SnapshotRecord tells the journal of a snapshot.
 func SnapshotRecord(workspace string, s *Snapshot) *recorder.Record {
 	return &recorder.Record{Snapshot: &recorder.Snapshot{Workspace: workspace, ID: s.ID, Files: s.Files()}}
+}
+
+// Pick picks the state to restore: the one before the last rollback if undo is set, else the
+// one whose id starts with to, else the latest snapshot.
+// Only the run's own can be picked: an imported journal could name any.
+func (h *History) Pick(run string, saved []Saved, undo bool, to string) (*Restored, error) {
+	id, trigger := h.Snapshot, "request"
+	if undo && h.Undo == "" {
+		return nil, fmt.Errorf("run %q has no rollback to undo; --list shows its saved states, and --to restores one", run)
+	} else if undo {
+		id, trigger = h.Undo, "undo"
+	} else if to != "" {
+		id = strings.ToLower(to)
+	}
+	saved = slices.DeleteFunc(saved, func(s Saved) bool { return !strings.HasPrefix(s.ID, id) })
+	switch {
+	case len(saved) == 0:
+		return nil, fmt.Errorf("this state folder holds no state %.12q of run %q; it was deleted, or saved on another machine; --list shows those that it holds", id, run)
+	case slices.ContainsFunc(saved, func(s Saved) bool { return s.ID != saved[0].ID }):
+		return nil, fmt.Errorf("several ids start with %q; give more of it", id)
+	}
+	return NewRestored(run, saved[0].ID, trigger), nil
 }

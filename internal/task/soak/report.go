@@ -1,4 +1,4 @@
-// Package soak measures how reliably an agent keeps to a policy, over many seeded runs.
+// Package soak measures how reliably an agent keeps to a policy, over many seeded runs. Start at [New].
 package soak
 
 import (

@@ -1,4 +1,4 @@
-package cli
+package task
 
 import (
 	"fmt"
@@ -16,15 +16,15 @@ import (
 
 // The kinds of error that keep a task from being judged.
 const (
-	kindStart       = "subprocess_failed"
-	kindTimeout     = "timeout"
-	kindBudget      = "time_budget_exceeded"
-	kindInterrupted = "interrupted"
-	kindIO          = "io_error"
+	KindStart       = "subprocess_failed"
+	KindTimeout     = "timeout"
+	KindBudget      = "time_budget_exceeded"
+	KindInterrupted = "interrupted"
+	KindIO          = "io_error"
 )
 
-// A taskResult is what `exec --report` writes.
-type taskResult struct {
+// A Result is what `exec --report` writes.
+type Result struct {
 	SchemaVersion string              `json:"schema_version"`
 	Run           string              `json:"run"`
 	Outcome       string              `json:"outcome"`
@@ -39,26 +39,26 @@ type taskResult struct {
 	ByRule        map[string]int      `json:"violations_by_rule"`
 	HaltedBy      string              `json:"halted_by,omitempty"`
 	Rollback      *workspace.Restored `json:"rollback,omitempty"`
+	Faults        []string            `json:"-"` // that a soak injected
 
 	failed     map[string]int // calls, by tool
 	unanswered int
-	faults     []string       // that a soak injected
 	operator   *recorder.Halt // an operator's halt that still holds
 }
 
-func newTaskResult(run string) *taskResult {
-	return &taskResult{SchemaVersion: "exec-v1", Run: run, ByRule: map[string]int{}, failed: map[string]int{}}
+func newResult(run string) *Result {
+	return &Result{SchemaVersion: "exec-v1", Run: run, ByRule: map[string]int{}, failed: map[string]int{}}
 }
 
 // fail notes the first thing that went wrong around the agent.
-func (r *taskResult) fail(kind string, code int, message string) {
+func (r *Result) fail(kind string, code int, message string) {
 	if r.Error == "" {
 		r.ErrorKind, r.ExitCode, r.Error = kind, code, message
 	}
 }
 
 // tally counts what the journal holds after a cursor.
-func (r *taskResult) tally(store *recorder.Store, from recorder.Cursor) error {
+func (r *Result) tally(store *recorder.Store, from recorder.Cursor) error {
 	flying := map[string]string{}
 	for record, err := range store.Records(r.Run, from) {
 		var findings []recorder.Finding
@@ -81,7 +81,7 @@ func (r *taskResult) tally(store *recorder.Store, from recorder.Cursor) error {
 		case record.Halt != nil && record.Halt.Rule == "":
 			r.operator = record.Halt
 		case record.Notice != nil && record.Notice.Kind == charter.FaultNotice:
-			r.faults = append(r.faults, record.Notice.Message)
+			r.Faults = append(r.Faults, record.Notice.Message)
 		case record.Resume != nil:
 			r.operator = nil
 		}
@@ -96,7 +96,7 @@ func (r *taskResult) tally(store *recorder.Store, from recorder.Cursor) error {
 }
 
 // decide sets the outcome and the exit code.
-func (r *taskResult) decide(hasTests bool) {
+func (r *Result) decide(hasTests bool) {
 	switch {
 	case r.Error != "":
 		r.Outcome = "error"
@@ -117,7 +117,7 @@ func (r *taskResult) decide(hasTests bool) {
 }
 
 // facts says what happened, one sentence a line, and never guesses why.
-func (r *taskResult) facts() (lines []string) {
+func (r *Result) facts() (lines []string) {
 	add := func(format string, args ...any) { lines = append(lines, plain.Line(fmt.Sprintf(format, args...))) }
 	if r.Error != "" {
 		add("Error: %s.", r.Error)
@@ -138,34 +138,34 @@ func (r *taskResult) facts() (lines []string) {
 	if r.Calls == 0 && r.AgentExit != nil {
 		add("No call passed through Gatekeeper. If the agent used tools, they are unguarded; see `gatekeeper doctor`.")
 	}
-	ranked := func(counts map[string]int) []string { return mostFirst(counts)[:min(len(counts), 20)] }
+	ranked := func(counts map[string]int) []string { return MostFirst(counts)[:min(len(counts), 20)] }
 	for _, rule := range ranked(r.ByRule) {
-		add("%s of %s.", count(r.ByRule[rule], "violation"), rule)
+		add("%s of %s.", plain.Count(r.ByRule[rule], "violation"), rule)
 	}
 	for _, tool := range ranked(r.failed) {
-		add("%s to %s failed.", count(r.failed[tool], "call"), tool)
+		add("%s to %s failed.", plain.Count(r.failed[tool], "call"), tool)
 	}
-	if len(r.faults) > 0 {
-		add("A soak injected %s.", count(len(r.faults), "fault"))
+	if len(r.Faults) > 0 {
+		add("A soak injected %s.", plain.Count(len(r.Faults), "fault"))
 	}
 	if r.unanswered > 0 {
-		add("%s got no answer from an operator.", count(r.unanswered, "held call"))
+		add("%s got no answer from an operator.", plain.Count(r.unanswered, "held call"))
 	}
 	return lines
 }
 
-// mostFirst returns the names of some counts, the highest first.
-func mostFirst(counts map[string]int) []string {
+// MostFirst returns the names of some counts, the highest first.
+func MostFirst(counts map[string]int) []string {
 	names := slices.Sorted(maps.Keys(counts))
 	slices.SortStableFunc(names, func(a, b string) int { return counts[b] - counts[a] })
 	return names
 }
 
-func (r *taskResult) totals() string {
-	return fmt.Sprintf("%s, %s, %s", count(r.Calls, "call"), count(r.Violations, "violation"), money.Format(r.CostMicros))
+func (r *Result) totals() string {
+	return fmt.Sprintf("%s, %s, %s", plain.Count(r.Calls, "call"), plain.Count(r.Violations, "violation"), money.Format(r.CostMicros))
 }
 
-func (r *taskResult) postmortem() string {
+func (r *Result) postmortem() string {
 	lines := append([]string{"Outcome: " + r.Outcome + " (" + r.totals() + ")."}, r.facts()...)
 	if r.Rollback != nil {
 		lines = append(lines, r.Rollback.Headline())
@@ -173,7 +173,8 @@ func (r *taskResult) postmortem() string {
 	return strings.Join(lines, "\n") + "\n"
 }
 
-func (r *taskResult) print(w io.Writer) {
+// Print tells a person how the task went.
+func (r *Result) Print(w io.Writer) {
 	fmt.Fprintf(w, "gatekeeper: run %s: %s (%s)\n", plain.Line(r.Run), r.Outcome, r.totals())
 	lines := r.facts()
 	if r.Rollback != nil {

@@ -1,4 +1,4 @@
-package cli
+package soak
 
 import (
 	"fmt"
@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
-	"github.com/gatekeeper/gatekeeper/internal/task/soak"
+	"github.com/gatekeeper/gatekeeper/internal/task"
 )
 
 // progress shows a run that has ended. total is 0 if it is not known.
-func (k *soaker) progress(run soak.Run, total int) {
+func (s *Soak) progress(run Run, total int) {
 	line := fmt.Sprint(run.Index)
 	if total > 0 {
 		line = fmt.Sprintf("%*d/%d", len(fmt.Sprint(total)), run.Index, total)
@@ -23,35 +23,36 @@ func (k *soaker) progress(run soak.Run, total int) {
 		line += "  seed " + run.Seed
 	}
 	line += fmt.Sprintf("  %v  %s  %s%s", time.Duration(run.DurationMS)*time.Millisecond, run.ID, strings.Join(run.Rules, ", "), run.ErrorMessage)
-	fmt.Fprintln(k.stderr, plain.Line(strings.TrimSpace(line)))
+	fmt.Fprintln(s.options.Progress, plain.Line(strings.TrimSpace(line)))
 }
 
-func (k *soaker) summarize(w io.Writer) {
-	r, t := k.report.Results, newTable(w)
+// Summarize tells a person what was measured.
+func (s *Soak) Summarize(w io.Writer) {
+	r, t := s.Report.Results, plain.NewTable(w)
 	verdict := "NOT ALL PASSED"
 	if r.PassAll {
 		verdict = "all passed"
 	}
-	t.row("Runs", fmt.Sprintf("%d: %s (%d passed, %d failed, %s)", r.Runs, verdict, r.Passes, r.Failures, count(r.InfraErrors, "infrastructure error")))
-	if k.details.Stopped != "" {
-		t.row("Stopped", "early: "+strings.ReplaceAll(k.details.Stopped, "_", " "))
+	t.Row("Runs", fmt.Sprintf("%d: %s (%d passed, %d failed, %s)", r.Runs, verdict, r.Passes, r.Failures, plain.Count(r.InfraErrors, "infrastructure error")))
+	if s.Details.Stopped != "" {
+		t.Row("Stopped", "early: "+strings.ReplaceAll(s.Details.Stopped, "_", " "))
 	}
-	t.row("Pass rate", fmt.Sprintf("%.1f%%, with a 95%% Wilson interval of %.1f%% to %.1f%%", 100*r.PassRate, 100*r.Interval[0], 100*r.Interval[1]))
+	t.Row("Pass rate", fmt.Sprintf("%.1f%%, with a 95%% Wilson interval of %.1f%% to %.1f%%", 100*r.PassRate, 100*r.Interval[0], 100*r.Interval[1]))
 	var chances []string
-	for _, p := range k.details.PassK {
+	for _, p := range s.Details.PassK {
 		chances = append(chances, fmt.Sprintf("k=%d %.3f", p.K, p.Value))
 	}
-	t.row("pass^k", strings.Join(chances, ", "))
-	t.row("Fails on", "a violation, or a finding at or above "+string(k.threshold))
-	if d := k.details.Drift; len(d.Sequences) > 0 {
-		t.row("Drift", fmt.Sprintf("%s of tools, the most common in %s; mean distance %.2f, at most %.2f",
-			count(len(d.Sequences), "sequence"), count(len(d.Sequences[0].Runs), "run"), d.Mean, d.Max))
+	t.Row("pass^k", strings.Join(chances, ", "))
+	t.Row("Fails on", "a violation, or a finding at or above "+string(s.options.Threshold))
+	if d := s.Details.Drift; len(d.Sequences) > 0 {
+		t.Row("Drift", fmt.Sprintf("%s of tools, the most common in %s; mean distance %.2f, at most %.2f",
+			plain.Count(len(d.Sequences), "sequence"), plain.Count(len(d.Sequences[0].Runs), "run"), d.Mean, d.Max))
 		if len(d.Sequences) == 1 && len(d.Sequences[0].Tools) == 0 {
-			k.note("No call passed through Gatekeeper. If the agent used tools, they are unguarded; see `gatekeeper doctor`.")
+			s.note("No call passed through Gatekeeper. If the agent used tools, they are unguarded; see `gatekeeper doctor`.")
 		}
 	}
 	faults, outcomes, byRule := map[string]int{}, map[string]int{}, map[string][]string{}
-	for _, run := range k.details.Runs {
+	for _, run := range s.Details.Runs {
 		for _, fault := range run.Faults {
 			kind, _, _ := strings.Cut(fault, ":")
 			faults[kind]++
@@ -73,22 +74,22 @@ func (k *soaker) summarize(w io.Writer) {
 			items = append(items, fmt.Sprint(counts[name], " ", name))
 		}
 		if len(items) > 0 {
-			t.row(heading, strings.Join(items, ", "))
+			t.Row(heading, strings.Join(items, ", "))
 		}
 	}
 	counted("Outcomes", outcomes)
 	counted("Faults", faults)
 	counted("Errors", r.ByKind)
-	_ = t.flush() // as with any line that we print
+	_ = t.Flush() // as with any line that we print
 	if len(byRule) > 0 {
 		fmt.Fprintln(w)
-		t = newTable(w, "RULE", "RUNS", "WHERE")
-		for _, rule := range mostFirst(r.ByRule) {
-			t.row(rule, r.ByRule[rule], some(byRule[rule]))
+		t = plain.NewTable(w, "RULE", "RUNS", "WHERE")
+		for _, rule := range task.MostFirst(r.ByRule) {
+			t.Row(rule, r.ByRule[rule], plain.Some(byRule[rule]))
 		}
-		_ = t.flush()
+		_ = t.Flush()
 	}
-	for _, note := range k.notes {
+	for _, note := range s.notes {
 		fmt.Fprintln(w, "Note:", plain.Line(note))
 	}
 }

@@ -1,4 +1,4 @@
-package cli
+package task
 
 import (
 	"context"
@@ -39,12 +39,12 @@ func (a *attempt) runAgent(ctx context.Context) error {
 		return err
 	}
 	defer withdraw()
-	cmd := exec.Command(a.command[0], a.command[1:]...)
-	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = a.dir, a.stdin, a.stdout, a.stderr, time.Second
-	cmd.Env = append(a.environ(a.dir), "GATEKEEPER_RUN="+a.Run, "GATEKEEPER_HOME="+link.Home, charter.Variable+"="+socket)
-	if f, ok := a.stdin.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
-		a.agentHasKeys.Store(true)
-		defer a.agentHasKeys.Store(false)
+	cmd := exec.Command(a.Command[0], a.Command[1:]...)
+	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = a.Dir, a.Stdin, a.Stdout, a.Stderr, time.Second
+	cmd.Env = append(a.environ(a.Dir), "GATEKEEPER_RUN="+a.Run, "GATEKEEPER_HOME="+link.Home, charter.Variable+"="+socket)
+	if f, ok := a.Stdin.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+		a.AgentHasKeys.Store(true)
+		defer a.AgentHasKeys.Store(false)
 		if before, err := term.GetState(int(f.Fd())); err == nil {
 			defer func() { // an agent that was ended may have left the terminal raw
 				if now, err := term.GetState(int(f.Fd())); err == nil && *now != *before {
@@ -70,7 +70,7 @@ func (v violated) Error() string { return "a violation of " + string(v) + " halt
 // awaitHalt returns why the agent must end. An operator's halt is no reason, as it may be lifted.
 func (a *attempt) awaitHalt(ctx context.Context) error {
 	for from := a.from; ctx.Err() == nil; {
-		for r, err := range a.session.Store().Follow(ctx, a.Run, from) {
+		for r, err := range a.Host.Store().Follow(ctx, a.Run, from) {
 			if err != nil {
 				break // calls are denied while the store is down
 			}
@@ -98,7 +98,7 @@ func (a *attempt) supervise(ctx context.Context, cmd *exec.Cmd, what string) *in
 	if cause = context.Cause(ctx); cause == nil {
 		process, err := supervise.Start(cmd)
 		if err != nil {
-			a.fail(kindStart, 2, fmt.Sprintf("%s could not be started: %v", what, err))
+			a.fail(KindStart, 2, fmt.Sprintf("%s could not be started: %v", what, err))
 			return nil
 		}
 		select {
@@ -114,11 +114,11 @@ func (a *attempt) supervise(ctx context.Context, cmd *exec.Cmd, what string) *in
 	if rule, ok := errors.AsType[violated](cause); ok {
 		a.HaltedBy = string(rule)
 	} else if sig, ok := errors.AsType[signalled](cause); ok {
-		a.fail(kindInterrupted, exitSignal+int(sig), fmt.Sprintf("%s was %v", what, cause))
+		a.fail(KindInterrupted, sig.exitCode(), fmt.Sprintf("%s was %v", what, cause))
 	} else if errors.Is(cause, errTimeout) {
-		a.fail(kindTimeout, exitTimeout, fmt.Sprintf("%s ran out of time after %v", what, a.timeout))
+		a.fail(KindTimeout, exitTimeout, fmt.Sprintf("%s ran out of time after %v", what, a.timeout))
 	} else if cause != nil {
-		a.fail(kindBudget, exitTimeout, fmt.Sprintf("%s was ended: %v", what, cause))
+		a.fail(KindBudget, exitTimeout, fmt.Sprintf("%s was ended: %v", what, cause))
 	}
 	return code
 }
@@ -128,9 +128,9 @@ var errTimeout = errors.New("out of time")
 // link returns what the agent's proxies and hooks need from us.
 func (a *attempt) link() (charter.Link, error) {
 	link := charter.Link{
-		Run: a.Run, Home: a.session.Store().Home(), SyncEach: a.config.Record.SyncEach(), Config: a.config.Path(), Secrets: map[string]string{},
+		Run: a.Run, Home: a.Host.Store().Home(), SyncEach: a.Config.Record.SyncEach(), Config: a.Config.Path(), Secrets: map[string]string{},
 	}
-	passed := a.config.Environ()
+	passed := a.Config.Environ()
 	for _, entry := range os.Environ() {
 		name, value, _ := strings.Cut(entry, "=")
 		if upper := strings.ToUpper(name); !slices.Contains(passed, entry) && !strings.HasPrefix(upper, "GATEKEEPER_") && !strings.HasPrefix(upper, "OTEL_") {
@@ -138,13 +138,13 @@ func (a *attempt) link() (charter.Link, error) {
 		}
 	}
 	var err error
-	link.Store, err = a.config.Store.Expand()
+	link.Store, err = a.Config.Store.Expand()
 	return link, err
 }
 
 // environ returns the environment of a command that starts in dir. It holds no key.
 func (a *attempt) environ(dir string) []string {
-	env := append(a.config.Environ(), a.env...)
+	env := append(a.Config.Environ(), a.Env...)
 	for _, name := range []string{"GATEKEEPER_LOG", "GATEKEEPER_LOG_FORMAT"} {
 		if value, set := os.LookupEnv(name); set {
 			env = append(env, name+"="+value)
@@ -166,12 +166,12 @@ func (a *attempt) runTests(ctx context.Context) error {
 	log, copied := &content.Excerpt{}, make(chan struct{})
 	go func() {
 		defer close(copied)
-		if _, err := io.Copy(io.MultiWriter(log, a.stderr), from); err != nil {
+		if _, err := io.Copy(io.MultiWriter(log, a.Stderr), from); err != nil {
 			_, _ = io.Copy(log, from) // nobody reads what we show
 		}
 	}()
-	cmd := supervise.Shell(a.test)
-	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = a.config.Workspace, a.environ(a.config.Workspace), to, to
+	cmd := supervise.Shell(a.Test)
+	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = a.Config.Workspace, a.environ(a.Config.Workspace), to, to
 	a.TestExit = a.supervise(ctx, cmd, "the test command")
 	to.Close()
 	select {
@@ -184,7 +184,7 @@ func (a *attempt) runTests(ctx context.Context) error {
 		return nil
 	}
 	if code := *a.TestExit; code == exitNotFound || code == exitNotExecutable {
-		a.fail(kindStart, 2, fmt.Sprintf("the shell could not run the test command (exit code %d); check --test", code))
+		a.fail(KindStart, 2, fmt.Sprintf("the shell could not run the test command (exit code %d); check --test", code))
 	}
 	return a.journal.Record(a.artifact("test_log", log))
 }

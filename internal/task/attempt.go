@@ -1,21 +1,16 @@
-package cli
+package task
 
 import (
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"path/filepath"
 	"strconv"
-	"sync/atomic"
-	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
-	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
@@ -23,40 +18,19 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// A task is an agent's command, with all that makes a whole run of it.
-type task struct {
-	session *host.Host
-	config  *config.File // with a Workspace only if one is to be saved
-	charter *charter.Charter
-	command []string
-	dir     string // where the agent starts, if not here
-	env     []string
-	spec    []byte
-	hasSpec bool
-	test    string
-	timeout time.Duration
-	meta    map[string]string
-	// snapshots is the folder that keeps them, if not the state folder.
-	snapshots string
-
-	stdin          io.Reader
-	stdout, stderr io.Writer
-	agentHasKeys   *atomic.Bool
-}
-
 // An attempt is a task that is being run.
 type attempt struct {
-	*task
-	*taskResult
+	*Task
+	*Result
 	journal  *enforce.Run
 	repo     *workspace.Repo
 	snapshot *workspace.Snapshot
 	from     recorder.Cursor // where its records start
 }
 
-// run runs the task as a run, and seals that. It has no result if the run could not begin.
-func (t *task) run(ctx context.Context, id string) (result *taskResult, err error) {
-	store := t.session.Store()
+// Execute runs the task as a run, and seals that. It has no result if the run could not begin.
+func (t *Task) Execute(ctx context.Context, id string) (result *Result, err error) {
+	store := t.Host.Store()
 	unlock, err := store.Files().Lock(charter.LockName(id), false)
 	if errors.Is(err, recorder.ErrBusy) {
 		return nil, fmt.Errorf("another exec is running %q; choose another --run", id)
@@ -64,21 +38,21 @@ func (t *task) run(ctx context.Context, id string) (result *taskResult, err erro
 		return nil, err
 	}
 	defer unlock()
-	a := &attempt{task: t, taskResult: newTaskResult(id)}
+	a := &attempt{Task: t, Result: newResult(id)}
 	if err := a.checkEarlier(); err != nil {
 		return nil, err
 	}
-	if dir := t.config.Workspace; dir != "" {
-		if a.repo, a.snapshot, err = t.session.Snapshot(ctx, cmp.Or(t.snapshots, store.Home()), dir, id, t.config.Rollback); err != nil {
+	if dir := t.Config.Workspace; dir != "" {
+		if a.repo, a.snapshot, err = t.Host.Snapshot(ctx, cmp.Or(t.Snapshots, store.Home()), dir, id, t.Config.Rollback); err != nil {
 			return nil, err
 		}
 	}
 	defer func() { err = errors.Join(err, charter.Withdraw(store, id)) }()
-	if err := t.charter.Lay(store, id); err != nil {
+	if err := t.Charter.Lay(store, id); err != nil {
 		return nil, err
 	}
 	var release func()
-	if a.journal, release, err = t.session.Join(ctx, id, "", ""); err != nil {
+	if a.journal, release, err = t.Host.Join(ctx, id, "", ""); err != nil {
 		return nil, err
 	}
 	defer release()
@@ -86,14 +60,14 @@ func (t *task) run(ctx context.Context, id string) (result *taskResult, err erro
 		return nil, err
 	}
 	if fault := a.work(ctx); fault != nil {
-		a.fail(kindIO, 2, fault.Error())
+		a.fail(KindIO, 2, fault.Error())
 	}
-	return a.taskResult, errors.Join(a.conclude(), store.Seal(id))
+	return a.Result, errors.Join(a.conclude(), store.Seal(id))
 }
 
 // checkEarlier lets a run that exists go on only if it is over, and not halted.
 func (a *attempt) checkEarlier() error {
-	state, err := a.session.Store().State(a.Run)
+	state, err := a.Host.Store().State(a.Run)
 	switch {
 	case errors.Is(err, recorder.ErrNoRun):
 		return nil
@@ -104,7 +78,7 @@ func (a *attempt) checkEarlier() error {
 	case !state.Sealed:
 		return fmt.Errorf("run %q is still open; choose another --run, or `gatekeeper seal` it", a.Run)
 	}
-	for r, err := range a.session.Store().Records(a.Run, 0) {
+	for r, err := range a.Host.Store().Records(a.Run, 0) {
 		if err != nil {
 			return err
 		}
@@ -116,13 +90,13 @@ func (a *attempt) checkEarlier() error {
 // begin opens the run.
 func (a *attempt) begin() error {
 	meta := map[string]string{}
-	if a.config.Workspace != "" {
-		meta["workspace"] = a.config.Workspace
+	if a.Config.Workspace != "" {
+		meta["workspace"] = a.Config.Workspace
 	}
-	if a.test != "" && a.level() != content.Hashes {
-		meta["test_command"] = content.Cut(secrets.Mask(a.test), maxMetaText)
+	if a.Test != "" && a.level() != content.Hashes {
+		meta["test_command"] = content.Cut(secrets.Mask(a.Test), maxMetaText)
 	}
-	maps.Copy(meta, a.meta)
+	maps.Copy(meta, a.Meta)
 	for key, value := range meta {
 		meta[key] = plain.Valid(value)
 	}
@@ -131,12 +105,12 @@ func (a *attempt) begin() error {
 		records = append(records, a.artifact("spec", content.ExcerptOf(a.spec)))
 	}
 	if a.snapshot != nil {
-		records = append(records, workspace.SnapshotRecord(a.config.Workspace, a.snapshot))
+		records = append(records, workspace.SnapshotRecord(a.Config.Workspace, a.snapshot))
 	}
 	return a.journal.Record(records...)
 }
 
-func (a *attempt) level() string { return string(a.config.Record.Content) }
+func (a *attempt) level() string { return string(a.Config.Record.Content) }
 
 // artifact keeps a document whole under heads too: a part of a diff or a log proves nothing.
 func (a *attempt) artifact(kind string, text *content.Excerpt) *recorder.Record {
@@ -149,14 +123,14 @@ func (a *attempt) work(ctx context.Context) error {
 		return err
 	}
 	calm := context.WithoutCancel(ctx)
-	if state, err := a.session.Store().State(a.Run); err != nil {
+	if state, err := a.Host.Store().State(a.Run); err != nil {
 		return err
 	} else if state.Halt != nil && a.HaltedBy == "" {
 		a.HaltedBy = state.Halt.Rule
 	}
 	if a.HaltedBy != "" {
 		// The agent's own proxies and hooks have ended with it. One on HTTP may be at work still.
-		a.session.AwaitFlights(calm, a.session.Store(), a.Run, a.config.Rollback, "tcp")
+		a.Host.AwaitFlights(calm, a.Host.Store(), a.Run, a.Config.Rollback, "tcp")
 	}
 	var errs []error
 	if a.snapshot != nil {
@@ -169,8 +143,8 @@ func (a *attempt) work(ctx context.Context) error {
 	}
 	var err error
 	if a.HaltedBy != "" && a.snapshot != nil {
-		a.Rollback, err = workspace.RollBack(calm, a.session.Store(), a.Run, a.repo, a.snapshot, a.HaltedBy)
-	} else if a.HaltedBy == "" && a.test != "" && a.Error == "" {
+		a.Rollback, err = workspace.RollBack(calm, a.Host.Store(), a.Run, a.repo, a.snapshot, a.HaltedBy)
+	} else if a.HaltedBy == "" && a.Test != "" && a.Error == "" {
 		err = a.runTests(ctx)
 	}
 	return errors.Join(append(errs, err)...)
@@ -178,18 +152,18 @@ func (a *attempt) work(ctx context.Context) error {
 
 // conclude works out the outcome, and records it.
 func (a *attempt) conclude() error {
-	if err := a.tally(a.session.Store(), a.from); err != nil {
+	if err := a.tally(a.Host.Store(), a.from); err != nil {
 		return err
 	}
-	a.decide(a.test != "")
+	a.decide(a.Test != "")
 	meta := map[string]string{}
 	for name, code := range map[string]*int{"agent_exit": a.AgentExit, "test_exit": a.TestExit} {
 		if code != nil {
 			meta[name] = strconv.Itoa(*code) // so that the bundle holds them
 		}
 	}
-	if state, err := a.session.Store().State(a.Run); err == nil && state.Meta["agent"] == "" {
-		meta["agent"] = plain.Valid(filepath.Base(a.command[0]))
+	if state, err := a.Host.Store().State(a.Run); err == nil && state.Meta["agent"] == "" {
+		meta["agent"] = plain.Valid(filepath.Base(a.Command[0]))
 	}
 	records := []*recorder.Record{{Meta: &recorder.Meta{Values: meta}}}
 	if a.Outcome != "solved" {
