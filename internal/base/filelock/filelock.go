@@ -49,7 +49,7 @@ func (f *File) Lock(mode Mode) error {
 // await polls, as a call that waits in the system cannot be called off.
 func (f *File) await(mode Mode, deadline time.Time) error {
 	for pause := 20 * time.Microsecond; time.Now().Before(deadline); pause = min(2*pause, 2*time.Millisecond) {
-		time.Sleep(pause)
+		sleep(pause)
 		if err := f.try(mode); !errors.Is(err, ErrBusy) {
 			return err
 		}
