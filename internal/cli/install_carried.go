@@ -57,7 +57,7 @@ func (a *app) restoreEnvironment(cmd *cobra.Command, _ []string) {
 	a.ownEnv = append(a.ownEnv, strings.Split(value(install.OwnEnvFlag), ",")...)
 }
 
-// carriedServer is [chosenServer], with what the flags carry.
+// carriedServer is [mcp.Target.Server], with what the flags carry.
 func carriedServer(s *host.Host, target *serverFlags, f *carriedFlags, ownEnv []string) (proxy.Server, error) {
 	for _, variable := range []string{f.url, f.bearer} {
 		if variable != "" && os.Getenv(variable) == "" {
@@ -65,9 +65,9 @@ func carriedServer(s *host.Host, target *serverFlags, f *carriedFlags, ownEnv []
 		}
 	}
 	if f.url != "" {
-		target.url = os.Getenv(f.url)
+		target.URL = os.Getenv(f.url)
 	}
-	server, err := chosenServer(s, target)
+	server, err := target.Server(s)
 	server.Env = install.Without(server.Env, ownEnv)
 	switch {
 	case err != nil:

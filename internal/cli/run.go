@@ -1,18 +1,14 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"os"
 	"os/signal"
 	"syscall"
 
-	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/host"
-	"github.com/gatekeeper/gatekeeper/proxy"
+	"github.com/gatekeeper/gatekeeper/internal/door/mcp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -39,34 +35,24 @@ func (a *app) runCommand() *cobra.Command {
 		signal.Notify(broken, syscall.SIGPIPE)
 		defer signal.Stop(broken)
 
-		s, err := a.openHost(ctx, flags, recorder.OwnerProxy)
+		h, err := a.openHost(ctx, flags, recorder.OwnerProxy)
 		if err != nil {
 			return err
 		}
-		defer func() { err = errors.Join(err, s.Close()) }()
-		server, err := carriedServer(s, target, carried, a.ownEnv)
+		defer func() { err = errors.Join(err, h.Close()) }()
+		server, err := carriedServer(h, target, carried, a.ownEnv)
 		if err != nil {
 			return err
 		}
-		id := cmp.Or(s.ChooseRun(host.Claim{Session: os.Getenv("CLAUDE_CODE_SESSION_ID")}), uuid.NewString())
-		if err := recorder.CheckRunID(id); err != nil {
-			return err
-		}
-		options, err := proxyOptions(ctx, s, id, server, a.stderr)
+		door, err := mcp.NewStdio(ctx, h, mcp.StdioOptions{
+			Server: server, Session: os.Getenv("CLAUDE_CODE_SESSION_ID"), Args: os.Args[1:], Stderr: a.stderr,
+		})
 		if err != nil {
 			return err
 		}
-		// The run is held to the end, and a reload changes its gate in place.
-		if gate, err := s.Gate(ctx, id, "", server.Name); err == nil && !s.AwaitsExec() {
-			options.Gate = func(string) *enforce.Gate { return gate }
-		}
-		var withdraw func()
-		options.Run, withdraw = besideHooks(ctx, s, id, server.Name)
-		defer withdraw()
-		a.warnOfFlags(s, flags, server.Name)
-		s.WatchPolicy()
+		a.warnOfFlags(h, flags, server.Name)
 		spareProcessors()
-		return proxy.ServeStdio(ctx, a.stdin, a.stdout, options)
+		return door.Serve(ctx, a.stdin, a.stdout)
 	}
 	return cmd
 }

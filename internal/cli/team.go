@@ -1,17 +1,12 @@
 package cli
 
 import (
-	"errors"
 	"strconv"
 	"strings"
-	"time"
 
-	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/auth"
-	"github.com/gatekeeper/gatekeeper/internal/host"
-	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 func (a *app) teamCommands() []*cobra.Command {
@@ -42,26 +37,4 @@ func (a *app) tokenCommand() *cobra.Command {
 		return nil
 	}
 	return jsonFlag(cmd, &asJSON)
-}
-
-// unnamedRun returns the run for a caller's clients that name none. Replicas agree
-// on it, so that it has one budget and an approval holds wherever its call is repeated.
-func unnamedRun(s *host.Host, caller string, idle time.Duration) string {
-	id := ownedRun(caller, uuid.NewString())
-	if store := string(s.Config().Store); caller == "" && (store == "" || strings.EqualFold(store, "files")) {
-		return id // other processes on a local store serve other people's agents
-	}
-	// If the store is down, the call that follows is denied and says so.
-	_ = s.Store().Files().Edit("callers/runs/"+recorder.Commit([]byte(caller)).SHA256, func(current []byte) ([]byte, error) {
-		if len(current) == 0 || !strings.HasPrefix(string(current), strings.TrimSuffix(ownedRun(caller, "-"), "-")) {
-			return []byte(id), nil
-		}
-		state, err := s.Store().State(string(current))
-		if errors.Is(err, recorder.ErrNoRun) || err == nil && !state.Sealed && s.Store().Now().Sub(state.Updated) < idle {
-			id = string(current)
-			return nil, nil
-		}
-		return []byte(id), nil
-	})
-	return id
 }

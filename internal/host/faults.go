@@ -16,7 +16,7 @@ func (h *Host) Faults() func(context.Context, *enforce.Run, *recorder.Call) reco
 	if h.exec == nil {
 		return nil
 	}
-	governor, err := h.governing(h.exec.Run)
+	governor, err := h.readGovernor(h.exec.Run)
 	if err != nil || governor.Faults == nil { // the same error denies every call
 		return nil
 	}

@@ -14,7 +14,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 
-// NewCharter fixes the policy of a config and this command's flags, with any further packs.
+// NewCharter fixes the policy of a config and the host's rules, with any further packs.
 func (h *Host) NewCharter(ctx context.Context, cfg *config.File, packs ...rego.Source) (*charter.Charter, error) {
 	c := charter.New()
 	for _, scope := range cfg.Scopes() {
@@ -50,11 +50,11 @@ type governor struct {
 	*charter.Charter
 	text  []byte // the charter as it is stored
 	host  *Host
-	gates map[string]*enforce.Gate
+	gates map[string]*enforce.Gate // by server
 }
 
-// governing returns the governor of a run, or nil if no exec owns it.
-func (h *Host) governing(run string) (*governor, error) {
+// readGovernor returns the governor of a run, or nil if no exec owns it.
+func (h *Host) readGovernor(run string) (*governor, error) {
 	c, data, err := charter.Read(h.store, run)
 	if errors.Is(err, charter.ErrNone) && h.exec == nil {
 		return nil, nil
@@ -64,33 +64,7 @@ func (h *Host) governing(run string) (*governor, error) {
 	return &governor{c, data, h, map[string]*enforce.Gate{}}, nil
 }
 
-// findGovernor brings h.governed up to date for a run. The caller holds h.mu.
-func (h *Host) findGovernor(run string) error {
-	now, err := h.governing(run)
-	if err != nil {
-		return err
-	}
-	if before := h.governed[run]; before != nil {
-		if now != nil && bytes.Equal(now.text, before.text) {
-			return nil
-		}
-		before.Close()
-	}
-	h.governed[run] = now
-	return nil
-}
-
-// gateNow returns the gate of a joined run, after a fresh look for its exec.
-func (h *Host) gateNow(ctx context.Context, key runKey) (*enforce.Gate, error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if err := h.findGovernor(key.id); err != nil {
-		return nil, err
-	}
-	return h.gateLocked(ctx, key.id, key.caller, key.server)
-}
-
-// gate returns the gate of a server. The caller holds the session's lock.
+// gate returns the gate of a server. The caller holds the host's lock.
 func (g *governor) gate(ctx context.Context, server string) (*enforce.Gate, error) {
 	if _, own := g.Policies[server]; !own {
 		server = ""
@@ -110,20 +84,19 @@ func (g *governor) gate(ctx context.Context, server string) (*enforce.Gate, erro
 	return gate, nil
 }
 
-// Close closes the gates.
-func (g *governor) Close() {
+// same reports whether two governors have one charter. Either may be nil.
+func (g *governor) same(other *governor) bool {
+	if g == nil || other == nil {
+		return g == other
+	}
+	return bytes.Equal(g.text, other.text)
+}
+
+func (g *governor) close() {
+	if g == nil {
+		return
+	}
 	for _, gate := range g.gates {
 		gate.Close()
 	}
 }
-
-// ListGate returns the gate that filters a server's tools, and says whether calls need their definitions.
-func (h *Host) ListGate(ctx context.Context, run, caller, server string) (*enforce.Gate, error) {
-	if h.AwaitsExec() {
-		return h.gateNow(ctx, runKey{id: run, caller: caller, server: server})
-	}
-	return h.Gate(ctx, run, caller, server)
-}
-
-// AwaitsExec reports whether this process's run has a name by which an exec may take it over.
-func (h *Host) AwaitsExec() bool { return h.exec == nil && h.Run != "" }

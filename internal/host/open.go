@@ -33,7 +33,7 @@ func (h *Host) open() (*config.File, *recorder.Store, error) {
 	return cfg, store, err
 }
 
-// configUnder returns the config for all but the policy: the one that this command names, or else exec's.
+// configUnder returns the config for all but the policy: the one that this process names, or else exec's.
 func (h *Host) configUnder(link *charter.Link) (*config.File, error) {
 	errs := []error{os.Setenv("GATEKEEPER_HOME", link.Home)}
 	load := func(path string) *config.File {

@@ -20,7 +20,7 @@ import (
 // Polling sees what file events miss: an editor's rename, a swapped symlink, a network mount.
 const reloadInterval = 250 * time.Millisecond
 
-// WatchPolicy reloads the policy whenever the config or a pack changes, until the session closes.
+// WatchPolicy reloads the policy whenever the config or a pack changes, until the host closes.
 func (h *Host) WatchPolicy() {
 	files := h.policyFilesOf(h.config)
 	if len(files) == 0 || h.exec != nil { // under exec, the policy is fixed for the run
@@ -28,7 +28,7 @@ func (h *Host) WatchPolicy() {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	var done sync.WaitGroup
-	h.stop = func() { cancel(); done.Wait() }
+	h.stopWatching = func() { cancel(); done.Wait() }
 	loaded := fingerprint(files)
 	done.Go(func() {
 		ticker := time.NewTicker(reloadInterval)
@@ -102,6 +102,7 @@ func (h *Host) reload(ctx context.Context) (files []string) {
 	return files
 }
 
+// swapPolicies compiles every policy first, without the lock, so that calls go on and a fault changes nothing.
 func (h *Host) swapPolicies(ctx context.Context, cfg *config.File) (changed bool, err error) {
 	h.mu.Lock()
 	scopes := slices.AppendSeq(cfg.Scopes(), maps.Keys(h.gates))
@@ -145,22 +146,16 @@ func (h *Host) swapPolicies(ctx context.Context, cfg *config.File) (changed bool
 
 // noteInRuns records the current policy, and a notice if there is one, in the runs that are going.
 func (h *Host) noteInRuns(notice *recorder.Notice) {
-	h.mu.Lock()
-	runs := maps.Clone(h.runs)
-	for _, j := range runs {
-		j.users++
-	}
-	h.mu.Unlock()
-	for key, j := range runs {
+	h.eachJoined(func(run *enforce.Run) {
+		if state, err := h.store.State(run.ID()); err != nil || state.Sealed {
+			return
+		}
 		var records []*recorder.Record
 		if notice != nil {
 			records = append(records, &recorder.Record{Notice: notice})
 		}
-		if state, err := h.store.State(key.id); err == nil && !state.Sealed {
-			if err := j.run.Record(records...); err != nil {
-				h.Log.Error().Str("run", key.id).Msgf("recording the reload: %v", err)
-			}
+		if err := run.Record(records...); err != nil {
+			h.Log.Error().Str("run", run.ID()).Msgf("recording the reload: %v", err)
 		}
-		h.release(key, j)
-	}
+	})
 }

@@ -4,11 +4,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"os"
-	"slices"
 	"strconv"
 	"sync"
-	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
@@ -17,11 +14,8 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-const (
-	defaultFlightWait = 30 * time.Second
-	// savedFile holds the number of the part that has a snapshot, so that a hook need not search the journal.
-	savedFile = "snapshot-part"
-)
+// savedFile holds the number of the part that has a snapshot, so that a hook need not search the journal.
+const savedFile = "snapshot-part"
 
 // rollbacks snapshots and restores workspaces, where the config asks for it. Under exec, that does both.
 type rollbacks struct {
@@ -46,7 +40,8 @@ func (r *rollbacks) settings(run string) *config.File {
 	h := r.host
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.exec != nil || h.governed[run] != nil || !h.current.Rollback.Snapshots() {
+	governed := h.runs[run] != nil && h.runs[run].governor != nil
+	if h.exec != nil || governed || !h.current.Rollback.Snapshots() {
 		return nil
 	}
 	return h.current
@@ -126,8 +121,9 @@ func (r *rollbacks) restore(ctx context.Context, run, rule string) (*workspace.R
 	return workspace.RollBack(ctx, h.store, run, repo, snapshot, rule)
 }
 
-// wait returns when any restore that this process began for a run is over, and says what it did.
-func (r *rollbacks) wait(run *enforce.Run) (report string) {
+// AwaitRollback returns when any restore that this process began for a run is over, and says what it did.
+func (h *Host) AwaitRollback(run *enforce.Run) (report string) {
+	r := h.rollbacks
 	r.mu.Lock()
 	last := r.running[run.ID()]
 	r.mu.Unlock()
@@ -141,51 +137,4 @@ func (r *rollbacks) wait(run *enforce.Run) (report string) {
 		delete(r.running, run.ID())
 	}
 	return last.report
-}
-
-// AwaitFlights waits for a run's calls in flight, or only those of one transport, for as long as the config allows.
-func (p Process) AwaitFlights(ctx context.Context, store *recorder.Store, run string, settings config.Rollback, transport string) {
-	limit := time.Duration(*cmp.Or(settings.Wait, new(config.Duration(defaultFlightWait))))
-	for deadline := time.Now().Add(limit); ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
-		state, err := store.State(run)
-		if err != nil || state.Sealed { // the restore reports a store that is down
-			return
-		}
-		flights := slices.DeleteFunc(state.Flights, func(f recorder.Flight) bool { return transport != "" && f.Transport != transport })
-		if len(flights) == 0 {
-			return
-		} else if time.Now().After(deadline) {
-			p.Log.Warn().Str("run", run).Msgf("restoring although the call to %s has not ended after %v; what it writes later stays", flights[0].Name, limit)
-			return
-		}
-	}
-}
-
-// OpenRepo opens a run's snapshots. A log that we are redirected to is spared, as a restore would cut it off.
-func (p Process) OpenRepo(home, dir, run string) (*workspace.Repo, error) {
-	repo, err := workspace.Open(home, dir, run)
-	for _, w := range p.Outputs {
-		if f, ok := w.(*os.File); ok && err == nil {
-			if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
-				repo.Spare(info)
-			}
-		}
-	}
-	return repo, err
-}
-
-// Snapshot saves a workspace, and warns of what it could not read.
-func (p Process) Snapshot(ctx context.Context, home, dir, run string, settings config.Rollback) (*workspace.Repo, *workspace.Snapshot, error) {
-	repo, err := p.OpenRepo(home, dir, run)
-	if err != nil {
-		return nil, nil, err
-	}
-	snapshot, err := repo.Take(ctx, workspace.Options{Include: settings.Include, Exclude: settings.Exclude})
-	if err != nil {
-		return nil, nil, fmt.Errorf("saving the workspace: %w", cmp.Or(context.Cause(ctx), err))
-	}
-	if unread := snapshot.Unread(); len(unread) > 0 {
-		p.Log.Warn().Msgf("a rollback will not cover what cannot be read: %s", plain.Some(unread))
-	}
-	return repo, snapshot, nil
 }

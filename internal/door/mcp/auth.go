@@ -1,4 +1,4 @@
-package cli
+package mcp
 
 import (
 	"crypto/tls"
@@ -12,27 +12,23 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/gatekeeper/gatekeeper/internal/auth"
-	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 )
 
-// authenticate wraps the MCP routes of `serve`, which is about to listen on address. callerOf
-// names the caller of a request that has passed, and tlsConfig is nil for plain HTTP.
-// allowRemote is the flag --allow-unauthenticated-remote.
-func authenticate(s *host.Host, handler http.Handler, address *net.TCPAddr, allowRemote bool) (
-	wrapped http.Handler, callerOf func(*http.Request) string, tlsConfig *tls.Config, err error,
-) {
-	cfg := s.Config()
-	floods := s.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
+// authenticate wraps the MCP routes, and refuses a set-up that leaves them open to others.
+// tlsConfig is nil for plain HTTP.
+func authenticate(h *host.Host, handler http.Handler, address *net.TCPAddr, allowRemote bool) (_ http.Handler, tlsConfig *tls.Config, err error) {
+	cfg := h.Config()
+	floods := h.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	guard := &auth.Guard{
-		Next: handler, Tokens: callerTokens(s), URL: strings.ToLower(strings.TrimSuffix(cfg.Auth.URL, "/")), Origins: cfg.Serve.Origins,
+		Next: handler, Tokens: callerTokens(h), URL: strings.ToLower(strings.TrimSuffix(cfg.Auth.URL, "/")), Origins: cfg.Serve.Origins,
 		Refused: func(r *http.Request, status int, reason string) {
-			event := s.Log.Debug() // anyone can cause these
+			event := h.Log.Debug() // anyone can cause these
 			switch status {
 			case http.StatusServiceUnavailable:
-				event = s.Log.Warn()
+				event = h.Log.Warn()
 			case http.StatusTooManyRequests:
 				event = floods.Warn()
 			}
@@ -42,15 +38,15 @@ func authenticate(s *host.Host, handler http.Handler, address *net.TCPAddr, allo
 	if o := cfg.Auth.OIDC; o != nil {
 		guard.Issuer = &auth.Issuer{URL: o.Issuer, Audience: o.Audience, Claim: o.Claim, Scopes: o.Scopes}
 		if o.OnlyListed {
-			guard.Admits = func(caller string) bool { _, listed := s.CurrentConfig().Callers[caller]; return listed }
+			guard.Admits = func(caller string) bool { _, listed := h.CurrentConfig().Callers[caller]; return listed }
 		}
 		if guard.Issuer.Client, err = tlsroots.Client(cfg.Resolve(o.CAFile)); err != nil {
-			return nil, nil, nil, cfg.Source.Errorf("auth.oidc.ca_file", "auth.oidc.ca_file: %w", err)
+			return nil, nil, cfg.Source.Errorf("auth.oidc.ca_file", "auth.oidc.ca_file: %w", err)
 		}
 	}
 	if pair := cfg.Auth.TLS; pair.Cert != "" {
 		if tlsConfig, err = auth.ServerTLS(cfg.Resolve(pair.Cert), cfg.Resolve(pair.Key)); err != nil {
-			return nil, nil, nil, cfg.Source.Errorf("auth.tls", "auth.tls: %w", err)
+			return nil, nil, cfg.Source.Errorf("auth.tls", "auth.tls: %w", err)
 		}
 	}
 	switch _, required := guard.Tokens(); {
@@ -63,36 +59,25 @@ func authenticate(s *host.Host, handler http.Handler, address *net.TCPAddr, allo
 	case required && tlsConfig == nil && guard.URL == "":
 		err = fmt.Errorf("tokens would reach %s in the clear; set auth.tls, or set auth.url to the address of a proxy in front", address)
 	case required && tlsConfig == nil && strings.HasPrefix(guard.URL, "http:"):
-		s.Log.Warn().Msgf("tokens reach %s without TLS, so the network must keep them secret", guard.URL)
+		h.Log.Warn().Msgf("tokens reach %s without TLS, so the network must keep them secret", guard.URL)
 	}
-	return guard, auth.Caller, tlsConfig, err
+	return guard, tlsConfig, err
 }
 
 // callerTokens follows the config, so that a token can be added or revoked without a
 // restart. Once tokens are required they stay so: removing the last lets nobody in.
-func callerTokens(s *host.Host) func() (auth.Tokens, bool) {
+func callerTokens(h *host.Host) func() (auth.Tokens, bool) {
 	var mu sync.Mutex
 	var source *config.File
 	var tokens auth.Tokens
-	required := s.Config().Auth.OIDC != nil
+	required := h.Config().Auth.OIDC != nil
 	return func() (auth.Tokens, bool) {
 		mu.Lock()
 		defer mu.Unlock()
-		if cfg := s.CurrentConfig(); cfg != source {
+		if cfg := h.CurrentConfig(); cfg != source {
 			source, tokens = cfg, cfg.CallerTokens()
 			required = required || len(tokens) > 0
 		}
 		return tokens, required
 	}
-}
-
-// upstreamTransport returns what signs the requests to a server with its login, if it has or gets one.
-func upstreamTransport(s *host.Host, server, url string) (func(http.RoundTripper) http.RoundTripper, error) {
-	target := "URL"
-	if configured, err := s.Config().Servers[server].URL.Expand(); err == nil && configured == url {
-		target = server
-	}
-	return func(next http.RoundTripper) http.RoundTripper {
-		return oauth.NewTransport(next, s.Store(), url, "gatekeeper login "+target)
-	}, nil
 }

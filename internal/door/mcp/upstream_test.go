@@ -1,4 +1,4 @@
-package cli
+package mcp
 
 import (
 	"os/exec"
@@ -34,7 +34,10 @@ func TestServerName(t *testing.T) {
 
 func TestServerIsToldItsOwnWorkingDirectory(t *testing.T) {
 	t.Setenv("PWD", "elsewhere")
-	emptyHome(t)("")
+	t.Setenv("HOME", t.TempDir())
+	t.Setenv("XDG_CONFIG_HOME", "")
+	t.Setenv("GATEKEEPER_CONFIG", "")
+	t.Setenv("GATEKEEPER_HOME", t.TempDir())
 	s, err := host.Open(t.Context(), host.Options{})
 	if err != nil {
 		t.Fatal(err)
