@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -88,29 +89,43 @@ func (r *Run) noteText(d *Decision, found *recorder.Result) error {
 	return nil
 }
 
-// asResult adds an object's strings to it as the content of a tool's result,
-// where rules look for text. One that has content stays as it is.
+// asResult adds an object's strings to it as a block of a tool result's content,
+// where rules look for text. Only blocks of its own come before that one.
 func asResult(object []byte) []byte {
-	var texts []string
-	tokens := jsontext.NewDecoder(bytes.NewReader(object), jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
-	for {
-		token, err := tokens.ReadToken()
-		if err != nil {
-			break
-		}
-		if token.Kind() != '"' {
-			continue
-		}
-		within, count := tokens.StackIndex(tokens.StackDepth())
-		if isKey := within == '{' && count%2 == 1; !isKey {
-			texts = append(texts, token.String())
-		} else if tokens.StackDepth() == 1 && token.String() == "content" {
-			return object
-		}
-	}
+	texts := stringsIn(object)
 	if texts == nil || object[0] != '{' {
 		return object
 	}
 	text, _ := jsontext.AppendQuote(nil, strings.Join(texts, "\n")) // the error only reports invalid UTF-8, which is replaced
-	return slices.Concat([]byte(`{"content":[{"type":"text","text":`), text, []byte(`}],`), object[1:])
+	blocks := [][]byte{slices.Concat([]byte(`{"type":"text","text":`), text, []byte("}"))}
+	result := []byte("{")
+	members := jsonwalk.New(object)
+	members.Object(func(key string) {
+		switch {
+		case key != "content":
+			result, _ = jsontext.AppendQuote(result, key)
+			result = fmt.Appendf(result, ":%s,", members.Raw())
+		case members.Kind() == '[':
+			members.Array(func() { blocks = slices.Insert(blocks, len(blocks)-1, members.Raw()) })
+		case members.Kind() != 'n':
+			blocks = append(blocks, members.Raw())
+		}
+	})
+	return fmt.Appendf(result, `"content":[%s]}`, bytes.Join(blocks, []byte(",")))
+}
+
+// stringsIn returns the strings of a JSON text that are not keys.
+func stringsIn(text []byte) (found []string) {
+	tokens := jsontext.NewDecoder(bytes.NewReader(text), jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
+	for {
+		token, err := tokens.ReadToken()
+		if err != nil {
+			return found
+		}
+		within, count := tokens.StackIndex(tokens.StackDepth())
+		isKey := within == '{' && count%2 == 1
+		if token.Kind() == '"' && !isKey {
+			found = append(found, token.String())
+		}
+	}
 }

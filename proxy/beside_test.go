@@ -1,0 +1,20 @@
+package proxy_test
+
+import (
+	"fmt"
+	"testing"
+)
+
+func TestContentOfItsOwnDoesNotHideAMessagesText(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, moreResultRules)
+	c, s := r.connect(pairing{"stdio", "process", stateless})
+	for i, content := range []string{`[]`, `null`} {
+		c.send(c.call(fmt.Sprint(i), "echo", `{}`))
+		a := s.next()
+		a.say(note("notifications/message", `{"level":"info","data":"HIDDEN","content":"x"}`))
+		r.has(c.next(), "withheld", "!HIDDEN")
+		a.answer(`{"content":` + content + `,"resultType":"input_required","inputRequests":{"q":{"method":"elicitation/create","params":{"message":"HIDDEN"}}}}`)
+		r.has(c.next(), "withheld", "!HIDDEN")
+	}
+}
