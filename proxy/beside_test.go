@@ -18,3 +18,16 @@ func TestContentOfItsOwnDoesNotHideAMessagesText(t *testing.T) {
 		r.has(c.next(), "withheld", "!HIDDEN")
 	}
 }
+
+func TestResourceUpdateMeetsResultRulesBesideItsURI(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	c, s := r.connect(pairing{"stdio", "process", handshake})
+	c.send(c.call("1", "echo", `{}`))
+	a := s.next()
+	bare := note("notifications/resources/updated", `{"uri":"mem://INTERNAL"}`)
+	a.say(bare)
+	r.equal(c.next(), bare)
+	a.say(note("notifications/resources/updated", `{"uri":"mem://a","title":"INTERNAL"}`))
+	r.has(c.next(), "mem://a", "withheld", "!INTERNAL")
+}

@@ -156,11 +156,14 @@ func (c *conversation) authors(x *exchange) []*call {
 
 // screenNotice returns a notification or a request of the server's as the client may see it, or nil.
 func (r *relay) screenNotice(m *wire.Message, via *exchange) *wire.Message {
+	var echoed []string // members that repeat what the client subscribed to
 	switch m.Method {
 	case noteTask, noteTaskStatus:
 		return r.screenTaskNotice(m)
-	case noteAcknowledged, noteResourceUpdated: // they repeat what the client subscribed to
+	case noteAcknowledged: // all of it does
 		return m
+	case noteResourceUpdated:
+		echoed = []string{"uri"}
 	case noteProgress:
 		r.mu.Lock()
 		if x := r.tokens[wire.Key(m.Token)]; x != nil {
@@ -176,7 +179,7 @@ func (r *relay) screenNotice(m *wire.Message, via *exchange) *wire.Message {
 		r.dropNotice(m, withheld("it can be read in two ways"))
 		return nil
 	}
-	changed, refusal := screen(authors, m.Params)
+	changed, refusal := screen(authors, m.Params, echoed...)
 	if refusal != nil {
 		key := textKey(m.Method)
 		if key == "" || m.IsRequest() {
@@ -197,6 +200,8 @@ func textKey(method string) string {
 		return "data"
 	case noteCancelled:
 		return "reason"
+	case noteResourceUpdated:
+		return "title"
 	}
 	return ""
 }
