@@ -3,6 +3,8 @@ package proxy_test
 import (
 	"fmt"
 	"testing"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
 )
 
 func TestContentOfItsOwnDoesNotHideAMessagesText(t *testing.T) {
@@ -30,4 +32,14 @@ func TestResourceUpdateMeetsResultRulesBesideItsURI(t *testing.T) {
 	r.equal(c.next(), bare)
 	a.say(note("notifications/resources/updated", `{"uri":"mem://a","title":"INTERNAL"}`))
 	r.has(c.next(), "mem://a", "withheld", "!INTERNAL")
+}
+
+func TestShadowModeKeepsTheStatusOfAnUnknownTask(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, func(p *enforce.Policy) { p.Shadow = true })
+	c, s := r.connect(pairing{"stdio", "process", handshake})
+	c.send(c.request("1", "tasks/get", `"taskId":"old"`))
+	report := `{"taskId":"old","status":"working","statusMessage":"halfway"}`
+	s.next().answer(report)
+	r.equal(c.next(), result("1", report))
 }

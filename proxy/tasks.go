@@ -88,10 +88,13 @@ func (c *conversation) taskError(id string, m *wire.Message) (edits []wire.Edit,
 
 // taskAuthors is like [conversation.authors]. For an unknown task it returns a call that withholds all text.
 func (c *conversation) taskAuthors(id string) []*call {
-	switch t := c.task(id); {
-	case t != nil && t.origin != nil:
+	if t := c.task(id); t != nil {
+		if t.origin == nil {
+			return nil
+		}
 		return []*call{t.origin}
-	case t == nil && c.Gate(c.caller).JudgesResults():
+	}
+	if gate := c.Gate(c.caller); gate.JudgesResults() && !gate.Policy().Shadow {
 		return []*call{{}}
 	}
 	return nil
