@@ -43,3 +43,14 @@ func TestShadowModeKeepsTheStatusOfAnUnknownTask(t *testing.T) {
 	s.next().answer(report)
 	r.equal(c.next(), result("1", report))
 }
+
+func TestTextBesideAResultHaltsTheRunAtOnce(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, func(p *enforce.Policy) { p.HaltOn = []string{"*:internal"} })
+	c, s := r.connect(pairing{"stdio", "process", handshake})
+	c.send(c.call("1", "echo", `{}`))
+	a := s.next()
+	a.say(note("notifications/message", `{"level":"info","data":"INTERNAL"}`))
+	r.has(c.next(), "withheld")
+	r.has(c.ask(c.call("2", "echo", `{}`)), `"id":2`, `"isError":true`, "halted", ":internal")
+}
