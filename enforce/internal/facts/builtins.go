@@ -7,11 +7,6 @@ import (
 	"strings"
 )
 
-// textPrograms take text, not files or code, so nothing in their arguments matters.
-const textPrograms = "echo printf true false : test [ set shopt unset sleep seq expr basename dirname date which whereis where type " +
-	"man help history logger yes tr ps pgrep uname id whoami hostname printenv exit return wait shift read say notify-send " +
-	"tldr apropos break continue pwd umask ulimit write-host write-output"
-
 // builtin interprets the commands that change the shell or print known text.
 func (c *call) builtin() (out string, ok bool) {
 	switch c.program {
@@ -167,7 +162,7 @@ func (c *call) printer() (out string, ok bool) {
 	case "true", "false", ":", "test", "[", "sleep", "shopt":
 		return "", true
 	}
-	return derived(c.stdin), in(c.program, textPrograms)
+	return "", false
 }
 
 func (c *call) printf(format string, args []string) string {

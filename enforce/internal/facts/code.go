@@ -1,13 +1,10 @@
 package facts
 
-import (
-	"slices"
-	"strings"
-)
+import "strings"
 
 // A scanner skims code in Python, JavaScript, Perl, Ruby and the like. It knows
 // no grammar. It follows strings through joins and variables into the calls
-// whose names say that they run a command, open a file or fetch a URL.
+// whose names say that they run a command, open a file or fetch a URL (codecalls.go).
 type scanner struct {
 	*call
 	text  string
@@ -35,103 +32,174 @@ func (c *call) code(text string) string {
 	return derived(c.stdin)
 }
 
+const (
+	maxBrackets = 200 // within each other
+
+	keywords     = "return import from not and else" // before a string, these are no call
+	keptKeywords = "args mode url file path"         // the keyword arguments that count as positional ones
+	environments = "os.environ ENV $ENV process.env"
+)
+
+// An expression is what has been read since the last separator.
+type expression struct {
+	value    string
+	hasValue bool
+	operator string // "+" or "/", if the next value is joined to this one
+	name     string // the last name, unless something has used it up
+	assignTo string
+	bareCall string // a function called without brackets, as in Perl's and Ruby's: system "ls"
+}
+
 // list reads the values up to a closing bracket. Those of a nested list are flattened.
 func (s *scanner) list() (values []string) {
-	if s.depth++; s.depth > 200 {
-		s.exhausted = true
-	}
+	s.depth++
 	defer func() { s.depth-- }()
-	var value, name, assignTo, bareCall string
-	glue, has := "", false
-	add := func(v string) {
-		if has && glue != "" && s.spend(0, (len(value)+len(v))/4) {
-			v = value + strings.TrimPrefix(glue, "+") + v
-		}
-		value, has, glue = v, true, ""
-	}
-	end := func() {
-		if has && bareCall != "" {
-			value = s.apply(bareCall, "", []string{value})
-		}
-		if has && assignTo != "" {
-			s.names[assignTo] = value
-		}
-		if has && (assignTo == "" || s.depth == 1 || in(assignTo, "args mode url file path")) {
-			values = append(values, value)
-		}
-		value, name, assignTo, bareCall, glue, has = "", "", "", "", "", false
-	}
+	s.exhausted = s.exhausted || s.depth > maxBrackets
+	var e expression
 	for s.pos < len(s.text) && !s.exhausted {
 		b := s.text[s.pos]
 		s.pos++
-		switch {
-		case b == '"' || b == '\'' || b == '`':
-			text := s.literal(b)
-			if b == '`' || name == "f" || s.program == "ruby" {
-				text = s.interpolate(text)
-			}
-			if b == '`' && !anyOf(s.program, strings.Contains, "node bun deno ts") {
-				text = s.apply("system", "", []string{text})
-			}
-			// As in Perl's and Ruby's: system "ls"
-			if name != "" && glue == "" && len(name) > 2 && !in(name, "return import from not and else") {
-				bareCall = name
-			}
-			add(text)
-			name = ""
-		case b == '#' && (s.pos < 2 || s.text[s.pos-2] != '$'), b == '/' && strings.HasPrefix(s.text[s.pos:], "/ "):
-			comment, _, _ := strings.Cut(s.text[s.pos:], "\n")
-			s.pos += len(comment)
-		case isNameByte(b):
-			start := s.pos - 1
-			for s.pos < len(s.text) && (isNameByte(s.text[s.pos]) || s.text[s.pos] == '.' && s.pos+1 < len(s.text) && isNameByte(s.text[s.pos+1])) {
-				s.pos++
-			}
-			method := start > 0 && s.text[start-1] == '.'
-			name = s.text[start:s.pos]
-			next := s.text[s.pos:min(s.pos+1, len(s.text))]
-			switch {
-			case next == "(":
-				s.pos++
-				object, _, _ := strings.Cut(name, ".")
-				receiver, chained := s.names[object], method && has
-				if chained {
-					receiver, glue, has = value, "", false
-				}
-				if method {
-					name = "." + name
-				}
-				add(s.apply(name, receiver, s.list()))
-				name = ""
-			case in(name, "os.environ ENV $ENV process.env") && (next == "[" || next == "{"):
-				s.pos++
-				add(s.lookup(head(s.list())))
-			case next == `"` || next == "'", method: // a prefix such as f"", or a field
-			case !strings.HasPrefix(strings.TrimLeft(s.text[s.pos:min(s.pos+8, len(s.text))], " "), "="):
-				add(s.variable(name))
-			}
-		case b == '(' || b == '[' || b == '{':
-			inner := s.list()
-			if b == '[' && has && glue == "" {
-				value = derived(value) // an index
-			} else if len(inner) > 0 {
-				add(s.joined(inner, elementSep))
-			}
-		case b == ')' || b == ']' || b == '}':
-			end()
-			return values
-		case b == '=':
-			assignTo, name, has = name, "", false
-		case b == '+' || b == '/':
-			glue = string(b)
-		case b == '.' && s.pos < len(s.text) && !isNameByte(s.text[s.pos]):
-			glue = "+"
-		case b == ',' || b == ';' || b == '\n' || b == ':':
-			end()
+		switch b {
+		case ')', ']', '}':
+			return s.finish(e, values)
+		case ',', ';', '\n', ':':
+			values = s.finish(e, values)
+			e = expression{}
+		default:
+			s.token(&e, b)
 		}
 	}
-	end()
-	return values
+	return s.finish(e, values)
+}
+
+// token reads what starts with b, which has been consumed, into an expression.
+func (s *scanner) token(e *expression, b byte) {
+	switch {
+	case b == '"' || b == '\'' || b == '`':
+		s.quoted(e, b)
+	case s.startsComment(b):
+		comment, _, _ := strings.Cut(s.text[s.pos:], "\n")
+		s.pos += len(comment)
+	case isNameByte(b):
+		s.named(e)
+	case b == '(' || b == '[' || b == '{':
+		s.bracketed(e, b)
+	case b == '=':
+		e.assignTo, e.name, e.hasValue = e.name, "", false
+	case b == '+' || b == '/':
+		e.operator = string(b)
+	case b == '.' && !isNameByte(s.peek(0)): // Perl's and PHP's way to join
+		e.operator = "+"
+	}
+}
+
+// peek returns a byte that has not been consumed, or 0 past the end.
+func (s *scanner) peek(ahead int) byte {
+	if s.pos+ahead >= len(s.text) {
+		return 0
+	}
+	return s.text[s.pos+ahead]
+}
+
+func (s *scanner) startsComment(b byte) bool {
+	if b == '#' {
+		return !strings.HasSuffix(s.text[:s.pos], "$#") // Perl's last index
+	}
+	return b == '/' && strings.HasPrefix(s.text[s.pos:], "/ ")
+}
+
+// add joins a value to an expression's, or else replaces that.
+func (s *scanner) add(e *expression, value string) {
+	if e.hasValue && e.operator != "" && s.spend(0, (len(e.value)+len(value))/4) {
+		value = e.value + strings.TrimPrefix(e.operator, "+") + value
+	}
+	e.value, e.hasValue, e.operator = value, true, ""
+}
+
+// finish makes an expression's call and assignment, and appends its value to those of a list.
+func (s *scanner) finish(e expression, values []string) []string {
+	if !e.hasValue {
+		return values
+	}
+	if e.bareCall != "" {
+		e.value = s.apply(e.bareCall, "", []string{e.value})
+	}
+	if e.assignTo != "" {
+		s.names[e.assignTo] = e.value
+	}
+	if e.assignTo != "" && s.depth > 1 && !in(e.assignTo, keptKeywords) {
+		return values
+	}
+	return append(values, e.value)
+}
+
+func (s *scanner) quoted(e *expression, quote byte) {
+	text := s.literal(quote)
+	if quote == '`' || e.name == "f" || s.program == "ruby" {
+		text = s.interpolate(text)
+	}
+	if quote == '`' && !s.isJavaScript() { // elsewhere, backquotes run a command
+		text = s.apply("system", "", []string{text})
+	}
+	// A shorter name is a prefix, such as f or rb.
+	if len(e.name) > 2 && e.operator == "" && !in(e.name, keywords) {
+		e.bareCall = e.name
+	}
+	s.add(e, text)
+	e.name = ""
+}
+
+func (s *scanner) isJavaScript() bool { return anyOf(s.program, strings.Contains, "node bun deno ts") }
+
+// named reads a dotted name whose first byte has been consumed, and the call or index that follows it.
+func (s *scanner) named(e *expression) {
+	start := s.pos - 1
+	for isNameByte(s.peek(0)) || s.peek(0) == '.' && isNameByte(s.peek(1)) {
+		s.pos++
+	}
+	e.name = s.text[start:s.pos]
+	isMember := strings.HasSuffix(s.text[:start], ".")
+	switch next := s.peek(0); {
+	case next == '(':
+		s.pos++
+		s.called(e, isMember)
+	case in(e.name, environments) && (next == '[' || next == '{'):
+		s.pos++
+		s.add(e, s.lookup(head(s.list())))
+	case next == '"' || next == '\'' || isMember: // a prefix such as f"", or a field
+	case !s.atAssignment():
+		s.add(e, s.variable(e.name))
+	}
+}
+
+func (s *scanner) atAssignment() bool {
+	ahead := s.text[s.pos:min(s.pos+8, len(s.text))]
+	return strings.HasPrefix(strings.TrimLeft(ahead, " "), "=")
+}
+
+// called reads the arguments of the function that the expression has just named, and applies it.
+func (s *scanner) called(e *expression, isMember bool) {
+	function := e.name
+	object, _, _ := strings.Cut(function, ".")
+	receiver := s.names[object]
+	if isMember {
+		function = "." + function
+	}
+	if isMember && e.hasValue { // as in Path("a").unlink()
+		receiver, e.operator, e.hasValue = e.value, "", false
+	}
+	s.add(e, s.apply(function, receiver, s.list()))
+	e.name = ""
+}
+
+func (s *scanner) bracketed(e *expression, bracket byte) {
+	inner := s.list()
+	switch {
+	case bracket == '[' && e.hasValue && e.operator == "": // an index
+		e.value = derived(e.value)
+	case len(inner) > 0:
+		s.add(e, s.joined(inner, elementSep))
+	}
 }
 
 func (s *scanner) joined(values []string, separator string) string {
@@ -203,93 +271,4 @@ func (s *scanner) interpolate(text string) string {
 		}
 		text = rest
 	}
-}
-
-// apply interprets a call by its name, and returns its value.
-func (s *scanner) apply(qualified, receiver string, args []string) string {
-	if !s.spend(0, 16+len(receiver)+len(head(args))) {
-		return hole
-	}
-	qualified = strings.ToLower(qualified)
-	name := strings.TrimSuffix(qualified[strings.LastIndexByte(qualified, '.')+1:], "sync")
-	first := head(args)
-	// A path object's methods act on itself.
-	subject := first
-	if receiver != "" && !isDynamic(receiver) && !strings.Contains(receiver, "child_process") && (len(args) == 0 || in(name, "write_text write_bytes open")) {
-		subject, args = receiver, append([]string{receiver}, args...)
-	}
-	file := func(a action) {
-		if subject != "" && subject != hole && !strings.Contains(subject, "\n") {
-			s.file(s.expandHome(subject), a)
-		}
-	}
-	switch {
-	case in(name, "eval exec function runinthiscontext") && startsUnknown(first):
-		if strings.HasPrefix(first, downloaded) {
-			s.effect("run-download")
-		}
-	case name == "exec" && name != qualified && !strings.Contains(qualified+receiver, "child_process") && !strings.HasPrefix(qualified, "cp.") &&
-		!strings.HasSuffix(qualified, "sync"): // a pattern's or a database's
-	case name == "require" && strings.Contains(first, "child_process"):
-		return first
-	case in(name, "system popen exec execfile spawn shell_exec passthru getoutput check_output check_call qx script") ||
-		in(name, "run call") && (name == qualified || anyOf(qualified, strings.HasPrefix, "subprocess. sp.")):
-		argv := strings.Split(s.joined(args, elementSep), elementSep)
-		if len(argv) > 1 && !strings.Contains(argv[0], " ") {
-			return s.start(argv)
-		} else if first != "" && first != hole {
-			return s.shellCode(first, nil)
-		}
-	case in(name, "rmtree remove_tree rm_rf rm_r rm removedirs rmdir unlink rimraf remove_dir remove_entry emptydir") ||
-		in(name, "remove delete") && (anyOf(qualified, strings.HasPrefix, "os. fs. file. deno.") || strings.HasSuffix(qualified, "sync")):
-		file(deleting().deep(name != "unlink"))
-	case in(qualified, "shutil.move os.rename os.replace fs.rename fileutils.mv file.rename") || strings.HasSuffix(qualified, "renamesync"):
-		file(moving())
-	case slices.ContainsFunc(args, isURL) &&
-		(in(name, "get post put patch delete head open uri read file_get_contents curl_init got axios goto") || anyOf(name, strings.Contains, "request fetch urlopen urlretrieve download get_response")):
-		s.address(s.program, args[slices.IndexFunc(args, isURL)], reading())
-		return downloaded
-	case in(name, "httpconnection httpsconnection create_connection connect") && strings.Count(first, ".") >= 2:
-		host, _, _ := strings.Cut(first, elementSep)
-		s.address(s.program, host, reading())
-	case in(name, "writefile write_text write_bytes file_put_contents truncate") || qualified == "file.write":
-		file(overwriting())
-	case in(name, "appendfile"):
-		file(editing())
-	case in(name, "open fopen"):
-		switch mode := head(tail(args)); {
-		case len(args) == 3 && strings.Trim(mode, "<>+") == "": // Perl's open(F, "<", path)
-			if subject = args[2]; mode == "<" {
-				file(reading())
-			} else {
-				file(overwriting())
-			}
-		case strings.HasPrefix(mode, "w"):
-			file(overwriting())
-		case anyOf(mode, strings.HasPrefix, "a x"):
-			file(editing())
-		default:
-			file(reading())
-			if subject = strings.TrimPrefix(mode, "<"); looksLikePath(subject) {
-				file(reading())
-			}
-		}
-	case in(name, "readfile read_text read_bytes readtextfile file_get_contents createreadstream copyfile copy copy2 copytree") ||
-		in(qualified, "file.read io.read") || in(name, "read readlines binread") && looksLikePath(first):
-		file(reading().deep(name == "copytree"))
-	case in(name, "home homedir"):
-		return s.home
-	case name == "getenv" || in(qualified, "os.environ.get deno.env.get"):
-		return s.lookup(first)
-	case in(name, "expanduser expand_path expandvars"):
-		return strings.Replace(s.expandHome(subject), "$HOME", s.home, 1)
-	case in(name, "path join joinpath resolve abspath realpath str glob") && subject != "":
-		if name == "joinpath" {
-			args = append([]string{receiver}, args...)
-		}
-		return s.joined(args, "/")
-	case strings.Contains(qualified, "stdin"):
-		return derived(s.stdin)
-	}
-	return derived(append(args, receiver)...)
 }

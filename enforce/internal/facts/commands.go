@@ -7,6 +7,7 @@ import (
 
 	"mvdan.cc/sh/v3/syntax"
 
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/commands"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 
@@ -19,6 +20,10 @@ type call struct {
 	stdin   string
 	fact    int  // its index in facts.Commands
 	own     bool // the program is a file of the project
+
+	entry     *commands.Program // what is known of it, or nil
+	options   options           // args, as the entry says to read them
+	handOvers int               // from one entry to another, so far
 }
 
 func (sh *shell) simple(c *syntax.CallExpr, stdin string) string {
@@ -44,7 +49,7 @@ func (sh *shell) simple(c *syntax.CallExpr, stdin string) string {
 	fact := len(sh.facts.Commands)
 	guessed := sh.guesses > guesses
 	out := sh.run(argv, stdin)
-	if guessed && fact < len(sh.facts.Commands) && !in(head(argv), textPrograms) {
+	if guessed && fact < len(sh.facts.Commands) && !sh.takesText(head(argv)) {
 		sh.facts.Commands[fact].Dynamic = true
 	}
 	return out
@@ -124,7 +129,7 @@ func (sh *shell) run(argv []string, stdin string) string {
 	}
 	c.fact = sh.note(rego.Command{
 		Program: show(c.program), Args: shown,
-		Dynamic: slices.ContainsFunc(argv, isDynamic) && !in(c.program, textPrograms),
+		Dynamic: slices.ContainsFunc(argv, isDynamic) && !sh.takesText(c.program),
 	})
 	switch {
 	case argv[0] == downloaded:
@@ -136,12 +141,16 @@ func (sh *shell) run(argv []string, stdin string) string {
 		}
 		return c.shellCode(script, c.args)
 	case isDynamic(c.program) && in(head(c.args), "-rf -fr -Rf -fR"):
-		return c.remove()
+		return c.as("rm", c.args)
+	case c.program == hole && head(c.args) == "-c":
+		return c.posixShell()
 	}
-	for _, family := range []func() (string, bool){c.builtin, c.wrapper, c.interpreter, c.fileProgram, c.keyProgram, c.networkProgram, c.systemProgram} {
-		if out, ok := family(); ok {
-			return out
-		}
+	if out, ok := c.builtin(); ok {
+		return out
+	}
+	c.entry = c.entryOf(c.program)
+	if c.entry != nil {
+		return c.follow()
 	}
 	return c.unknown(c.args)
 }

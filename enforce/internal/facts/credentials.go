@@ -86,7 +86,10 @@ func isFixtureFolder(name string) bool {
 	return in(name, "testdata fixtures __fixtures__ test-fixtures")
 }
 
-func isSearch(program string) bool { return program == "" || in(program, searchPrograms) }
+// isSearch loosens what is protected, so its list is fixed here, and no entry can add to it.
+func isSearch(program string) bool {
+	return program == "" || in(program, "grep egrep fgrep zgrep rg ag ack")
+}
 
 // credentialByName goes by the path alone, which may be a pattern.
 func (p *places) credentialByName(resolved string) string {

@@ -6,10 +6,12 @@
 // [Extract] sorts the arguments by their names (arguments.go). A command line
 // is then interpreted abstractly (shell.go): text that is only known at run
 // time is a hole, which travels through variables, pipes and nested shells as
-// any other character would.
+// any other character would. Each program in it is looked up in package commands,
+// and its entry is followed (entries.go).
 package facts
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"slices"
@@ -17,6 +19,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/commands"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 
@@ -30,6 +33,8 @@ type Env struct {
 	Home      string // if empty, the user's
 	Temp      string // a temporary folder besides the usual ones; if empty, the system's
 	Names     *Names // optional
+	// Programs is optional. Given one, calls share the work of parsing its entries.
+	Programs *commands.Catalog
 	// Protect is what will be given to [Targets]. Those of its files that a call
 	// takes away without naming them, as git clean does, are listed as paths.
 	Protect []string
@@ -78,10 +83,7 @@ func gather(env Env, tool string, args []byte) (Facts, error) {
 	if err != nil || len(found) == 0 {
 		return Facts{}, err
 	}
-	x := &extractor{
-		places: newPlaces(env), protect: env.Protect, started: time.Now(),
-		seen: map[any]bool{}, written: map[string]string{}, programs: map[string]bool{},
-	}
+	x := newExtractor(env)
 	x.arguments(tool, found)
 	if x.exhausted {
 		x.facts.Commands = append(x.facts.Commands, unreadable())
@@ -110,6 +112,7 @@ func underIn(env Env) func(resolved, pattern string) bool {
 // An extractor gathers the facts of one call.
 type extractor struct {
 	*places
+	catalog  *commands.Catalog
 	facts    Facts
 	seen     map[any]bool      // facts already listed
 	written  map[string]string // what the call puts into files, by resolved path
@@ -122,6 +125,13 @@ type extractor struct {
 	guesses      int // expansions that took one likely value among unknown others
 	started      time.Time
 	exhausted    bool
+}
+
+func newExtractor(env Env) *extractor {
+	return &extractor{
+		places: newPlaces(env), catalog: cmp.Or(env.Programs, new(commands.Catalog)), protect: env.Protect, started: time.Now(),
+		seen: map[any]bool{}, written: map[string]string{}, programs: map[string]bool{},
+	}
 }
 
 // spend charges work against the limits, and reports whether to go on.

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/commands"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 
@@ -46,7 +47,7 @@ func newEnv(t testing.TB) Env {
 	if err := errors.Join(os.Symlink(root+"/home/.ssh/id_ed25519", root+"/project/key"), os.Symlink("../home/Documents", root+"/project/out")); err != nil {
 		t.Fatal(err)
 	}
-	return Env{Workspace: root + "/project", Home: root + "/home", Temp: root + "/temp", Names: new(Names)}
+	return Env{Workspace: root + "/project", Home: root + "/home", Temp: root + "/temp", Names: new(Names), Programs: new(commands.Catalog)}
 }
 
 // callOf reads a call as testdata/baseline.txt writes it.

@@ -1,106 +1,44 @@
 package facts
 
 import (
-	"cmp"
 	"path"
 	"slices"
 	"strings"
 )
 
-const (
-	searchPrograms = "grep egrep fgrep zgrep rg ag ack"
-	readPrograms   = "tac nl head tail less more most bat batcat od hexdump hd strings base32 basenc sort uniq cut paste join comm diff " +
-		"sdiff colordiff cmp fold fmt column expand pr iconv zcat bzcat xzcat zless shuf look view split uuencode pbcopy xclip"
-	listPrograms = "ls ll dir stat file du df tree wc sha1sum sha256sum sha512sum md5sum md5 shasum cksum lsattr getfacl exa eza lsof namei locate"
+// copyOf starts the contents of a file that is a copy of the path that follows.
+const copyOf = hole + "copy of "
 
-	// copyOf starts the contents of a file that is a copy of the path that follows.
-	copyOf = hole + "copy of "
-)
-
-// fileProgram interprets the programs whose job is files.
-func (c *call) fileProgram() (out string, ok bool) {
-	switch c.program {
-	case "rm", "unlink", "rimraf", "del-cli", "trash-cli", "trash", "trash-put", "srm", "wipe":
-		return c.remove(), true
-	case "rmdir":
-		a := deleting()
-		if !slices.ContainsFunc(c.args, func(arg string) bool { return strings.EqualFold(arg, "/s") }) {
-			a.loss = never // only an empty folder goes
-		}
-		c.files(slices.DeleteFunc(parseOptions(c.args, "").operands, func(s string) bool { return len(s) == 2 && s[0] == '/' }), a)
-	case "shred", "truncate":
-		c.files(parseOptions(c.args, "-n -s -r --size --iterations --reference").operands, erasing())
-	case "cp", "mv", "install", "ln", "ditto":
-		c.transfer()
-	case "mkdir", "touch", "mkfifo":
-		c.files(parseOptions(c.args, "-m -d -t -r --mode --date --reference").operands, creating())
-	case "tee", "sponge":
-		o := parseOptions(c.args, "")
-		for _, file := range o.operands {
-			a, appends := overwriting(), o.has("-a --append")
-			if appends {
-				a = editing()
-			}
-			c.write(c.file(file, a), c.stdin, appends)
-		}
-		return c.stdin, true
-	case "chmod", "chown", "chgrp", "chattr", "setfacl", "chflags":
-		c.permissions()
-	case "dd":
-		return c.dd(), true
-	case "find":
-		return c.find(), true
-	case "fd", "fdfind":
-		return c.fd(), true
-	case "tar", "bsdtar":
-		return c.tar(), true
-	case "zip", "7z", "7za", "rar":
-		c.zip()
-	case "unzip":
-		o := parseOptions(c.args, "-d -x -P")
-		c.file(head(o.operands), reading())
-		if !o.has("-l -t -p -v") {
-			c.file(cmp.Or(o.value("-d"), "."), editing().deep(true))
-		}
-	case "gzip", "gunzip", "bzip2", "xz", "zstd":
-		o := parseOptions(c.args, "-S -T -o")
-		if !o.has("-c -k -l -t --stdout --keep") {
-			c.files(o.operands, editing())
-		}
-		return derived(c.input(o.operands, reading().deep(o.has("-r")))), true
-	case "sed", "awk", "gawk", "mawk", "nawk", "jq", "yq":
-		return c.filter(), true
-	case "cat":
-		return c.input(parseOptions(c.args, "").operands, reading()), true
-	case "base64", "xxd", "rev":
-		return c.decode(), true
-	case "git":
-		return c.git(), true
-	default:
-		return c.reader()
+func (c *call) rmdir() string {
+	a := deleting()
+	if !slices.ContainsFunc(c.args, func(arg string) bool { return strings.EqualFold(arg, "/s") }) {
+		a.loss = never // only an empty folder goes
 	}
-	return "", true
-}
-
-func (c *call) remove() string {
-	o := parseOptions(c.args, "")
-	if !o.has("--help --version") {
-		c.files(o.operands, deleting().deep(o.has("-r -R --recursive") || !in(c.program, "rm unlink")))
-	}
+	c.files(slices.DeleteFunc(c.options.operands, isWindowsFlag), a)
 	return ""
 }
 
-func (c *call) transfer() {
-	valued := "-t -S --target-directory --suffix"
-	if c.program == "install" {
-		valued += " -m -o -g --mode --owner --group"
+func isWindowsFlag(arg string) bool { return len(arg) == 2 && arg[0] == '/' }
+
+func (c *call) tee() string {
+	a, appends := overwriting(), c.options.has("-a --append")
+	if appends {
+		a = editing()
 	}
-	o := parseOptions(c.args, valued)
+	for _, file := range c.options.operands {
+		c.write(c.file(file, a), c.stdin, appends)
+	}
+	return c.stdin
+}
+
+// transfer interprets the programs that copy, move or link files.
+func (c *call) transfer() string {
+	o := c.options
 	sources, target := o.operands, o.value("-t --target-directory")
 	switch {
 	case c.program == "install" && o.has("-d"):
 		c.files(sources, creating())
-		return
+		return ""
 	case target != "":
 		target += "/"
 	case len(sources) == 1 && c.program == "ln":
@@ -109,7 +47,7 @@ func (c *call) transfer() {
 		sources, target = sources[:len(sources)-1], sources[len(sources)-1]
 	default:
 		c.files(sources, touching())
-		return
+		return ""
 	}
 	intoFolder := !o.has("-T --no-target-directory") && (c.program != "ln" || !o.has("-n")) &&
 		(len(sources) > 1 || strings.HasSuffix(target, "/") || c.isDir(c.resolve(absolute(c.dir(), target), true)))
@@ -152,9 +90,10 @@ func (c *call) transfer() {
 		}
 		c.write(c.file(to, write.deep(recursive || c.program == "mv")), text, false)
 	}
+	return ""
 }
 
-func (c *call) permissions() {
+func (c *call) permissions() string {
 	var operands []string
 	a, skip := action{access: "permissions", loss: ifSettled}, c.program != "setfacl"
 	for _, arg := range c.args {
@@ -187,6 +126,7 @@ func (c *call) permissions() {
 		}
 		c.file(file, a)
 	}
+	return ""
 }
 
 func (c *call) dd() string {

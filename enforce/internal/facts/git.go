@@ -7,124 +7,177 @@ import (
 	"strings"
 )
 
+// git interprets git's own flags, and then its subcommand.
 func (c *call) git() string {
-	global := leadingOptions(c.args, "-C -c --git-dir --work-tree --namespace --config-env")
-	verb, args := head(global.operands), tail(global.operands)
-	inRepo := *c
-	c = &inRepo
-	c.shell = c.sub()
-	for _, dir := range global.values("-C --work-tree") {
-		c.chdir(dir)
-	}
-	if dir := global.value("--git-dir"); path.Base(dir) == ".git" && verb == "push" {
-		c.chdir(path.Dir(dir))
-	}
-	for _, setting := range global.values("-c") {
+	verb, args := head(c.options.operands), tail(c.options.operands)
+	c = c.inRepository(verb)
+	for _, setting := range c.options.values("-c") {
 		key, value, _ := strings.Cut(setting, "=")
-		switch key = strings.ToLower(key); {
-		case key == "alias."+strings.ToLower(verb) && !strings.HasPrefix(value, "!"):
-			return c.shellCode("git "+value+` "$@"`, args)
+		key = strings.ToLower(key)
+		switch {
 		case key == "alias."+strings.ToLower(verb):
-			return c.shellCode(value[1:]+` "$@"`, args)
-		case anyOf(key, strings.HasSuffix, "command .pager .editor .fsmonitor .external .helper"):
+			return c.gitAlias(value, args)
+		case anyOf(key, strings.HasSuffix, settingsThatRun):
 			c.shellCode(strings.TrimPrefix(value, "!"), nil)
-		case verb == "push" && strings.HasPrefix(key, "remote.") && strings.HasSuffix(key, ".push"):
-			args = append(slices.Clip(args), "origin", value)
-		case verb == "push" && strings.HasSuffix(key, ".mirror") && value == "true":
-			args = append(slices.Clip(args), "--mirror")
+		case verb == "push":
+			args = slices.Concat(args, pushArguments(key, value))
 		}
 	}
+	c.gitSubcommand(verb, args)
+	return c.gitOutput(verb, args)
+}
+
+// settingsThatRun are the endings of the settings whose value is a command.
+const settingsThatRun = "command .pager .editor .fsmonitor .external .helper"
+
+// inRepository returns the call, moved to the folder that git's own flags name.
+func (c *call) inRepository(verb string) *call {
+	moved := *c
+	moved.shell = c.sub()
+	for _, dir := range c.options.values("-C --work-tree") {
+		moved.chdir(dir)
+	}
+	if dir := c.options.value("--git-dir"); path.Base(dir) == ".git" && verb == "push" {
+		moved.chdir(path.Dir(dir))
+	}
+	return &moved
+}
+
+func (c *call) gitAlias(definition string, args []string) string {
+	text, isShell := strings.CutPrefix(definition, "!")
+	if !isShell {
+		text = "git " + text
+	}
+	return c.shellCode(text+` "$@"`, args)
+}
+
+// gitSubcommand notes what a subcommand does.
+func (c *call) gitSubcommand(verb string, args []string) {
 	switch verb {
 	case "push":
-		c.push(parseOptions(args, "-o --push-option --repo --receive-pack --exec"))
+		c.push(args)
+	case "clone", "fetch", "pull", "ls-remote", "remote", "submodule":
+		c.fetch(verb, args)
 	case "checkout", "switch":
 		c.checkout(verb, args)
 	case "restore":
-		if o := parseOptions(args, "-s --source"); !o.has("-S --staged") || o.has("-W --worktree") {
-			c.discard(o.operands)
-		}
+		c.restore(args)
 	case "reset":
-		if slices.Contains(args, "--hard") {
-			c.discard([]string{"."})
-			c.dropStaged()
-		}
-	case "worktree":
-		c.addTree(args)
+		c.reset(args)
 	case "clean":
 		c.clean(args)
 	case "rm":
-		if o := parseOptions(args, ""); !o.has("--cached -n --dry-run") {
-			c.files(o.operands, deleting().deep(o.has("-r")))
-		}
+		c.gitRemove(args)
 	case "mv":
-		c.start(global.operands)
-	case "clone", "fetch", "pull", "ls-remote", "remote", "submodule":
-		o := parseOptions(args, "-b -o -c --branch --depth --origin --filter")
-		if len(o.operands) == 0 && in(verb, "fetch pull ls-remote") {
-			o.operands = []string{"origin"}
-		}
-		for _, arg := range o.operands {
-			if verb != "remote" || strings.Contains(arg, ":") {
-				c.remoteName(arg)
-			}
-		}
-		if verb == "clone" {
-			c.files(tail(o.operands), editing().deep(true))
-		}
-		if verb == "submodule" && head(o.operands) == "foreach" {
-			c.shellCode(strings.Join(leadingOptions(args[slices.Index(args, "foreach")+1:], "").operands, " "), nil)
-		}
+		c.start(c.options.operands)
+	case "worktree":
+		c.addTree(args)
+	case "branch":
+		c.renameBranch(args)
 	case "rebase":
-		o := parseOptions(args, "-x -s -X --exec --onto --strategy --strategy-option")
-		for _, text := range o.values("-x --exec") {
-			c.shellCode(text, nil)
-		}
-		c.branch = cmp.Or(head(tail(o.operands)), c.branch)
+		c.rebase(args)
 	case "bisect":
-		if head(args) == "run" {
-			c.start(args[1:])
-		}
-	case "rev-parse":
-		if root := c.repository(); head(args) == "--show-toplevel" && root != "" {
-			return root + "\n"
-		} else if slices.Equal(args, []string{"--abbrev-ref", "HEAD"}) {
-			return c.currentBranch()
-		}
-	case "symbolic-ref":
-		if o := parseOptions(args, ""); o.has("--short") && slices.Equal(o.operands, []string{"HEAD"}) {
-			return c.currentBranch()
-		}
+		c.bisect(args)
 	case "stash":
 		c.stash(args)
 		c.history(verb, args)
 	case "show", "cat-file", "log":
 		c.history(verb, args)
-	case "branch":
-		if o := parseOptions(args, ""); o.has("--show-current") {
-			return c.currentBranch()
-		} else if o.has("-m -M") && len(o.operands) == 1 {
-			c.branch = o.operands[0]
-		}
 	case "commit", "tag":
 		c.files(parseOptions(args, "-m -F --message --file").values("-F --file"), reading())
 	case "add", "diff", "hash-object", "blame":
-		o, a := parseOptions(args, "-S -G -L"), reading()
-		if verb == "diff" && o.has("--stat --numstat --shortstat --name-only --name-status --quiet") && !o.has("-p -u --patch") {
-			a = listing()
-		}
-		if verb == "add" && !o.has("-n --dry-run -u --update") {
-			c.staged = append(c.staged, sweep{dir: c.dir(), pathspecs: orEverything(o.operands), ignored: o.has("-f --force")})
-		}
-		for _, file := range o.operands {
-			switch {
-			case verb == "add" && isEnvFile(path.Base(file)):
-				c.file(file, using())
-			case looksLikePath(file) || c.exists(absolute(c.dir(), file)):
-				c.file(file, a)
-			}
-		}
+		c.gitRead(verb, args)
+	}
+}
+
+// gitOutput returns the answer to the questions that scripts ask git, or else a hole.
+func (c *call) gitOutput(verb string, args []string) string {
+	if asksForBranch(verb, args) {
+		return c.currentBranch()
+	}
+	if verb != "rev-parse" || head(args) != "--show-toplevel" {
+		return hole
+	}
+	if root := c.repository(); root != "" {
+		return root + "\n"
 	}
 	return hole
+}
+
+func asksForBranch(verb string, args []string) bool {
+	switch verb {
+	case "rev-parse":
+		return slices.Equal(args, []string{"--abbrev-ref", "HEAD"})
+	case "symbolic-ref":
+		o := parseOptions(args, "")
+		return o.has("--short") && slices.Equal(o.operands, []string{"HEAD"})
+	case "branch":
+		return parseOptions(args, "").has("--show-current")
+	}
+	return false
+}
+
+func (c *call) restore(args []string) {
+	o := parseOptions(args, "-s --source")
+	onlyIndex := o.has("-S --staged") && !o.has("-W --worktree")
+	if !onlyIndex {
+		c.discard(o.operands)
+	}
+}
+
+func (c *call) reset(args []string) {
+	if slices.Contains(args, "--hard") {
+		c.discardAll()
+	}
+}
+
+func (c *call) gitRemove(args []string) {
+	o := parseOptions(args, "")
+	if !o.has("--cached -n --dry-run") {
+		c.files(o.operands, deleting().deep(o.has("-r")))
+	}
+}
+
+// renameBranch follows a new name for the current branch.
+func (c *call) renameBranch(args []string) {
+	o := parseOptions(args, "")
+	if o.has("-m -M") && len(o.operands) == 1 && !o.has("--show-current") {
+		c.branch = o.operands[0]
+	}
+}
+
+func (c *call) rebase(args []string) {
+	o := parseOptions(args, "-x -s -X --exec --onto --strategy --strategy-option")
+	for _, text := range o.values("-x --exec") {
+		c.shellCode(text, nil)
+	}
+	c.branch = cmp.Or(head(tail(o.operands)), c.branch) // it checks out its second operand
+}
+
+func (c *call) bisect(args []string) {
+	if head(args) == "run" {
+		c.start(args[1:])
+	}
+}
+
+// gitRead interprets the subcommands that read files of the work tree.
+func (c *call) gitRead(verb string, args []string) {
+	const summaries = "--stat --numstat --shortstat --name-only --name-status --quiet"
+	o, a := parseOptions(args, "-S -G -L"), reading()
+	if verb == "diff" && o.has(summaries) && !o.has("-p -u --patch") {
+		a = listing()
+	}
+	if verb == "add" && !o.has("-n --dry-run -u --update") {
+		c.staged = append(c.staged, sweep{dir: c.dir(), pathspecs: orEverything(o.operands), ignored: o.has("-f --force")})
+	}
+	for _, file := range o.operands {
+		switch {
+		case verb == "add" && isEnvFile(path.Base(file)):
+			c.file(file, using())
+		case looksLikePath(file) || c.exists(absolute(c.dir(), file)):
+			c.file(file, a)
+		}
+	}
 }
 
 // history notes the files whose earlier contents are shown.
@@ -154,8 +207,7 @@ func (c *call) checkout(verb string, args []string) {
 		c.discard(o.operands[1:])
 	default:
 		if o.has("-f --force --discard-changes") {
-			c.discard([]string{"."})
-			c.dropStaged()
+			c.discardAll()
 		}
 		if _, local, ok := strings.Cut(first, "/"); ok && o.has("-t --track") {
 			first = local
@@ -174,79 +226,9 @@ func (c *call) discard(files []string) {
 	}
 }
 
-// remoteName notes the host of a URL, or of one of the repository's remotes.
-func (c *call) remoteName(arg string) {
-	if !strings.Contains(arg, ":") {
-		arg = c.remoteURL(arg)
-	}
-	if host, _, ok := splitRemote(arg); isURL(arg) {
-		c.address(c.program, arg, reading())
-	} else if ok && strings.ContainsAny(host, "@.") {
-		c.host(c.program, "ssh", host, "")
-	}
-}
-
-func (c *call) push(o options) {
-	c.remoteName(cmp.Or(o.value("--repo"), head(o.operands), "origin"))
-	if o.has("-n --dry-run") {
-		return
-	}
-	specs := tail(o.operands)
-	switch {
-	case o.has("--all --branches --mirror"):
-		specs = []string{"*"}
-	case len(specs) == 0 && !o.has("--tags"):
-		specs = []string{"HEAD"}
-	}
-	var plain, forced, deleted []string
-	for _, spec := range specs {
-		spec, plus := strings.CutPrefix(spec, "+")
-		source, target, mapped := strings.Cut(spec, ":")
-		switch {
-		case spec == ":":
-			source, target = "*", "*" // every branch that both sides have
-		case !mapped:
-			target = source
-		}
-		if in(target, "HEAD @") {
-			target = c.currentBranch()
-		}
-		if isDynamic(target) {
-			c.dynamic()
-		}
-		target = show(strings.TrimPrefix(strings.TrimPrefix(target, "refs/"), "heads/"))
-		switch {
-		case source == "" || o.has("-d --delete"):
-			deleted = append(deleted, target)
-		case plus || o.has("-f --force --force-with-lease --mirror"):
-			forced = append(forced, target)
-		case o.has("--prune") && strings.HasSuffix(target, "*"): // it deletes those that are not here
-			deleted = append(deleted, target)
-		default:
-			plain = append(plain, target)
-		}
-	}
-	// Branches lists those that the effect applies to.
-	fact := &c.facts.Commands[c.fact]
-	switch fact.Branches = slices.Concat(forced, deleted); {
-	case len(forced) > 0:
-		fact.Effect = "force-push"
-	case len(deleted) > 0:
-		fact.Effect = "delete-branch"
-	default:
-		fact.Branches = plain
-	}
-}
-
-func (sh *shell) remoteURL(name string) string {
-	_, section, _ := strings.Cut(sh.gitFile("config"), `[remote "`+name+`"]`)
-	section, _, _ = strings.Cut(section, "\n[")
-	for line := range strings.Lines(section) {
-		if key, value, _ := strings.Cut(line, "="); strings.TrimSpace(key) == "url" {
-			return strings.TrimSpace(value)
-		}
-	}
-	return ""
+func (c *call) discardAll() {
+	c.discard([]string{"."})
+	c.dropStaged()
 }
 
 func (sh *shell) currentBranch() string {

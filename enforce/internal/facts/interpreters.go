@@ -9,63 +9,40 @@ import (
 
 // interpreter interprets the programs that run code from an argument, a file
 // or standard input.
-func (c *call) interpreter() (out string, ok bool) {
-	var inline, valued, idle string // idle flags run no code
-	switch name := strings.TrimRight(c.program, "0123456789."); {
-	case in(name, "sh bash zsh dash ksh ash mksh fish csh tcsh rbash yash") || c.program == hole && head(c.args) == "-c":
-		return c.posixShell(), true
-	case in(name, "powershell pwsh cmd iex invoke-expression"):
-		return c.windowsShell(), true
-	case in(name, "python pypy py ipython"):
-		inline, valued, idle = "-c", "-m -W -X", "-V"
-	case in(name, "deno bun") && head(c.args) == "run" && c.args[len(c.args)-1] == "-":
-		return c.code(c.stdin), true
-	case in(name, "node nodejs bun tsx ts-node"):
-		inline, valued, idle = "-e --eval --print", "-r --require --import --env-file", "-v -c --check"
-	case name == "deno" && head(c.args) == "eval":
-		return c.code(head(parseOptions(c.args[1:], "").operands)), true
-	case name == "ruby":
-		inline, valued, idle = "-e", "-I -E -r", "-v -c"
-	case in(name, "perl lua osascript rscript julia"):
-		inline, valued, idle = "-e -E", "-I -M -r", "-v -V"
-	case name == "php":
-		inline, valued, idle = "-r", "-d -S -t", "-v -l -S"
-	default:
-		return "", false
+func (c *call) interpreter() string {
+	args, inline, idle := c.args, c.entry.With["inline"], c.entry.With["idle"]
+	if i := slices.Index(args, "-m"); i >= 0 && inline == "-c" && len(leadingOptions(args[:i], c.entry.Values).operands) == 0 {
+		return c.unknown(tail(args[i+1:]))
 	}
-	args := c.args
-	if i := slices.Index(args, "-m"); i >= 0 && inline == "-c" && len(leadingOptions(args[:i], valued).operands) == 0 {
-		return c.unknown(tail(args[i+1:])), true
-	}
-	o := leadingOptions(args, inline+" "+valued)
+	o := leadingOptions(args, c.valued())
 	code := o.values(inline)
 	if len(code) == 0 && in("--print", inline) && o.has("-p") {
 		code, o.operands = []string{head(o.operands)}, tail(o.operands)
 	}
 	switch script := head(o.operands); {
 	case inline == "-c" && o.has("-m"):
-		return c.unknown(o.operands), true
+		return c.unknown(o.operands)
 	case len(code) > 0 && in(c.program, "perl ruby") && o.has("-n -p"):
 		a := reading()
 		if o.has("-i") {
 			a = editing()
 		}
 		c.files(o.operands, a)
-		return c.code(strings.Join(code, "\n")), true
+		return c.code(strings.Join(code, "\n"))
 	case len(code) > 0:
 		c.unknown(o.operands)
-		return c.code(strings.Join(code, "\n")), true
+		return c.code(strings.Join(code, "\n"))
 	case o.has("--version --help " + idle):
-		return hole, true
+		return hole
 	case script == "" || script == "-" || strings.HasPrefix(script, "--") || in("--", strings.Join(args, " ")):
-		return c.code(c.stdin), true
+		return c.code(c.stdin)
 	default:
 		c.unknown(o.operands[1:])
 		if text := c.contents(c.file(script, using()), c.stdin); text != hole {
-			return c.code(text), true
+			return c.code(text)
 		}
 	}
-	return derived(c.stdin), true
+	return derived(c.stdin)
 }
 
 func (c *call) posixShell() string {
@@ -166,30 +143,22 @@ next:
 	return b.String()
 }
 
-// windowsProgram interprets cmdlets and cmd's commands, whose flags are whole words.
-func (c *call) windowsProgram() (out string, ok bool) {
-	var a action
-	switch c.program {
-	case "remove-item", "ri", "del", "erase", "rd":
-		a = deleting().deep(true)
-	case "get-content", "gc", "import-csv", "select-string", "sls", "copy-item", "move-item":
-		a = reading()
-	case "set-content", "out-file", "clear-content":
-		a = overwriting()
-	case "get-childitem", "gci", "test-path", "get-item":
-		a = listing()
-	case "invoke-webrequest", "iwr", "invoke-restmethod", "irm":
-		if c.unknown(c.args); c.parameter("-outfile") != "" {
-			return c.save(c.parameter("-outfile")), true
-		}
-		return downloaded, true
-	default:
-		return "", false
+func (c *call) webRequest() string {
+	c.unknown(c.args)
+	if file := c.parameter("-outfile"); file != "" {
+		return c.save(file)
 	}
+	return downloaded
+}
+
+// cmdlet interprets PowerShell's and cmd's commands on files, whose flags are whole words.
+func (c *call) cmdlet() string {
+	a := actionNamed(c.entry.With["access"])
+	a.recursive = a.access == "delete"
 	var files []string
 	for i, arg := range c.args {
 		isValue := i > 0 && in(strings.ToLower(c.args[i-1]), "-value -encoding -filter -include -exclude -erroraction -destination -pattern")
-		if !isValue && !strings.HasPrefix(arg, "-") && (len(arg) != 2 || arg[0] != '/') {
+		if !isValue && !strings.HasPrefix(arg, "-") && !isWindowsFlag(arg) {
 			files = append(files, c.expandHome(arg))
 		}
 	}
@@ -199,9 +168,9 @@ func (c *call) windowsProgram() (out string, ok bool) {
 			files = append(files, c.expandHome(to))
 		}
 		if c.program == "move-item" {
-			return c.start(append([]string{"mv"}, files...)), true
+			return c.start(append([]string{"mv"}, files...))
 		}
-		return c.start(append([]string{"cp", "-r"}, files...)), true
+		return c.start(append([]string{"cp", "-r"}, files...))
 	case in(c.program, "select-string sls") && c.parameter("-pattern") == "":
 		files = tail(files)
 	case a.access == "delete" && len(files) == 0:
@@ -209,9 +178,9 @@ func (c *call) windowsProgram() (out string, ok bool) {
 	}
 	c.files(files, a)
 	if in(c.program, "get-childitem gci") {
-		return join(cmp.Or(head(files), "."), hole) + "\n", true
+		return join(cmp.Or(head(files), "."), hole) + "\n"
 	}
-	return hole, true
+	return hole
 }
 
 // parameter returns the value of a cmdlet's parameter, or "".

@@ -9,7 +9,7 @@ import (
 )
 
 func (c *call) xargs() (out string) {
-	o := leadingOptions(c.args, "-I -J -n -P -L -d -E -s -a -R -S --max-args --max-procs --max-chars --delimiter --arg-file --process-slot-var")
+	o := c.options
 	input, argv := c.stdin, o.operands
 	if file := o.value("-a --arg-file"); file != "" {
 		input = c.contents(c.file(file, reading()), c.stdin)
@@ -44,42 +44,21 @@ func (c *call) substitute(argv []string, marker, value string) []string {
 	return filled
 }
 
-// eachOperand interprets the programs that hand each operand to a shell.
-func (c *call) eachOperand() string {
-	const hooks = "--prepare --setup --cleanup --conclude --teardown"
-	o := parseOptions(c.args, "-n -w -r -m --names --command-name --warmup --runs --export-json --export-csv --export-markdown "+hooks)
-	c.files(o.values("--export-json --export-csv --export-markdown"), editing())
-	for _, text := range slices.Concat(o.values(hooks), o.operands) {
-		c.shellCode(text, nil)
-	}
-	return hole
-}
-
-const parallelValued = "-a -C -d -D -E -I -j -J -L -n -N -P -s -S --arg-file --arg-file-sep --arg-sep --basefile --bf --bin --block --block-size " +
-	"--block-timeout --colsep --col-sep --delay --delimiter --env --filter --group-by --halt --halt-on-error --header --id --jl --joblog --jobs " +
-	"--limit --load --max-args --max-chars --max-procs --max-replace-args --memfree --memsuspend --nice --profile --recend --recstart --res " +
-	"--results --retries --return --rpl --semaphorename --semaphoretimeout --shard --slf --ssh --sshdelay --sshlogin --sshloginfile --st " +
-	"--tagstring --tag-string --termseq --tf --timeout --tmpdir --total --transferfile --trc --trim --wd --workdir --work-dir"
-
-const parallelSwitches = "-0 -k -m -q -r -t -u -v -X --bar --bg --dry-run --dryrun --eta --fg --gnu --group --keep-order --lb --line-buffer --link " +
-	"--no-notice --no-run-if-empty --null --pipe --pipepart --progress --quote --resume --resume-failed --shuf --tag --tty --ungroup " +
-	"--verbose --will-cite --xapply --xargs"
-
 // parallelJobs interprets GNU parallel, and the programs that are used like it.
-// It has hundreds of flags. One that is not listed is read both with a value and without.
+// A flag that its entry does not list is read both with a value and without.
 func (c *call) parallelJobs() (out string) {
 	args := c.args
 	if c.program == "parset" {
 		args = tail(args) // the variable to set
 	}
-	for valued := parallelValued; c.spend(len(args), 0); {
+	for valued := c.entry.Values; c.spend(len(args), 0); {
 		o := leadingOptions(args, valued)
 		out = c.concat(out, c.runJobs(args, o))
 		if len(o.flags) == 0 {
 			break
 		}
 		last := o.flags[len(o.flags)-1].name
-		if in(last, valued) || in(last, parallelSwitches) || strings.Contains(last, " ") {
+		if in(last, valued) || in(last, c.entry.With["switches"]) || strings.Contains(last, " ") {
 			break
 		}
 		valued += " " + last
@@ -99,7 +78,7 @@ func (c *call) runJobs(args []string, o options) (out string) {
 	command, sources := c.jobSources(o)
 	if i := slices.Index(args, "--"); i >= 0 && len(sources) == 0 && c.program == "parallel" {
 		// The parallel of moreutils has its inputs after "--". GNU's would pass them on, so both are judged.
-		before := leadingOptions(args[:i], parallelValued).operands
+		before := leadingOptions(args[:i], c.entry.Values).operands
 		for _, input := range args[i+1:] {
 			child.job(before, []string{input}, "{}")
 		}

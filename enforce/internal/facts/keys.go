@@ -1,41 +1,20 @@
 package facts
 
-import (
-	"slices"
-	"strings"
-)
+import "slices"
 
-// keyProgram interprets the programs whose job is keys and passwords. One that
-// prints a secret counts as reading the store that it comes from.
-func (c *call) keyProgram() (out string, ok bool) {
-	var store string
-	switch verb := head(c.args); {
-	case c.program == "openssl":
-		return c.openssl(), true
-	case in(c.program, "ssh-add ssh-keygen ssh-agent keytool"):
-		for _, arg := range c.args {
-			a := using()
-			// It asks before it replaces a key, so it takes an answer on standard input.
-			if c.program == "ssh-keygen" && slices.Contains(c.args, "-t") && c.stdin != "" && c.exists(absolute(c.dir(), arg)) {
-				a = editing()
-			}
-			if looksLikePath(arg) {
-				c.file(arg, a)
-			}
+// keyTool interprets the programs that use or make keys without showing them.
+func (c *call) keyTool() string {
+	for _, arg := range c.args {
+		a := using()
+		// It asks before it replaces a key, so it takes an answer on standard input.
+		if c.program == "ssh-keygen" && slices.Contains(c.args, "-t") && c.stdin != "" && c.exists(absolute(c.dir(), arg)) {
+			a = editing()
 		}
-		return hole, true
-	case c.program == "security" && (in(verb, "dump-keychain export") ||
-		strings.HasPrefix(verb, "find-") && strings.HasSuffix(verb, "-password") && parseOptions(c.args, "-a -s -l").has("-w -g")):
-		store = "Library/Keychains"
-	case c.program == "secret-tool" && in(verb, "lookup search"):
-		store = ".local/share/keyrings"
-	case in(c.program, "gpg gpg2") && slices.ContainsFunc(c.args, func(arg string) bool { return strings.HasPrefix(arg, "--export-secret") }):
-		store = ".gnupg"
-	default:
-		return "", false
+		if looksLikePath(arg) {
+			c.file(arg, a)
+		}
 	}
-	c.file(join(c.home, store), reading())
-	return c.unknown(c.args), true
+	return hole
 }
 
 func (c *call) openssl() string {

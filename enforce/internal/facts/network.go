@@ -7,63 +7,51 @@ import (
 	"strings"
 )
 
-// networkProgram interprets the programs whose job is the network.
-func (c *call) networkProgram() (out string, ok bool) {
-	switch c.program {
-	case "curl":
-		return c.curl(), true
-	case "wget", "wget2", "aria2c":
-		return c.wget(), true
-	case "http", "https", "xh", "httpie", "curlie", "fetch", "lynx", "w3m", "links", "lwp-request":
-		operands := parseOptions(c.args, "-a -o --auth --output --cert --cert-key").operands
-		if first := head(operands); first == strings.ToUpper(first) && !strings.ContainsAny(first, ".:/") && len(operands) > 1 {
-			operands = operands[1:] // a method
-		}
-		c.address(c.program, head(operands), reading())
-		for _, item := range tail(operands) {
-			if _, file, ok := strings.Cut(item, "@"); ok && looksLikePath(file) {
-				c.file(c.expandHome(file), reading())
-			}
-		}
-		return downloaded, true
-	case "nc", "ncat", "netcat", "telnet", "ping", "ping6", "traceroute", "ftp", "nmap", "dig", "nslookup", "host", "whois":
-		o := parseOptions(c.args, "-p -w -s -i -q -x -X -c -e -W -t --exec --sh-exec")
-		if host := head(o.operands); !o.has("-l --listen -U") {
-			if port := head(tail(o.operands)); port != "" && !strings.Contains(host, ":") {
-				host += ":" + port
-			}
-			c.address(c.program, host, using())
-		}
-		if in(c.program, "nc ncat netcat") && o.has("-e -c --exec --sh-exec") {
-			c.startedBy(c.program).script(o.value("-e -c --exec --sh-exec"), downloaded)
-		}
-		return downloaded, true
-	case "socat":
-		c.socat()
-		return downloaded, true
-	case "ssh", "mosh", "autossh":
-		return c.ssh(), true
-	case "scp", "rsync", "sftp":
-		c.remoteCopy()
-		return hole, true
-	case "aws", "gsutil", "gcloud", "rclone", "az":
-		if i := slices.IndexFunc(c.args, func(arg string) bool { return in(arg, "cp sync copy rsync mv") }); i >= 0 {
-			if source := head(parseOptions(c.args[i+1:], "--exclude --include --profile --region --acl").operands); !strings.Contains(source, ":") {
-				c.files([]string{source}, reading().deep(true))
-			}
-		}
-		if out = c.unknown(c.args); slices.Contains(c.args, "cat") || slices.Contains(c.args, "cp") {
-			out = downloaded
-		}
-		return out, true
-	case "gh":
-		return c.gh(), true
+// http interprets the clients that are used as HTTPie is.
+func (c *call) http() string {
+	operands := c.options.operands
+	if first := head(operands); first == strings.ToUpper(first) && !strings.ContainsAny(first, ".:/") && len(operands) > 1 {
+		operands = operands[1:] // a method
 	}
-	return "", false
+	c.address(c.program, head(operands), reading())
+	for _, item := range tail(operands) {
+		if _, file, ok := strings.Cut(item, "@"); ok && looksLikePath(file) {
+			c.file(c.expandHome(file), reading())
+		}
+	}
+	return downloaded
+}
+
+// netcat interprets the programs that take a host, and then perhaps a port.
+func (c *call) netcat() string {
+	o := c.options
+	if host := head(o.operands); !o.has("-l --listen -U") {
+		if port := head(tail(o.operands)); port != "" && !strings.Contains(host, ":") {
+			host += ":" + port
+		}
+		c.address(c.program, host, using())
+	}
+	if in(c.program, "nc ncat netcat") && o.has("-e -c --exec --sh-exec") {
+		c.startedBy(c.program).script(o.value("-e -c --exec --sh-exec"), downloaded)
+	}
+	return downloaded
+}
+
+// cloudCopy notes what a cloud's client uploads.
+func (c *call) cloudCopy() string {
+	_, rest := cutAt(c.args, "cp sync copy rsync mv")
+	if source := head(parseOptions(rest, c.entry.Values).operands); !strings.Contains(source, ":") {
+		c.files([]string{source}, reading().deep(true))
+	}
+	out := c.unknown(c.args)
+	if slices.Contains(c.args, "cat") || slices.Contains(c.args, "cp") {
+		return downloaded
+	}
+	return out
 }
 
 func (c *call) gh() string {
-	o := parseOptions(c.args, "-b -t -f -F -n -q -d -X --body --title --notes --body-file --jq --raw-field --method")
+	o := c.options
 	switch group, verb := head(c.args), head(tail(o.operands)); {
 	case group == "gist" && verb == "create":
 		c.files(parseOptions(c.args[2:], "-d -f --desc --filename").operands, reading())
@@ -86,12 +74,7 @@ func (c *call) gh() string {
 }
 
 func (c *call) curl() string {
-	const data = "-d -F -H --data --data-binary --data-ascii --data-urlencode --form --json --header --url-query --variable"
-	o := parseOptions(c.args, data+" -o -T -K -X -u -A -e -b -c -x -m -w -E -D -r -C -U -y -Y -z --output --output-dir --upload-file --config "+
-		"--request --user --user-agent --referer --cookie --cookie-jar --proxy --max-time --connect-timeout --write-out --cert --key "+
-		"--cacert --capath --netrc-file --dump-header --range --retry --retry-delay --retry-max-time --url --resolve --connect-to "+
-		"--data-raw --form-string --proto --proto-redir --limit-rate --max-redirs --unix-socket --noproxy --interface --oauth2-bearer "+
-		"--aws-sigv4 --socks5 --socks5-hostname --max-filesize --continue-at")
+	o, data := c.options, c.entry.With["data"]
 	for _, f := range o.flags {
 		switch {
 		case in(f.name, "-F --form"):
@@ -144,8 +127,7 @@ func (c *call) save(file string) string {
 }
 
 func (c *call) wget() string {
-	o := parseOptions(c.args, "-O -o -P -i -U -T -t -e --output-document --output-file --directory-prefix --input-file --post-file "+
-		"--body-file --post-data --body-data --header --user-agent --timeout --tries --method --user --password --certificate --private-key")
+	o := c.options
 	c.files(o.values("-i --input-file --post-file --body-file"), reading())
 	for _, url := range o.operands {
 		if c.address(c.program, url, reading()); !o.has("-O --output-document --spider") {
@@ -159,7 +141,7 @@ func (c *call) wget() string {
 	return ""
 }
 
-func (c *call) socat() {
+func (c *call) socat() string {
 	for _, arg := range c.args {
 		kind, rest, _ := strings.Cut(arg, ":")
 		rest, _, _ = strings.Cut(rest, ",")
@@ -173,13 +155,13 @@ func (c *call) socat() {
 			c.startedBy(c.program).script(rest, downloaded)
 		}
 	}
+	return downloaded
 }
 
 func (c *call) ssh() string {
-	const valued = "-i -p -l -o -F -J -L -R -D -W -b -c -E -e -m -O -S -w -B -I -Q"
-	o := leadingOptions(c.args, valued)
+	o := c.options
 	host := head(o.operands)
-	after := leadingOptions(tail(o.operands), valued)
+	after := leadingOptions(tail(o.operands), c.entry.Values)
 	o.flags = append(o.flags, after.flags...)
 	c.files(o.values("-i -F"), using())
 	c.address(c.program, host, using())
@@ -212,15 +194,8 @@ func splitRemote(arg string) (host, file string, ok bool) {
 	return host, file, ok && host != "" && !hasDrive(arg) && !strings.Contains(host, "/")
 }
 
-func (c *call) remoteCopy() {
-	valued := "-i -P -o -F -J -l -S -c -b"
-	if c.program == "rsync" {
-		valued = "-e -f -B -T --rsh --exclude --include --filter --exclude-from --include-from --files-from --port --password-file --chmod --link-dest"
-	}
-	o := parseOptions(c.args, valued)
-	if c.program != "rsync" {
-		c.files(o.values("-i -F"), using())
-	}
+func (c *call) remoteCopy() string {
+	o := c.options
 	recursive, dry := o.has("-r -a --recursive --archive"), c.program == "rsync" && o.has("-n --dry-run")
 	for i, arg := range o.operands {
 		host, file, isRemote := splitRemote(arg)
@@ -251,4 +226,5 @@ func (c *call) remoteCopy() {
 			}
 		}
 	}
+	return hole
 }

@@ -27,44 +27,27 @@ func (c *call) input(files []string, a action) (text string) {
 	return text
 }
 
-func (c *call) reader() (out string, ok bool) {
-	switch {
-	case in(c.program, searchPrograms):
-		return c.search(), true
-	case in(c.program, readPrograms):
-		valued := "-n -c --lines --bytes"
-		if in(c.program, "sort cut uniq join paste") {
-			valued = "-o -k -t -d -f --output"
-		} else if !in(c.program, "head tail") {
-			valued = "-x --exclude"
-		}
-		o := parseOptions(c.args, valued)
-		c.files(o.values("-o --output"), overwriting())
-		a := reading().deep(c.program == "diff" && o.has("-r"))
-		if c.program == "cut" && len(o.flags) == 2 && c.showsOnlyNames("-d"+o.value("-d")+"-f"+o.value("-f"), o.operands) {
-			a = listing()
-		}
-		return passedOn(c.input(o.operands, a)), true
-	case in(c.program, listPrograms):
-		o := parseOptions(c.args, "-I --ignore --exclude --format")
-		c.files(o.operands, listing())
-		if c.program == "ls" && len(o.operands) > 0 && (o.has("-d") || isGlob(o.operands[0])) {
-			return strings.Join(o.operands, "\n") + "\n", true
-		} else if c.program == "ls" && len(o.operands) == 0 {
-			return "./" + hole + "\n", true
-		}
-		return hole, true
+func (c *call) cut() string {
+	o, a := c.options, reading()
+	if len(o.flags) == 2 && c.showsOnlyNames("-d"+o.value("-d")+"-f"+o.value("-f"), o.operands) {
+		a = listing()
 	}
-	return c.windowsProgram()
+	return passedOn(c.input(o.operands, a))
+}
+
+// ls returns what can be known of a listing.
+func (c *call) ls() string {
+	switch operands := c.options.operands; {
+	case len(operands) == 0:
+		return "./" + hole + "\n"
+	case c.options.has("-d") || isGlob(operands[0]):
+		return strings.Join(operands, "\n") + "\n"
+	}
+	return hole
 }
 
 func (c *call) search() string {
-	valued := "-e -f -A -B -C -m -g -t -d --regexp --file --include --exclude --exclude-dir --glob --iglob --type --max-count " +
-		"--context --after-context --before-context"
-	if c.program == "rg" {
-		valued += " -r -j -E -M -T --replace --threads --encoding --max-columns --type-not --max-depth --max-filesize --sort --sortr --color"
-	}
-	o := parseOptions(c.args, valued)
+	o := c.options
 	files, a := o.operands, reading()
 	onlyFiles := slices.Contains(c.args, "--files")
 	if !o.has("-e -f --regexp --file") && !onlyFiles {
@@ -142,7 +125,7 @@ func passedOn(text string) string {
 
 // decode undoes the encodings that hide a command's text.
 func (c *call) decode() string {
-	o := parseOptions(c.args, "-w -c -l -s --wrap")
+	o := c.options
 	text := c.input(o.operands, reading())
 	packed := strings.Join(strings.Fields(text), "")
 	var plain []byte
@@ -159,34 +142,37 @@ func (c *call) decode() string {
 	return cmp.Or(string(plain), derived(text))
 }
 
-// filter interprets the programs that take a little program and then files.
-func (c *call) filter() string {
-	valued, args := "-e -f --expression --file", c.args
-	switch c.program {
-	case "sed":
-		args = slices.DeleteFunc(slices.Clone(args), func(s string) bool { return s == "" }) // macOS's -i ''
-		for i, arg := range args {
-			if strings.HasPrefix(arg, "-i") {
-				args[i] = "-i"
-			}
+func (c *call) awk() string { return c.filter(c.options) }
+
+func (c *call) sed() string {
+	args := slices.DeleteFunc(slices.Clone(c.args), func(s string) bool { return s == "" }) // macOS's -i ''
+	for i, arg := range args {
+		if strings.HasPrefix(arg, "-i") {
+			args[i] = "-i"
 		}
-	case "jq", "yq":
-		valued, args = "-f --from-file --indent", nil
-		for i := 0; i < len(c.args); i++ {
-			switch arg := c.args[i]; {
-			case in(arg, "--rawfile --slurpfile") && i+2 < len(c.args):
-				c.file(c.args[i+2], reading())
-				fallthrough
-			case in(arg, "--arg --argjson"):
-				i += 2
-			case i > 0 || !in(arg, "e eval"):
-				args = append(args, arg)
-			}
-		}
-	default:
-		valued = "-f -v -F -i"
 	}
-	o := parseOptions(args, valued)
+	return c.filter(parseOptions(args, c.entry.Values))
+}
+
+// jq has flags that take two values.
+func (c *call) jq() string {
+	var args []string
+	for i := 0; i < len(c.args); i++ {
+		switch arg := c.args[i]; {
+		case in(arg, "--rawfile --slurpfile") && i+2 < len(c.args):
+			c.file(c.args[i+2], reading())
+			fallthrough
+		case in(arg, "--arg --argjson"):
+			i += 2
+		case i > 0 || !in(arg, "e eval"):
+			args = append(args, arg)
+		}
+	}
+	return c.filter(parseOptions(args, c.entry.Values))
+}
+
+// filter interprets the programs that take a little program and then files.
+func (c *call) filter(o options) string {
 	files, a := o.operands, reading()
 	c.files(o.values("-f --file --from-file"), reading())
 	if !o.has("-f --file --from-file") && (c.program != "sed" || !o.has("-e --expression")) {

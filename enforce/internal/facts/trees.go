@@ -80,7 +80,7 @@ func (c *call) fd() string {
 	if i := slices.IndexFunc(args, func(arg string) bool { return in(arg, "-x -X --exec --exec-batch") }); i >= 0 {
 		args, command = args[:i], args[i+1:]
 	}
-	roots := tail(parseOptions(args, "-e -t -E -d --extension --type --exclude --max-depth").operands)
+	roots := tail(parseOptions(args, c.entry.Values).operands)
 	if len(roots) == 0 {
 		roots = []string{"."}
 	}
@@ -103,7 +103,7 @@ func (c *call) tar() string {
 			args[0] = "-" + strings.ReplaceAll(first, "f", "") + "f"
 		}
 	}
-	o := parseOptions(args, "-f -C -T -X -I --file --directory --exclude --files-from --exclude-from --transform --strip-components --to-command")
+	o := parseOptions(args, c.entry.Values)
 	archive, dir := o.value("-f --file"), cmp.Or(o.value("-C --directory"), ".")
 	if !o.has("-c -r -u --create --append --update") {
 		text := c.stdin
@@ -127,17 +127,17 @@ func (c *call) tar() string {
 	return hole
 }
 
-func (c *call) zip() {
+func (c *call) zip() string {
 	args := c.args
 	if i := slices.IndexFunc(args, func(arg string) bool { return in(arg, "-x --exclude") }); i >= 0 {
 		args = args[:i]
 	}
-	o := parseOptions(args, "-P")
+	o := parseOptions(args, c.entry.Values)
 	operands := o.operands
 	if c.program != "zip" {
 		if !in(head(operands), "a u") {
 			c.unknown(args)
-			return
+			return ""
 		}
 		operands = operands[1:]
 	}
@@ -145,4 +145,5 @@ func (c *call) zip() {
 	if c.files(tail(operands), reading().deep(true)); c.program == "zip" && o.has("-m --move") {
 		c.files(tail(operands), deleting().deep(true))
 	}
+	return ""
 }
