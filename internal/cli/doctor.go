@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime"
-	"slices"
 	"strings"
 
 	"github.com/rs/zerolog"
@@ -21,22 +19,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// A diagnosis is one thing that doctor has found.
-type diagnosis struct {
-	Status  string `json:"status"` // "ok", "note" or "problem"
-	Subject string `json:"subject"`
-	Message string `json:"message"`
-	Fix     string `json:"fix,omitempty"`
-}
-
-// A doctor examines the set-up of the current project. It starts no server and changes no setting.
-type doctor struct {
-	*app
-	project string
-	found   []diagnosis
-	store   *recorder.Store // if the config loads
-}
-
 func (a *app) doctorCommand() *cobra.Command {
 	var asJSON bool
 	return jsonFlag(&cobra.Command{
@@ -45,51 +27,37 @@ func (a *app) doctorCommand() *cobra.Command {
 		Long:  "Checks the config, the state folder, the collector, and each client's settings for this project and for you.\nThe exit code is 1 if there is a problem.",
 		Args:  needArgs(),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			d := &doctor{app: a}
-			if d.project, err = os.Getwd(); err != nil {
+			checkup := &install.Checkup{Load: func(args []string) (install.Setup, error) { return loadSetup(cmd.Context(), args) }}
+			if checkup.Project, err = os.Getwd(); err != nil {
 				return err
 			}
-			checkup := &install.Checkup{
-				Project: d.project, Report: d.add, Served: func(install.Server) bool { return false },
-				Load: func(args []string) (install.Setup, error) { return loadSetup(cmd.Context(), args) },
-			}
-			s, err := a.openHost(cmd.Context(), &policyFlags{}, recorder.OwnerHook)
-			if err != nil {
-				d.add("problem", "config", err.Error(), "correct it; until then, no call under it runs")
-			} else {
+			s, fault := a.openHost(cmd.Context(), &policyFlags{}, recorder.OwnerHook)
+			checkup.Fault = fault
+			if fault == nil {
 				defer func() { err = errors.Join(err, s.Close()) }()
-				d.store, checkup.Served, checkup.Own = s.Store(), func(server install.Server) bool { return served(s, server) }, describeSetup(cmd.Context(), s)
-				d.add("ok", "config", cmp.Or(s.Config().Path(), "none, so the defaults hold"), "")
-				d.checkStore(cmd.Context())
-				d.checkJournals()
+				checkup.Config, checkup.Store, checkup.Own = s.Config(), s.Store(), describeSetup(cmd.Context(), s)
 			}
-			checkup.Run()
-			return d.report(asJSON)
+			return a.printFindings(checkup.Run(cmd.Context()), asJSON)
 		},
 	}, &asJSON)
 }
 
-func (d *doctor) add(status, subject, message, fix string) {
-	if found := (diagnosis{status, subject, message, fix}); !slices.Contains(d.found, found) {
-		d.found = append(d.found, found)
-	}
-}
-
-func (d *doctor) report(asJSON bool) error {
+func (a *app) printFindings(findings []install.Finding, asJSON bool) error {
 	problems := 0
-	for _, f := range d.found {
+	for _, f := range findings {
 		if f.Status == "problem" {
 			problems++
 		}
 		if asJSON {
 			continue
 		}
-		if d.printf("%-8s%s: %s\n", f.Status, f.Subject, strings.Join(strings.Fields(f.Message), " ")); f.Fix != "" {
-			d.printf("%-8sfix: %s\n", "", f.Fix)
+		a.printf("%-8s%s: %s\n", f.Status, f.Subject, strings.Join(strings.Fields(f.Message), " "))
+		if f.Fix != "" {
+			a.printf("%-8sfix: %s\n", "", f.Fix)
 		}
 	}
 	if asJSON {
-		if err := writeJSON(d.stdout, d.found); err != nil {
+		if err := writeJSON(a.stdout, findings); err != nil {
 			return err
 		}
 	}
@@ -97,17 +65,6 @@ func (d *doctor) report(asJSON bool) error {
 		return found(errors.New("found " + plain.Count(problems, "problem")))
 	}
 	return nil
-}
-
-func (d *doctor) checkStore(ctx context.Context) {
-	home := d.store.Home()
-	if err := d.store.Ping(ctx); err != nil {
-		d.add("problem", "store", "it cannot be written, so every call is denied: "+err.Error(), "make it writable, or set GATEKEEPER_HOME")
-	} else if info, err := os.Stat(home); err == nil && runtime.GOOS != "windows" && info.Mode().Perm()&0o022 != 0 {
-		d.add("problem", "store", "other users can change "+home, "chmod 700 "+home)
-	} else {
-		d.add("ok", "store", home, "")
-	}
 }
 
 // loadSetup loads what a command line of `run` or `hook` would.

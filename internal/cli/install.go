@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -11,12 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
-	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
-	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host"
-	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -34,7 +31,7 @@ type installation struct {
 
 func (a *app) newInstallation(cmd *cobra.Command) *installation {
 	in := &installation{app: a}
-	cmd.Args, cmd.ValidArgs = needArgs("CLIENT"), install.Names()
+	cmd.Args, cmd.ValidArgs = needArgs("CLIENT"), agent.Names()
 	cmd.Flags().StringVar(&in.scope, "scope", "local", "whose settings: `SCOPE` local (yours, in this project), project (to commit for teammates) or user (yours, everywhere)")
 	cmd.Flags().BoolVar(&in.dryRun, "dry-run", false, "show the change, and write nothing")
 	return in
@@ -58,7 +55,7 @@ func (a *app) installCommand() *cobra.Command {
 		Use:   "install CLIENT",
 		Short: "Put Gatekeeper into a client's settings",
 		Long: "Wraps the MCP servers of a client, and for Claude Code sets up the hooks too. The policy flags are\n" +
-			"written into the settings. Run it again to change them.\n\nClients: " + strings.Join(install.Names(), ", ") + ".",
+			"written into the settings. Run it again to change them.\n\nClients: " + strings.Join(agent.Names(), ", ") + ".",
 		Example: "  gatekeeper install claude --mode approved\n  gatekeeper install cursor --config gatekeeper.yaml --dry-run",
 	}
 	in, flags := a.newInstallation(cmd), addPolicyFlags(cmd)
@@ -73,8 +70,8 @@ func (a *app) installCommand() *cobra.Command {
 		}
 		defer func() { err = errors.Join(err, s.Close()) }()
 		a.warnOfFlags(s, flags, "")
-		in.Policy, in.Variables, in.Database = a.portableFlags(s, flags), s.Config().Variables(), s.Config().Store != ""
-		in.Vet = func(server install.Server) error { return vet(cmd.Context(), s, server, *offline) }
+		in.Policy = a.portableFlags(s, flags)
+		in.Configure(cmd.Context(), s.Config(), s.Store(), *offline)
 		changes, err := in.Install()
 		if err != nil {
 			return fmt.Errorf("%w; nothing was written", err)
@@ -121,27 +118,11 @@ func (a *app) portableFlags(s *host.Host, flags *policyFlags) (args []string) {
 	return args
 }
 
-// served reports whether a client's server is behind `gatekeeper serve`.
-func served(s *host.Host, server install.Server) bool {
-	return wrapped.Serving(s.Store().Files(), server.URL) || slices.Contains(s.Config().Hook.Wrapped, server.Name)
-}
-
-// vet returns why wrapping a server on HTTP would break it or judge it twice, or nil.
-func vet(ctx context.Context, s *host.Host, server install.Server, offline bool) error {
-	switch {
-	case served(s, server):
-		return errors.New("it is behind `gatekeeper serve` already")
-	case oauth.SignedIn(s.Store(), server.URL):
-		return nil
-	}
-	return install.VetSignIn(ctx, server, offline)
-}
-
 func (a *app) uninstallCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "uninstall CLIENT",
 		Short: "Take out of a client's settings what install put in",
-		Long:  "Your own edits stay, and so do the runs on record.\n\nClients: " + strings.Join(install.Names(), ", ") + ".",
+		Long:  "Your own edits stay, and so do the runs on record.\n\nClients: " + strings.Join(agent.Names(), ", ") + ".",
 	}
 	in := a.newInstallation(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -162,8 +143,8 @@ func (in *installation) apply(changes []*install.Change, done string) error {
 	for _, c := range changes {
 		if c.Changes() {
 			in.printf("%s\n", c.File.Path)
-			for _, line := range install.Diff(in.Texts(c)) {
-				in.printf("%s\n", secrets.Mask(strings.ReplaceAll(line, "\t", "    ")))
+			for _, line := range in.Diff(c) {
+				in.printf("%s\n", line)
 			}
 			in.printf("\n")
 		}

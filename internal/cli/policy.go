@@ -13,10 +13,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/internal/door/hook"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -46,7 +46,7 @@ func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store
 				gate, err := enforce.New(ctx, store, p, enforce.Events{})
 				return gate, cfg.Locate(err)
 			},
-			Tool: rehearse.KnownTools(store, hook.BuiltIn),
+			Tool: rehearse.KnownTools(store, agent.Tool),
 			Warn: func(message string) { a.log.Warn().Msg(message) },
 		}, args)
 	}

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -65,8 +66,8 @@ func (in Installer) undo(name string) (*Change, *document, receipt, error) {
 		return nil, nil, r, fmt.Errorf("%s in the state folder is damaged; remove it: %w", receiptName(name), err)
 	}
 	doc := parse(f.doc.text, f.doc.toml)
-	doc.removeHooks(original)
-	for _, s := range doc.servers(path{in.Client.key}) {
+	doc.removeHooks(in.Client, original)
+	for _, s := range doc.servers(path{in.Client.Key}) {
 		if s.marker() >= 0 {
 			if doc.unwrap(s, original); doc.err != nil {
 				return nil, nil, r, fmt.Errorf("%s: cannot unwrap the server %s, as it has been edited (%w); undo that edit, or restore its entry by hand", name, s.Name, doc.err)
@@ -122,10 +123,10 @@ func (in Installer) redo(name string, edit func(c *Change, doc *document, wrappe
 	return c, err
 }
 
-// Hooks returns the change that gives Claude Code's settings the hooks.
+// Hooks returns the change that gives the client's settings the hooks.
 func (in Installer) Hooks(name string) (*Change, error) {
 	return in.redo(name, func(c *Change, doc *document, _ []string) {
-		if kept := doc.addHooks(in.Program, in.Policy, in.direct); len(kept) > 0 {
+		if kept := doc.addHooks(in.Client, in.Program, in.Policy, in.direct); len(kept) > 0 {
 			c.Notes = append(c.Notes, "These hooks stay as they are, as they were written by hand: "+strings.Join(kept, ", ")+".")
 		}
 	})
@@ -134,15 +135,15 @@ func (in Installer) Hooks(name string) (*Change, error) {
 // Wrap returns the change that puts Gatekeeper in front of a file's servers.
 func (in Installer) Wrap(name string) (*Change, error) {
 	return in.redo(name, func(c *Change, doc *document, wrapped []string) {
-		for _, s := range doc.servers(path{in.Client.key}) {
+		for _, s := range doc.servers(path{in.Client.Key}) {
 			if s.Wrapped() {
 				continue
 			}
 			err, before := s.obstacle(), doc.text
 			if err == nil {
-				err = weakens(in.Project, name, s)
+				_, err = weakened(in.Project, name, s)
 			}
-			if err == nil && s.ruleName() != s.Name && doc.get(path{in.Client.key, s.ruleName()}) != nil {
+			if err == nil && s.ruleName() != s.Name && doc.get(path{in.Client.Key, s.ruleName()}) != nil {
 				err = fmt.Errorf("rules would know it as %s, which is another server; rename one", s.ruleName())
 			}
 			// One that was wrapped stays so, even if it cannot be reached today.
@@ -220,10 +221,18 @@ func (in Installer) write(c *Change) error {
 	return replace(c.File.Path, c.after)
 }
 
-// Texts returns the file before and after, for showing. What its servers have in their environments and headers is hidden.
-func (in Installer) Texts(c *Change) (before, after string) {
+// Diff returns the lines that show a change, with no secret in them.
+func (in Installer) Diff(c *Change) (lines []string) {
+	for _, line := range diff(in.texts(c)) {
+		lines = append(lines, secrets.Mask(strings.ReplaceAll(line, "\t", "    ")))
+	}
+	return lines
+}
+
+// texts returns the file before and after, for showing. What its servers have in their environments and headers is hidden.
+func (in Installer) texts(c *Change) (before, after string) {
 	var hide []string
-	for _, s := range c.File.doc.servers(path{in.Client.key}) {
+	for _, s := range c.File.doc.servers(path{in.Client.Key}) {
 		values := []any{}
 		if MayHoldSecret(s.URL) {
 			values = append(values, s.URL)

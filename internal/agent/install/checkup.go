@@ -1,55 +1,72 @@
 package install
 
 import (
+	"context"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// A Checkup examines the clients' settings for a project. It starts no server and changes no setting.
+// A Checkup examines the set-up for a project. It starts no server and changes no setting.
 type Checkup struct {
 	Project string
-	// Own is what doctor's own config and environment come to. It is zero if they do not load.
-	Own Setup
-	// Report takes a finding, whose status is "ok", "note" or "problem". It may get one several times.
-	Report func(status, subject, message, fix string)
+	// These are doctor's own config and store, and what they come to. Fault is why they do not load.
+	Config *config.File
+	Store  *recorder.Store
+	Own    Setup
+	Fault  error
 	// Load returns what the arguments of `run` or `hook` come to in the process's environment, which a Checkup changes around it.
 	Load func(args []string) (Setup, error)
-	// Served reports whether a server on HTTP is behind `gatekeeper serve`.
-	Served func(Server) bool
 
+	found    []Finding
 	faults   int
 	exported bool // a finding says where spans go
 	probes   map[string]error
 }
 
+// A Finding is one thing that a Checkup has found.
+type Finding struct {
+	Status  string `json:"status"` // "ok", "note" or "problem"
+	Subject string `json:"subject"`
+	Message string `json:"message"`
+	Fix     string `json:"fix,omitempty"`
+}
+
+// add reports a finding, and counts it among the faults if it is a problem.
 func (d *Checkup) add(status, subject, message, fix string) {
 	if status == "problem" {
 		d.faults++
 	}
-	d.Report(status, subject, message, fix)
+	d.report(status, subject, message, fix)
 }
 
-// Run examines every client.
-func (d *Checkup) Run() {
-	d.probes = map[string]error{}
-	report, reported := d.Report, false
-	d.Report = func(status, subject, message, fix string) {
-		reported = true
-		report(status, subject, message, fix)
+func (d *Checkup) report(status, subject, message, fix string) {
+	if f := (Finding{status, subject, message, fix}); !slices.Contains(d.found, f) {
+		d.found = append(d.found, f)
 	}
-	for _, client := range Clients(d.Project) {
+}
+
+// Run examines the config, the store and every client.
+func (d *Checkup) Run(ctx context.Context) []Finding {
+	d.probes = map[string]error{}
+	d.checkOwn(ctx)
+	own := len(d.found)
+	for _, client := range clients(d.Project) {
 		d.checkClient(client)
 	}
-	if !reported {
+	if len(d.found) == own {
 		d.add("note", "clients", "none has settings for this project or for you", "gatekeeper install CLIENT")
 	}
 	if !d.exported && d.Own.Home != "" {
 		d.checkOwnSpans()
 	}
+	return d.found
 }
 
 // open returns those of some files that exist and parse.
@@ -62,15 +79,16 @@ func (d *Checkup) open(client Client, names []string) settingsFiles {
 }
 
 func (d *Checkup) checkClient(client Client) {
-	hooked, names := "", distinct(client.Project, client.Also, client.User)
-	if client.Name == "claude" {
+	files := client.Servers
+	hooked, names := "", setup.Distinct(files.Project, files.Own, files.User)
+	if client.Hook != nil {
 		hooked = d.checkHooks(client)
-	} else if client.Name == "copilot" && !exists(filepath.Dir(client.User)) {
-		names = distinct(client.Also) // the project's other file is Claude Code's
+	} else if files.Own != "" && !exists(filepath.Dir(files.User)) {
+		names = []string{files.Own} // with no sign of this client, the project's other file is not held against it
 	}
 	for _, f := range d.open(client, names) {
-		fix := "gatekeeper install " + client.Name
-		if f.Path == client.User && client.Project != "" && client.Name != "claude" {
+		fix := installCommand(client)
+		if f.Path == files.User && files.Project != "" && client.Hook == nil {
 			fix += " --scope user"
 		}
 		for _, s := range f.Servers(client, d.Project) {
@@ -79,26 +97,35 @@ func (d *Checkup) checkClient(client Client) {
 			case s.Disabled:
 			case s.Wrapped():
 				d.checkWrapped(client, f, s, hooked, fix)
-			case d.Served(s):
+			case d.Fault == nil && served(d.Config, d.Store, s):
 				d.add("ok", subject, "behind `gatekeeper serve`", "")
 			case hooked != "":
 				d.add("ok", subject, "not wrapped, so the hook judges its calls", "")
-			case client.Also != "" && weakens(d.Project, f.Path, s) != nil:
-				d.add("problem", subject, "unguarded, in "+f.Path+", where wrapping it would weaken Claude Code", "move it to "+client.Also+", and then "+fix)
-			case s.SignIn:
-				d.add("problem", subject, "unguarded, in "+f.Path, "gatekeeper login URL, and then "+fix)
 			default:
-				d.add("problem", subject, "unguarded, in "+f.Path, fix)
+				d.unguarded(client, f, s, fix)
 			}
 		}
 	}
+}
+
+func (d *Checkup) unguarded(client Client, f *File, s Server, fix string) {
+	message := "unguarded, in " + f.Path
+	other, loss := weakened(d.Project, f.Path, s)
+	switch {
+	case client.Servers.Own != "" && loss != nil:
+		message += ", where wrapping it would weaken " + other
+		fix = "move it to " + client.Servers.Own + ", and then " + fix
+	case s.SignIn:
+		fix = "gatekeeper login URL, and then " + fix
+	}
+	d.add("problem", client.Name+" server "+s.Name, message, fix)
 }
 
 func (d *Checkup) checkWrapped(client Client, f *File, s Server, hooked, fix string) {
 	subject := client.Name + " server " + s.Name
 	if doc := parse(f.doc.text, f.doc.toml); s.marker() >= 0 {
 		doc.unwrap(s, &document{})
-		if err := weakens(d.Project, f.Path, doc.server(s.at)); err != nil {
+		if _, err := weakened(d.Project, f.Path, doc.server(s.at)); err != nil {
 			d.add("problem", subject, "wrapped, though "+err.Error(), fix+", which unwraps it")
 			return
 		}
@@ -114,66 +141,69 @@ func (d *Checkup) checkWrapped(client Client, f *File, s Server, hooked, fix str
 	}
 }
 
-const hooksSubject, hooksFix = "claude hooks", "gatekeeper install claude"
+func installCommand(client Client) string { return "gatekeeper install " + client.Name }
 
-// checkHooks returns the policy that judges Claude Code's built-in tools, or "" if none does.
+// checkHooks returns the policy that judges a client's built-in tools, or "" if none does.
 func (d *Checkup) checkHooks(client Client) (policy string) {
-	own, managed := d.open(client, ownSettings(d.Project)), d.open(client, managedSettings())
-	hooks := managed.hooks()
-	barredBy, barredIn := hooksBarred(managed)
-	disabledIn := own.switchedOn("disableAllHooks") // which spares the managed ones
+	subject, fix := client.Name+" hooks", installCommand(client)
+	own, managed := d.open(client, client.ownSettings()), d.open(client, client.managedSettings())
+	hooks := managed.hooks(client)
+	barredBy, barredIn := client.barred(managed)
+	disabledIn := own.switchedOn(client.hooks.Off) // which spares the managed ones
 	switch {
-	case barredBy == "disableAllHooks" || barredBy != "" && len(hooks) == 0:
-		d.add("problem", hooksSubject, "none of Gatekeeper's runs, as "+barredIn+" sets "+barredBy+", so the built-in tools are unguarded",
+	case barredBy == client.hooks.Off || barredBy != "" && len(hooks) == 0:
+		d.add("problem", subject, "none of Gatekeeper's runs, as "+barredIn+" sets "+barredBy+", so the built-in tools are unguarded",
 			"ask its administrator to lift that, or to put Gatekeeper's hooks in the managed settings")
 		return ""
 	case barredBy != "", disabledIn != "" && len(hooks) > 0:
 		disabledIn = ""
 	default:
-		hooks = append(hooks, own.hooks()...)
+		hooks = append(hooks, own.hooks(client)...)
 	}
 	if len(hooks) == 0 {
-		if len(own) > 0 || slices.ContainsFunc([]string{client.Project, client.User, filepath.Join(d.Project, ".claude")}, exists) {
-			d.add("problem", hooksSubject, "there are none, so Bash, Write and the other built-in tools are unguarded", hooksFix)
+		local, _, _ := client.hookFiles()
+		if len(own) > 0 || slices.ContainsFunc([]string{client.Servers.Project, client.Servers.User, filepath.Dir(local)}, exists) {
+			d.add("problem", subject, "there are none, so Bash, Write and the other built-in tools are unguarded", fix)
 		}
 		return ""
 	}
 	before := d.faults
 	policy = d.checkEvents(client, hooks)
 	if disabledIn != "" {
-		d.add("problem", hooksSubject, "they are switched off", "remove disableAllHooks from "+disabledIn)
+		d.add("problem", subject, "they are switched off", "remove "+client.hooks.Off+" from "+disabledIn)
 		return ""
 	}
 	if d.faults == before {
-		d.add("ok", hooksSubject, policy, "")
+		d.add("ok", subject, policy, "")
 	}
 	return policy
 }
 
 func (d *Checkup) checkEvents(client Client, hooks []Hook) (policy string) {
-	const rewrite = "remove the hooks that run Gatekeeper, and then " + hooksFix
-	for _, event := range HookEvents() {
+	subject, fix := client.Name+" hooks", installCommand(client)
+	rewrite := "remove the hooks that run Gatekeeper, and then " + fix
+	for _, event := range client.hooks.Events {
 		var commands []string
 		for _, h := range hooks {
-			if h.Event != event {
+			if h.Event != event.Name {
 				continue
 			}
 			commands = append(commands, strings.Join(h.Argv, "\x00"))
-			described, ok := d.checkCommand(client, Server{Command: h.Argv[0], Args: h.Argv[1:]}, hooksSubject, hooksFix)
+			described, ok := d.checkCommand(client, Server{Command: h.Argv[0], Args: h.Argv[1:]}, subject, fix)
 			if h.Partial {
-				d.add("problem", hooksSubject, "the one on "+event+" has a matcher or a condition, or is not waited for, so it misses calls", rewrite)
-			} else if event == "PreToolUse" && ok {
+				d.add("problem", subject, "the one on "+event.Name+" has a matcher or a condition, or is not waited for, so it misses calls", rewrite)
+			} else if event.Gates && ok {
 				policy = described
 			}
-			if event == "PreToolUse" && !h.FailsClosed {
-				d.add("problem", hooksSubject, "if the one on PreToolUse crashes or times out, the tool runs", `add "onFailure": "block" to it`)
+			if event.OnFailure != "" && h.OnFailure != event.OnFailure {
+				d.add("problem", subject, "if the one on "+event.Name+" crashes or times out, the tool runs", `add "onFailure": "`+event.OnFailure+`" to it`)
 			}
 		}
 		// The client runs identical commands once.
-		if len(distinct(commands...)) > 1 {
-			d.add("problem", hooksSubject, "several differ, so calls are judged and charged twice", "keep one, with gatekeeper uninstall claude --scope SCOPE")
+		if len(setup.Distinct(commands...)) > 1 {
+			d.add("problem", subject, "several differ, so calls are judged and charged twice", "keep one, with gatekeeper uninstall "+client.Name+" --scope SCOPE")
 		} else if len(commands) == 0 {
-			d.add("problem", hooksSubject, "there is none on "+event, hooksFix)
+			d.add("problem", subject, "there is none on "+event.Name, fix)
 		}
 	}
 	return policy

@@ -84,15 +84,15 @@ func (d *Checkup) checkSpans(client Client, s Server, got, meant Setup, fix stri
 	// These findings are not held against the hooks, which judge calls all the same.
 	switch subject := client.Name + " telemetry"; {
 	case got.SpansErr != nil:
-		d.Report("problem", subject, "no spans will arrive: "+got.SpansErr.Error(), "correct that, and then "+fix)
+		d.report("problem", subject, "no spans will arrive: "+got.SpansErr.Error(), "correct that, and then "+fix)
 	case got.Spans == "" && meant.Spans == "":
 		return
 	case got.Spans == "":
-		d.Report("problem", subject, "no spans will arrive at "+meant.Spans+", as "+client.Title+" withholds OTEL_* variables", fix+", from this shell")
+		d.report("problem", subject, "no spans will arrive at "+meant.Spans+", as "+client.Title+" withholds OTEL_* variables", fix+", from this shell")
 	case got.Spans != meant.Spans && meant.Spans != "":
-		d.Report("problem", subject, "spans go to "+got.Spans+", while this shell names "+meant.Spans, fix+", from this shell")
+		d.report("problem", subject, "spans go to "+got.Spans+", while this shell names "+meant.Spans, fix+", from this shell")
 	case !d.chosenByUser(s, got):
-		d.Report("note", subject, "spans go to "+got.Spans+", which was not asked, as only the client's settings name it", "give doctor the same --config or variables")
+		d.report("note", subject, "spans go to "+got.Spans+", which was not asked, as only the client's settings name it", "give doctor the same --config or variables")
 	default:
 		d.probe(subject, got, spansFix+", and then "+fix)
 	}
@@ -129,18 +129,18 @@ func (d *Checkup) probe(subject string, got Setup, fix string) {
 		d.probes[key] = got.Probe()
 	}
 	if err := d.probes[key]; err != nil {
-		d.Report("problem", subject, "no spans will arrive at "+got.Spans+": "+err.Error(), fix)
+		d.report("problem", subject, "no spans will arrive at "+got.Spans+": "+err.Error(), fix)
 	} else {
-		d.Report("ok", subject, "spans will arrive at "+got.Spans, "")
+		d.report("ok", subject, "spans will arrive at "+got.Spans, "")
 	}
 }
 
 func (d *Checkup) checkOwnSpans() {
 	switch {
 	case d.Own.SpansErr != nil:
-		d.Report("problem", "telemetry", "no spans will arrive: "+d.Own.SpansErr.Error(), "correct that")
+		d.report("problem", "telemetry", "no spans will arrive: "+d.Own.SpansErr.Error(), "correct that")
 	case d.Own.Spans == "":
-		d.Report("ok", "telemetry", "off, as no collector is named", "")
+		d.report("ok", "telemetry", "off, as no collector is named", "")
 	default:
 		d.probe("telemetry", d.Own, spansFix)
 	}

@@ -6,8 +6,8 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/linediff"
 )
 
-// Diff returns the lines that differ between two texts, each after "- " or "+ ". A line "  ..." stands for others in between.
-func Diff(before, after string) (diff []string) {
+// diff returns the lines that differ between two texts, each after "- " or "+ ". A line "  ..." stands for others in between.
+func diff(before, after string) (diff []string) {
 	skipped := false
 	for _, line := range linediff.Lines(strings.TrimSuffix(before, "\n"), strings.TrimSuffix(after, "\n")) {
 		if line[0] == ' ' {

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent"
+	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -24,7 +26,6 @@ const (
 )
 
 const (
-	placeVariables   = "GATEKEEPER_HOME XDG_CONFIG_HOME XDG_STATE_HOME CLAUDE_CONFIG_DIR CODEX_HOME COPILOT_HOME GEMINI_CLI_HOME"
 	networkVariables = "HTTPS_PROXY HTTP_PROXY NO_PROXY https_proxy http_proxy no_proxy SSL_CERT_FILE SSL_CERT_DIR"
 	// basicVariables are those that even a client which passes next to nothing passes, in upper case.
 	basicVariables = "HOME USER LOGNAME PATH SHELL TERM LANG LC_ALL TZ TMPDIR TEMP TMP PATHEXT SYSTEMROOT USERPROFILE APPDATA LOCALAPPDATA"
@@ -33,28 +34,23 @@ const (
 
 func among(list, name string) bool { return slices.Contains(strings.Fields(list), name) }
 
+// isPlace reports whether a variable moves Gatekeeper's folders or an agent's settings.
+func isPlace(name string) bool {
+	return among("GATEKEEPER_HOME XDG_CONFIG_HOME XDG_STATE_HOME", name) ||
+		name != "" && slices.ContainsFunc(agent.All(), func(a agent.Agent) bool { return a.Home == name })
+}
+
 func isOTel(name string) bool { return strings.HasPrefix(name, "OTEL_") }
-
-// A passing is how much of its environment a client gives to what it starts.
-type passing int
-
-const (
-	passesAll     passing = iota // that it has, which need not be a shell's
-	passesNoOTel                 // all but OTEL_*
-	passesListed                 // the basic variables, and those in the server's env_vars
-	passesBasic                  // the basic variables
-	passesNoToken                // none that looks like a credential
-)
 
 // passes reports whether a client gives a server a variable of the user's shell.
 func (c Client) passes(s Server, name, value string) bool {
 	listed, _ := words(s.members["env_vars"])
-	switch c.passing {
-	case passesNoOTel:
+	switch c.Passing {
+	case agent.PassesNoOTel:
 		return !isOTel(name)
-	case passesListed, passesBasic:
+	case agent.PassesListed, agent.PassesBasic:
 		return among(basicVariables, strings.ToUpper(name)) || slices.Contains(listed, name)
-	case passesNoToken:
+	case agent.PassesNoToken:
 		const credential = `(?i)^([^=]*(TOKEN|SECRET|PASSW|KEY|AUTH|CRED|PRIVATE|CERT)|(DATABASE_URL|DB_URI|CONNECTION_STRING|CLIENT_ID|SLACK_WEBHOOK_URL)=)|://[^:/]+:[^@]+@`
 		return !regexp.MustCompile(credential).MatchString(name + "=" + value)
 	}
@@ -66,7 +62,7 @@ func (in Installer) needed() (names []string) {
 	names = slices.DeleteFunc(slices.Clone(in.Variables), func(name string) bool { return among(basicVariables, name) })
 	for _, entry := range os.Environ() {
 		name, value, _ := strings.Cut(entry, "=")
-		if value != "" && (isOTel(name) || among(placeVariables+" "+networkVariables, name) || in.Database && strings.HasPrefix(name, "PG")) {
+		if value != "" && (isOTel(name) || isPlace(name) || among(networkVariables, name) || in.Database && strings.HasPrefix(name, "PG")) {
 			names = append(names, name)
 		}
 	}
@@ -81,8 +77,8 @@ func (in Installer) toSave() map[string]string {
 		value, set := os.LookupEnv(name)
 		switch {
 		case !set, name == keyVariable:
-		case in.Client.passing == passesNoOTel && !isOTel(name):
-		case in.Client.passing == passesListed && !isOTel(name) && !among(placeVariables, name):
+		case in.Client.Passing == agent.PassesNoOTel && !isOTel(name):
+		case in.Client.Passing == agent.PassesListed && !isOTel(name) && !isPlace(name):
 		default:
 			values[name] = value
 		}
@@ -92,12 +88,12 @@ func (in Installer) toSave() map[string]string {
 
 // toList returns the variables that Codex is to pass for Gatekeeper alone.
 func (in Installer) toList(s Server) []string {
-	if in.Client.passing != passesListed {
+	if in.Client.Passing != agent.PassesListed {
 		return nil
 	}
 	always := "XDG_CONFIG_HOME XDG_STATE_HOME OTEL_EXPORTER_OTLP_ENDPOINT OTEL_EXPORTER_OTLP_PROTOCOL OTEL_EXPORTER_OTLP_HEADERS " + keyVariable + " " + networkVariables
 	theirs, _ := words(s.members["env_vars"])
-	return slices.DeleteFunc(distinct(append(strings.Fields(always), in.needed()...)...), func(name string) bool {
+	return slices.DeleteFunc(setup.Distinct(append(strings.Fields(always), in.needed()...)...), func(name string) bool {
 		return slices.Contains(theirs, name) || slices.Contains(passedOn(nil), name) || strings.Contains(name, ",") || as[map[string]any](s.members["env"])[name] != nil
 	})
 }
@@ -197,7 +193,7 @@ func readSaved(file string) (map[string]string, error) {
 
 // Without returns an environment without the first entry of each name. A later one is the config's for that server.
 func Without(env, names []string) []string {
-	for _, name := range distinct(names...) {
+	for _, name := range setup.Distinct(names...) {
 		if i := slices.Index(env, name+"="+os.Getenv(name)); i >= 0 {
 			env = slices.Delete(env, i, i+1)
 		}

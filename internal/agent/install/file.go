@@ -92,13 +92,13 @@ func decode(name string, raw []byte) (*document, encoding.Encoding, error) {
 	return doc, enc, doc.err
 }
 
-// Servers returns a client's servers in the file. project picks out those that Claude Code keeps for it among the user's.
+// Servers returns a client's servers in the file. project picks out those that the client keeps for it among the user's.
 func (f *File) Servers(c Client, project string) []Server {
-	return append(f.doc.servers(path{c.key}), f.doc.servers(path{"projects", filepath.ToSlash(project), c.key})...)
+	return append(f.doc.servers(path{c.Key}), f.doc.servers(path{"projects", filepath.ToSlash(project), c.Key})...)
 }
 
-// Hooks returns the file's hooks that run Gatekeeper.
-func (f *File) Hooks() []Hook { return f.doc.hooks() }
+// Hooks returns the file's hooks that run Gatekeeper for a client.
+func (f *File) Hooks(c Client) []Hook { return f.doc.hooks(c) }
 
 // A receipt lets uninstall put a file back exactly. It is kept in the state folder.
 type receipt struct {

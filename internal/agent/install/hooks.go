@@ -13,35 +13,32 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"mvdan.cc/sh/v3/shell"
 	"mvdan.cc/sh/v3/syntax"
+
+	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 )
 
-// HookEvents lists the events of Claude Code that Gatekeeper needs.
-func HookEvents() []string {
-	return []string{"SessionStart", "UserPromptSubmit", "PreToolUse", "PostToolUse", "PostToolUseFailure", "Stop", "SessionEnd"}
-}
-
-// A Hook is a handler in Claude Code's settings that runs `gatekeeper hook claude`.
+// A Hook is a handler in a client's settings that runs `gatekeeper hook`. It lies at hooks.EVENT[i].hooks[j].
 type Hook struct {
 	Event, Matcher string
 	Argv           []string
-	FailsClosed    bool // the client blocks the tool if the hook crashes or times out
-	Partial        bool // the client runs it only for some calls, or does not wait for it
+	OnFailure      string // what the client does if the hook crashes or times out
+	Partial        bool   // the client runs it only for some calls, or does not wait for it
 
 	at path
 }
 
-func (d *document) hooks() (list []Hook) {
+func (d *document) hooks(c Client) (list []Hook) {
 	for _, event := range slices.Sorted(maps.Keys(as[map[string]any](d.get(path{"hooks"})))) {
 		for i, group := range as[[]any](d.get(path{"hooks", event})) {
 			group := as[map[string]any](group)
 			for j, handler := range as[[]any](group["hooks"]) {
 				handler := as[map[string]any](handler)
 				h := Hook{
-					Event: event, Matcher: as[string](group["matcher"]), Argv: argvOf(handler),
-					FailsClosed: handler["onFailure"] == "block", at: path{"hooks", event}.at(i).to("hooks").at(j),
+					Event: event, Matcher: as[string](group["matcher"]), Argv: argvOf(handler, c.hooks.Variables.Project),
+					OnFailure: as[string](handler["onFailure"]), at: path{"hooks", event}.at(i).to("hooks").at(j),
 				}
 				h.Partial = handler["async"] == true || handler["if"] != nil || !slices.Contains([]string{"", "*", ".*"}, h.Matcher)
-				if at := slices.Index(h.Argv, "hook"); at > 0 && slices.Contains(h.Argv[at:], "claude") && (isGatekeeper(h.Argv[0]) || h.installed()) {
+				if at := slices.Index(h.Argv, "hook"); at > 0 && slices.Contains(h.Argv[at:], c.Name) && (isGatekeeper(h.Argv[0]) || h.installed()) {
 					list = append(list, h)
 				}
 			}
@@ -52,13 +49,13 @@ func (d *document) hooks() (list []Hook) {
 
 func (h Hook) installed() bool { return slices.Contains(h.Argv, Marker) }
 
-func argvOf(handler map[string]any) []string {
+func argvOf(handler map[string]any, projectVariable string) []string {
 	command := as[string](handler["command"])
 	if args, direct := words(handler["args"]); direct {
 		return append([]string{command}, args...)
 	}
 	argv, _ := shell.Fields(command, func(name string) string { // what is no simple command is not ours
-		if name == "CLAUDE_PROJECT_DIR" {
+		if name == projectVariable {
 			project, _ := os.Getwd()
 			return project
 		}
@@ -69,8 +66,8 @@ func argvOf(handler map[string]any) []string {
 
 // addHooks adds a handler for each event, except where a person has written one.
 // With direct, the client runs it without a shell, as the one on Windows may be Git Bash or PowerShell.
-func (d *document) addHooks(program string, policy []string, direct bool) (kept []string) {
-	command, args := program, slices.Concat([]string{"hook", "claude"}, policy, []string{Marker})
+func (d *document) addHooks(c Client, program string, policy []string, direct bool) (kept []string) {
+	command, args := program, slices.Concat([]string{"hook", c.Name}, policy, []string{Marker})
 	if !direct {
 		var quoted []string
 		for _, word := range append([]string{program}, args...) {
@@ -85,25 +82,25 @@ func (d *document) addHooks(program string, policy []string, direct bool) (kept 
 	if _, ok := d.get(path{"hooks"}).(map[string]any); !ok {
 		d.err = cmp.Or(d.err, errors.New("hooks is not an object"))
 	}
-	existing := d.hooks()
-	for _, event := range HookEvents() {
-		at := path{"hooks", event}
-		if slices.ContainsFunc(existing, func(h Hook) bool { return h.Event == event }) {
-			kept = append(kept, event)
+	existing := d.hooks(c)
+	for _, event := range c.hooks.Events {
+		at := path{"hooks", event.Name}
+		if slices.ContainsFunc(existing, func(h Hook) bool { return h.Event == event.Name }) {
+			kept = append(kept, event.Name)
 			continue
 		}
 		if d.get(at) == nil {
-			d.add(path{"hooks"}, event, "[]")
+			d.add(path{"hooks"}, event.Name, "[]")
 		}
 		if _, ok := d.get(at).([]any); !ok {
-			d.err = cmp.Or(d.err, fmt.Errorf("hooks.%s is not a list", event))
+			d.err = cmp.Or(d.err, fmt.Errorf("hooks.%s is not a list", event.Name))
 		}
 		d.add(at, "", hookGroup(event, command, args))
 	}
 	return kept
 }
 
-func hookGroup(event, command string, args []string) string {
+func hookGroup(event setup.Event, command string, args []string) string {
 	type handler struct {
 		Type      string   `json:"type"`
 		Command   string   `json:"command"`
@@ -111,20 +108,14 @@ func hookGroup(event, command string, args []string) string {
 		Timeout   int      `json:"timeout,omitzero"`
 		OnFailure string   `json:"onFailure,omitzero"`
 	}
-	h := handler{Type: "command", Command: command, Args: args}
-	switch event {
-	case "PreToolUse":
-		h.Timeout, h.OnFailure = 600, "block"
-	case "SessionEnd":
-		h.Timeout = 60 // the default of 1.5 s is too short to seal a long run
-	}
+	h := handler{Type: "command", Command: command, Args: args, Timeout: event.Timeout, OnFailure: event.OnFailure}
 	text, _ := json.Marshal(map[string][]handler{"hooks": {h}}, jsontext.WithIndent("\t"), jsontext.AllowInvalidUTF8(true)) // it has no value that can fail
 	return string(text)
 }
 
 // removeHooks undoes addHooks.
-func (d *document) removeHooks(original *document) {
-	for _, h := range slices.Backward(d.hooks()) {
+func (d *document) removeHooks(c Client, original *document) {
+	for _, h := range slices.Backward(d.hooks(c)) {
 		if !h.installed() {
 			continue
 		}

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -98,9 +99,9 @@ func must(t testing.TB, err error) {
 func newInstaller(t testing.TB, name string) Installer {
 	store, err := recorder.OpenStore(recorder.Options{Home: t.TempDir()})
 	must(t, err)
-	client := Client{key: "mcpServers"}
+	client := newClient(agent.All()[0], "")
 	if strings.HasSuffix(name, ".toml") {
-		client.key = "mcp_servers"
+		client.Key = "mcp_servers"
 	}
 	return Installer{
 		Client: client, Receipts: store.Files(), Program: "/opt/it's here/gatekeeper", Policy: []string{"--deny", `rm_* "$x"`},
@@ -182,8 +183,8 @@ func TestWrappedEntries(t *testing.T) {
 		name, in := filepath.Join(t.TempDir(), c.layout), newInstaller(t, c.layout)
 		in.Program, in.Policy = "gk", nil
 		must(t, os.WriteFile(name, []byte(layouts()[c.layout]), 0o600))
-		doc := parse(string(run(t, in, in.Wrap, name)), in.Client.key == "mcp_servers")
-		if got := doc.get(path{in.Client.key, c.server}); !reflect.DeepEqual(got, parse(c.want, false).data) {
+		doc := parse(string(run(t, in, in.Wrap, name)), in.Client.Key == "mcp_servers")
+		if got := doc.get(path{in.Client.Key, c.server}); !reflect.DeepEqual(got, parse(c.want, false).data) {
 			t.Errorf("%s: got %q", c.server, got)
 		}
 	}
@@ -204,7 +205,7 @@ func TestHooksInANewFile(t *testing.T) {
 	f, err := Open(name)
 	must(t, err)
 	want := slices.Concat([]string{in.Program, "hook", "claude"}, in.Policy, []string{Marker})
-	if hooks := f.Hooks(); len(hooks) != len(HookEvents()) || !slices.Equal(hooks[0].Argv, want) {
+	if hooks := f.Hooks(in.Client); len(hooks) != len(in.Client.hooks.Events) || !slices.Equal(hooks[0].Argv, want) {
 		t.Fatalf("got %+v", hooks)
 	}
 	in.Policy = nil // installing again must not forget who made the file

@@ -1,6 +1,7 @@
 package install
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -10,8 +11,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent"
+	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -22,12 +26,12 @@ func New(client, scope, project, home string) (Installer, error) {
 	if !among("local project user", in.Scope) {
 		return in, fmt.Errorf("--scope %q is not local, project or user", in.Scope)
 	}
-	client = strings.NewReplacer("claude-code", "claude", "gemini-cli", "gemini", "vs-code", "vscode").Replace(strings.ToLower(client))
-	i := slices.Index(Names(), client)
+	client = strings.ToLower(client)
+	i := slices.IndexFunc(agent.All(), func(a agent.Agent) bool { return client != "" && (client == a.Name || client == a.Alias) })
 	if i < 0 {
-		return in, fmt.Errorf("%q is not one of %s; did you mean %q?", client, strings.Join(Names(), ", "), suggest.Nearest(client, Names()))
+		return in, fmt.Errorf("%q is not one of %s; did you mean %q?", client, strings.Join(agent.Names(), ", "), suggest.Nearest(client, agent.Names()))
 	}
-	in.Client = Clients(project)[i]
+	in.Client = newClient(agent.All()[i], project)
 	if hooks, servers := in.files(); hooks == "" && len(servers) == 0 {
 		return in, fmt.Errorf("%s has no settings of the scope %s here; try another --scope, and check that HOME is set", in.Client.Title, in.Scope)
 	}
@@ -38,23 +42,30 @@ func New(client, scope, project, home string) (Installer, error) {
 	return in, err
 }
 
+// Configure gives the Installer the config and the store that the installed commands will have.
+// With offline, no server is asked whether it needs a sign-in.
+func (in *Installer) Configure(ctx context.Context, cfg *config.File, store *recorder.Store, offline bool) {
+	in.Variables, in.Database = cfg.Variables(), cfg.Store != ""
+	in.Vet = func(server Server) error { return vet(ctx, cfg, store, server, offline) }
+}
+
 // files returns the scope's file of hooks and its files of servers. Either may be empty.
 func (in Installer) files() (hooks string, servers []string) {
-	c := in.Client
-	present := slices.DeleteFunc(distinct(c.Project, c.Also), func(name string) bool { return !exists(name) })
-	switch local, shared, user := HookFiles(in.Project); {
-	case c.Name == "claude" && in.Scope == "user":
+	c, hooked := in.Client.Servers, in.Client.Hook != nil
+	present := slices.DeleteFunc(setup.Distinct(c.Project, c.Own), func(name string) bool { return !exists(name) })
+	switch local, shared, user := in.Client.hookFiles(); {
+	case hooked && in.Scope == "user":
 		return user, nil // the client keeps rewriting the file with the user's own servers, so those are left to the hook
-	case c.Name == "claude" && in.Scope == "project":
-		return shared, distinct(c.Project)
-	case c.Name == "claude":
-		return local, distinct(c.Project)
+	case hooked && in.Scope == "project":
+		return shared, setup.Distinct(c.Project)
+	case hooked:
+		return local, setup.Distinct(c.Project)
 	case in.Scope != "user" && len(present) > 0:
 		return "", present
 	case in.Scope == "project":
-		return "", distinct(c.Project)
+		return "", setup.Distinct(c.Project)
 	}
-	return "", distinct(c.User)
+	return "", setup.Distinct(c.User)
 }
 
 func exists(name string) bool {
@@ -89,7 +100,7 @@ func (in Installer) Install() (changes []*Change, err error) {
 	}
 	if !found {
 		return nil, fmt.Errorf("%s has no MCP servers in %s, so there is nothing to wrap; add one, or try another --scope%s", in.Client.Title,
-			strings.Join(servers, " or "), map[string]string{"vscode": "; for its servers in .mcp.json or ~/.copilot, install copilot"}[in.Client.Name])
+			strings.Join(servers, " or "), in.Client.Elsewhere)
 	}
 	changes[0].Notes = append(changes[0].Notes, in.cautions()...)
 	return in.withOwnFiles(changes, values, true)
@@ -97,22 +108,19 @@ func (in Installer) Install() (changes []*Change, err error) {
 
 // cautions returns what would keep an installation from working as it was checked.
 func (in Installer) cautions() (notes []string) {
-	if os.Getenv(keyVariable) != "" && in.Client.passing != passesNoOTel && in.Client.passing != passesListed {
+	if os.Getenv(keyVariable) != "" && in.Client.Passing != agent.PassesNoOTel && in.Client.Passing != agent.PassesListed {
 		notes = append(notes, keyVariable+" is never saved, and "+in.Client.Title+" may not pass it on; install with --key-file.")
 	}
-	if in.Client.Name != "claude" {
-		return notes
-	}
-	managed, _ := openSettings(managedSettings()) // doctor names one that is broken
-	if key, name := hooksBarred(managed); key != "" {
+	managed, _ := openSettings(in.Client.managedSettings()) // doctor names one that is broken
+	if key, name := in.Client.barred(managed); key != "" {
 		notes = append(notes, fmt.Sprintf("These hooks will not run, as %s sets %s; ask its administrator to add them there.", name, key))
 	}
 	return append(notes, in.hooksAtRoot()...)
 }
 
 func (in Installer) hooksAtRoot() []string {
-	root, _ := openSettings(distinct(rootSettings(in.Project))) // doctor names one that is broken
-	if in.Client.Name != "claude" || len(root.hooks()) == 0 {
+	root, _ := openSettings(setup.Distinct(in.Client.inheritedSettings())) // doctor names one that is broken
+	if len(root.hooks(in.Client)) == 0 {
 		return nil
 	}
 	return []string{"The hooks in " + root[0].Path + " run here too; change them from that project's folder."}
@@ -121,10 +129,10 @@ func (in Installer) hooksAtRoot() []string {
 // Uninstall returns the changes that undo Install. With shared, the hooks of the scope project go too.
 func (in Installer) Uninstall(shared bool) (changes []*Change, err error) {
 	hooks, names := in.files()
-	if _, project, user := HookFiles(in.Project); shared && hooks != "" && project != user {
+	if _, project, user := in.Client.hookFiles(); shared && hooks != "" && project != user {
 		names = append(names, project)
 	}
-	for _, name := range distinct(append([]string{hooks}, names...)...) {
+	for _, name := range setup.Distinct(append([]string{hooks}, names...)...) {
 		c, err := in.Undo(name)
 		if err != nil {
 			return nil, err
@@ -160,7 +168,7 @@ func (in Installer) withOwnFiles(changes []*Change, values map[string]string, in
 
 func (in Installer) savedFile() string {
 	project := in.Project
-	if _, servers := in.files(); in.Scope == "user" || slices.Contains(servers, in.Client.User) {
+	if _, servers := in.files(); in.Scope == "user" || slices.Contains(servers, in.Client.Servers.User) {
 		project = ""
 	}
 	return filepath.Join(savedFolder(in.home, project), in.Client.Name+".json")
@@ -168,11 +176,11 @@ func (in Installer) savedFile() string {
 
 // savedInUse reports whether settings of another scope, which some changes leave alone, name the saved variables.
 func (in Installer) savedInUse(changes []*Change) bool {
-	others := slices.DeleteFunc(distinct(HookFiles(in.Project)), func(name string) bool {
+	others := slices.DeleteFunc(setup.Distinct(in.Client.hookFiles()), func(name string) bool {
 		return slices.ContainsFunc(changes, func(c *Change) bool { return c.File.Path == name })
 	})
 	files, _ := openSettings(others) // one that is broken runs no hook
-	return slices.ContainsFunc(files.hooks(), func(h Hook) bool { return slices.Contains(h.Argv, in.savedFile()) })
+	return slices.ContainsFunc(files.hooks(in.Client), func(h Hook) bool { return slices.Contains(h.Argv, in.savedFile()) })
 }
 
 // program returns how a client is to start this program. A path works where the
@@ -191,10 +199,10 @@ func (in Installer) program() (string, error) {
 }
 
 // forTeammates makes paths inside the project relative again in settings that
-// are to be committed. Claude Code starts both hooks and servers from the project.
+// are to be committed. A hook enters the project, and its agent starts servers there.
 func (in Installer) forTeammates(args []string) []string {
 	for i, arg := range args {
-		if rel, err := filepath.Rel(in.Project, arg); err == nil && filepath.IsLocal(rel) && in.Scope == "project" && in.Client.Name == "claude" {
+		if rel, err := filepath.Rel(in.Project, arg); err == nil && filepath.IsLocal(rel) && in.Scope == "project" && in.Client.Hook != nil {
 			args[i] = "./" + filepath.ToSlash(rel)
 		}
 	}

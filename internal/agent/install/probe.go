@@ -7,18 +7,39 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/base/loopback"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 const probeTimeout = 5 * time.Second
 
-// VetSignIn returns why a server on HTTP, for which Gatekeeper has no token, might not answer behind it, or nil.
+// served reports whether a client's server is behind `gatekeeper serve`.
+func served(cfg *config.File, store *recorder.Store, server Server) bool {
+	return wrapped.Serving(store.Files(), server.URL) || slices.Contains(cfg.Hook.Wrapped, server.Name)
+}
+
+// vet returns why wrapping a server on HTTP would break it or judge it twice, or nil.
+func vet(ctx context.Context, cfg *config.File, store *recorder.Store, server Server, offline bool) error {
+	switch {
+	case served(cfg, store, server):
+		return errors.New("it is behind `gatekeeper serve` already")
+	case oauth.SignedIn(store, server.URL):
+		return nil
+	}
+	return vetSignIn(ctx, server, offline)
+}
+
+// vetSignIn returns why a server on HTTP, for which Gatekeeper has no token, might not answer behind it, or nil.
 // With offline, the server is not asked.
-func VetSignIn(ctx context.Context, server Server, offline bool) error {
+func vetSignIn(ctx context.Context, server Server, offline bool) error {
 	url := server.URL
 	if MayHoldSecret(url) {
 		url = "URL"

@@ -1,16 +1,19 @@
-// Package wrapped lets a hook know which of its client's MCP servers have a
-// Gatekeeper proxy in front, and tell that proxy which run a call belongs to.
+// Package wrapped lets a hook and a proxy agree on which of them judges an MCP call.
 //
-// The client's settings prove nothing: they may have changed since it read
-// them. So each proxy holds a lock in the store for as long as it lives, and
-// the hook believes only that. In doubt the hook judges the call itself.
+// The client's settings prove nothing: they may have changed since it read them. So:
+//
+//  1. A proxy holds a lock in the store for as long as it lives ([Announce]).
+//  2. Before a call, the hook looks for that lock. If it is held, the hook leaves
+//     the proxy a note that names the call's run ([Proxies.Delegate]).
+//  3. The proxy takes the note away, which is its receipt ([Claim]).
+//  4. After the call, the hook checks that the proxy was there ([Proxies.Conclude]).
+//
+// In doubt the hook judges the call itself.
 package wrapped
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net"
 	"net/url"
 	"os"
@@ -18,6 +21,8 @@ import (
 	"strconv"
 	"sync"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent"
+	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -27,8 +32,8 @@ func sessionLock(session, server string) string {
 	return fmt.Sprintf("wrapped session %q %q", session, server)
 }
 
-func processLock(pid, server string) string {
-	return fmt.Sprintf("wrapped process %q %q %q", pid, os.Getenv("CLAUDE_PROJECT_DIR"), server)
+func processLock(v setup.Variables, pid, server string) string {
+	return fmt.Sprintf("wrapped process %q %q %q", pid, os.Getenv(v.Project), server)
 }
 
 func portLock(port string) string {
@@ -39,15 +44,19 @@ func portLock(port string) string {
 // Announce tells hooks that this process is a proxy on stdio for a server, until
 // withdraw. args are its own arguments. A server that cannot be announced is judged twice.
 func Announce(files recorder.Files, run, server string, args []string) (withdraw func()) {
-	session := os.Getenv("CLAUDE_CODE_SESSION_ID")
-	if session == "" {
-		return hold(files, sessionLock(run, server))
+	for _, a := range agent.Hooked() {
+		client := a.Hook.Setup()
+		session := os.Getenv(client.Variables.Session)
+		if session == "" {
+			continue
+		}
+		var locks []string
+		for _, name := range namesOf(client.Servers(), server, args) {
+			locks = append(locks, sessionLock(session, name), processLock(client.Variables, strconv.Itoa(os.Getppid()), name))
+		}
+		return hold(files, locks...)
 	}
-	var locks []string
-	for _, name := range namesOf(server, args) {
-		locks = append(locks, sessionLock(session, name), processLock(strconv.Itoa(os.Getppid()), name))
-	}
-	return hold(files, locks...)
+	return hold(files, sessionLock(run, server))
 }
 
 // AnnounceAddress is like [Announce] for a proxy on HTTP.
@@ -131,119 +140,4 @@ func Claim(files recorder.Files, toolUseID string) string {
 		_ = files.Delete(note(toolUseID)) // if it stays, the hook grows suspicious, which is safe
 	}
 	return string(run)
-}
-
-// Proxies are the proxies of one session, as its hook sees them.
-type Proxies struct {
-	Files        recorder.Files
-	Run, Session string
-	Declared     []string // servers that the operator vouches for
-}
-
-// A survey is what a session's hooks know of its servers on HTTP.
-type survey struct {
-	V    int               `json:"v"`
-	URLs map[string]string `json:"urls"` // of the servers on loopback, without path or query
-}
-
-const surveyVersion = 1
-
-func (p Proxies) surveyFile() string {
-	return recorder.RunFile(p.Run, "servers-"+recorder.Commit([]byte(p.Session)).SHA256[:16]+".json")
-}
-
-// Survey notes where the client's servers on HTTP are, before the agent can edit that.
-func (p Proxies) Survey() error {
-	s := survey{surveyVersion, map[string]string{}}
-	for name, entry := range claudeServers() {
-		if port := loopbackPort(expand(entry.URL)); port != "" && entry.Command == "" {
-			s.URLs[name] = "http://localhost:" + port
-		}
-	}
-	if len(s.URLs) == 0 {
-		return p.Files.Delete(p.surveyFile())
-	}
-	data, err := json.Marshal(s)
-	if err != nil {
-		return err
-	}
-	return p.Files.Put(p.surveyFile(), data)
-}
-
-func (p Proxies) surveyed() (s survey) {
-	data, _ := p.Files.Get(p.surveyFile()) // without one, no server counts as served
-	if json.Unmarshal(data, &s) != nil || s.V != surveyVersion {
-		return survey{}
-	}
-	return s
-}
-
-func (p Proxies) onStdio(server string) (bool, error) {
-	locks := []string{sessionLock(p.Session, server), sessionLock(p.Run, server)}
-	if pid := os.Getenv("CLAUDE_PID"); pid != "" {
-		locks = append(locks, processLock(pid, server))
-	}
-	return anyHeld(p.Files, locks...)
-}
-
-// Delegate reports whether a proxy will judge a call, and if so tells it the run.
-func (p Proxies) Delegate(server, toolUseID string) (bool, error) {
-	wrapped := slices.Contains(p.Declared, server) || Serving(p.Files, p.surveyed().URLs[server])
-	if !wrapped {
-		var err error
-		if wrapped, err = p.onStdio(server); err != nil {
-			return false, err
-		}
-	}
-	if !wrapped || toolUseID == "" {
-		return wrapped, nil
-	}
-	return true, p.Files.Put(note(toolUseID), []byte(p.Run))
-}
-
-// Conclude reports whether a call that has ended was a proxy's to judge. If it
-// succeeded although `serve` never saw it, that server is no longer taken to be wrapped.
-func (p Proxies) Conclude(server, toolUseID string, succeeded bool) (bool, error) {
-	_, err := p.Files.Get(note(toolUseID))
-	unclaimed := !errors.Is(err, fs.ErrNotExist)
-	if err := p.Files.Delete(note(toolUseID)); err != nil {
-		return false, err
-	}
-	s := p.surveyed()
-	switch {
-	case slices.Contains(p.Declared, server):
-		return true, nil // its proxy may have another store
-	case s.URLs[server] == "":
-		live, err := p.onStdio(server)
-		return live || !succeeded, err // a proxy that has died fails its call
-	case !unclaimed || !succeeded:
-		return true, nil
-	}
-	delete(s.URLs, server)
-	data, err := json.Marshal(s)
-	return true, errors.Join(err, p.Files.Put(p.surveyFile(), data),
-		fmt.Errorf("a call to the server %s (%s) did not pass through `gatekeeper serve`; the hook judges its calls from now on", server, toolUseID))
-}
-
-// ConcludeRead is [Proxies.Conclude] for the read of a resource, which may reach a proxy without its id.
-func (p Proxies) ConcludeRead(server, toolUseID string) (bool, error) {
-	if err := p.Files.Delete(note(toolUseID)); err != nil {
-		return false, err
-	}
-	return p.Delegate(server, "")
-}
-
-// Forget removes what the session has left in the store, such as the notes of calls that the client did not make after all.
-func (p Proxies) Forget() error {
-	err := p.Files.Delete(p.surveyFile())
-	if p.Run != p.Session {
-		return err // the run's notes may be another session's
-	}
-	names, listing := p.Files.List(notes)
-	for _, name := range names {
-		if run, _ := p.Files.Get(notes + "/" + name); string(run) == p.Run {
-			err = errors.Join(err, p.Files.Delete(notes+"/"+name))
-		}
-	}
-	return errors.Join(err, listing)
 }

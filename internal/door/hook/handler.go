@@ -5,12 +5,9 @@ import (
 	"context"
 	"errors"
 	"strings"
-	"time"
-
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -18,8 +15,6 @@ import (
 
 const (
 	transport = "hook"
-	// maxWait ends a wait for an operator before the client's timeout of 600 s, which may let the tool run.
-	maxWait = 9 * time.Minute
 	// askedPrefix starts the name of a run's file that holds the id of a request
 	// that the client is putting to its user. The rest names the call.
 	askedPrefix = "asked-"
@@ -35,35 +30,33 @@ type Handler struct {
 	Origin recorder.Origin
 }
 
-// Handle judges or records an event. After an error, a tool must not run if [Event.Gates],
-// and otherwise the reply is [Event.Unjudged].
-func (h *Handler) Handle(ctx context.Context, e *Event) (Reply, error) {
-	switch e.in.Name {
-	case sessionStart:
-		return Reply{}, h.describe(e)
-	case promptSubmit:
-		if err := h.describe(e); err != nil {
-			return Reply{}, err
-		}
-		if call := e.notification(h.Origin); call != nil {
-			return h.notified(ctx, e, call), nil
-		}
-		return Reply{}, h.artifact("spec", e.in.Prompt)
-	case preTool:
-		return h.before(ctx, e)
-	case postTool, postFailure:
+// Handle judges or records an event. An error means that it could not, and voids the reply.
+func (h *Handler) Handle(ctx context.Context, e *event.Event) (event.Reply, error) {
+	if e.Kind == event.After {
 		return h.after(ctx, e)
-	case stop, sessionEnd:
-		return Reply{}, h.end(ctx, e)
 	}
-	return Reply{}, nil
+	if e.Kind == event.Idle || e.Kind == event.End {
+		return event.Reply{}, h.end(ctx, e)
+	}
+	if err := h.describe(e); err != nil {
+		return event.Reply{}, err
+	}
+	switch e.Kind {
+	case event.Prompt:
+		return event.Reply{}, h.artifact("spec", e.Prompt)
+	case event.Before:
+		return h.before(ctx, e)
+	case event.Aside:
+		return h.aside(ctx, e), nil
+	default:
+		return event.Reply{}, nil
+	}
 }
 
-func (h *Handler) describe(e *Event) error {
-	values := map[string]string{"agent": "claude-code", "model": content.Cut(text(e.in.Model), 256)}
-	news, err := h.Run.Describe(values)
-	starts := e.in.Name == sessionStart && e.in.Source != "compact"
-	if err != nil || !starts && news["agent"] == "" {
+// describe records the agent and its model, and surveys the servers of one that has just started or was not known.
+func (h *Handler) describe(e *event.Event) error {
+	news, err := h.Run.Describe(map[string]string{"agent": e.Agent, "model": content.Cut(e.Model, 256)})
+	if err != nil || !e.Fresh && news["agent"] == "" {
 		return err
 	}
 	return h.Proxies.Survey()
@@ -77,67 +70,74 @@ func (h *Handler) artifact(kind, body string) error {
 	return h.Run.Record(&recorder.Record{Artifact: &recorder.Artifact{Kind: kind, Content: kept}})
 }
 
-func (h *Handler) before(ctx context.Context, e *Event) (Reply, error) {
-	if err := h.describe(e); err != nil {
-		return Reply{}, err
+func (h *Handler) before(ctx context.Context, e *event.Event) (event.Reply, error) {
+	call := h.call(e, e.Call)
+	judge, err := h.delegate(ctx, e, call)
+	if err != nil || judge == wrapped.ByProxy {
+		return event.Reply{}, err
 	}
-	call := h.call(e)
-	if delegated, err := h.delegate(ctx, e, call); delegated || err != nil {
-		return Reply{}, err
+	var implied []event.Call
+	if e.Call.Implied != nil {
+		if implied, err = e.Call.Implied(); err != nil {
+			return event.Reply{}, err
+		}
 	}
-	implied, err := e.implied(call)
-	if err != nil {
-		return Reply{}, err
-	}
-	wait, cancel := context.WithTimeout(ctx, maxWait)
+	wait, cancel := context.WithTimeout(ctx, e.Patience)
 	defer cancel()
 	for _, inner := range implied {
-		d := h.Run.Await(wait, h.Run.Admit(ctx, inner))
+		d := h.Run.Await(wait, h.Run.Admit(ctx, h.call(e, inner)))
 		if !d.Verdict.Runs() {
 			return denial(d), nil
 		}
 		h.Run.Finish(ctx, d, enforce.Result{Status: recorder.StatusUnknown}) // no event will tell
 	}
 	d := h.Run.Admit(ctx, call)
-	if question, ok := d.Elicit(); ok && e.prompts() {
-		return decision("ask", question), h.Store.Files().Put(h.askedFile(e), []byte(d.Request+"\n"+e.in.ToolUseID))
+	if question, ok := d.Elicit(); ok && e.Asks {
+		return event.Reply{Verdict: event.Ask, Reason: question}, h.Store.Files().Put(h.askedFile(e), []byte(d.Request+"\n"+e.Call.ID))
 	}
 	if d = h.Run.Await(wait, d); !d.Verdict.Runs() {
 		return denial(d), nil
 	}
-	// No decision is given: "allow" would skip the user's own permission rules.
-	return Reply{}, h.artifact("plan", e.plan(e.in.Input))
+	return event.Reply{}, h.artifact("plan", e.Call.Plan)
 }
 
-func (h *Handler) call(e *Event) *enforce.Call {
-	return e.call(h.Origin, enforce.Mode(h.Gate.Policy().Mode))
+// call returns an event's call, or one that it implies, as the gate takes it.
+func (h *Handler) call(e *event.Event, c event.Call) *enforce.Call {
+	call := &enforce.Call{Server: c.Server, Tool: c.Tool, Args: c.Args, Dir: c.Dir, Definition: c.Definition, Origin: h.Origin}
+	call.Origin.Transport, call.Origin.ToolUseID, call.Origin.Session = transport, c.ID, e.Session
+	if c.WritesPlan {
+		call.Definition = &enforce.Tool{Name: c.Tool, Bookkeeping: true}
+		if enforce.Mode(h.Gate.Policy().Mode) == enforce.Restricted { // whose deny list has the tools that write
+			call.Tool += "Plan"
+		}
+	}
+	return call
 }
 
-func denial(d *enforce.Decision) Reply {
-	return decision("deny", cmp.Or(d.Message, "Gatekeeper was interrupted, and the call has not run."))
+func denial(d *enforce.Decision) event.Reply {
+	return event.Reply{Verdict: event.Deny, Reason: cmp.Or(d.Message, "Gatekeeper was interrupted, and the call has not run.")}
 }
 
-// delegate reports whether a call is left to a proxy.
-func (h *Handler) delegate(ctx context.Context, e *Event, call *enforce.Call) (bool, error) {
-	if !e.crossesProxy() {
-		return false, nil
+// delegate returns who judges a call.
+func (h *Handler) delegate(ctx context.Context, e *event.Event, call *enforce.Call) (wrapped.Judge, error) {
+	if e.Call.Request == event.NoRequest {
+		return wrapped.ByHook, nil
 	}
 	// A proxy keeps a resource outside the lists and the modes, so a read that they would stop is decided here.
-	if !e.isMCP() && h.Gate.Check(ctx, call, nil).Verdict != "allow" {
-		return false, nil
+	if e.Call.Request == event.ResourceRead && h.Gate.Check(ctx, call, nil).Verdict != "allow" {
+		return wrapped.ByHook, nil
 	}
-	return h.Proxies.Delegate(e.Server, e.in.ToolUseID)
+	return h.Proxies.Delegate(e.Call.Server, e.Call.ID)
 }
 
-func (h *Handler) askedFile(e *Event) string {
-	return recorder.RunFile(h.Run.ID(), askedPrefix+recorder.Commit([]byte(e.in.ToolUseID)).SHA256)
+func (h *Handler) askedFile(e *event.Event) string {
+	return recorder.RunFile(h.Run.ID(), askedPrefix+recorder.Commit([]byte(e.Call.ID)).SHA256)
 }
 
 // end closes what the client has left open, and seals the run if the session is over.
-func (h *Handler) end(ctx context.Context, e *Event) error {
-	var background []jsontext.Value
-	if _ = json.Unmarshal(e.in.Background, &background, jsontext.AllowInvalidUTF8(true)); e.in.Name == stop && len(background) > 0 {
-		return nil // their calls go on after the turn
+func (h *Handler) end(ctx context.Context, e *event.Event) error {
+	if e.Busy {
+		return nil // its calls go on after the turn
 	}
 	state, err := h.Store.State(h.Run.ID())
 	if errors.Is(err, recorder.ErrNoRun) {
@@ -146,10 +146,10 @@ func (h *Handler) end(ctx context.Context, e *Event) error {
 		return err
 	}
 	// Sessions that share a run cannot tell whose calls are open, and one's turn ends while another works.
-	if shared := h.Run.ID() != e.Session; !state.Sealed && (!shared || e.in.Name == sessionEnd) {
+	if shared := h.Run.ID() != e.Session; !state.Sealed && (!shared || e.Kind == event.End) {
 		err = errors.Join(h.closeFlights(ctx, state), h.closeQuestions(e))
 	}
-	if e.in.Name != sessionEnd {
+	if e.Kind != event.End {
 		return err
 	}
 	return errors.Join(err, h.Store.SealAs(h.Run.ID(), recorder.OwnerHook), h.Proxies.Forget())
@@ -171,7 +171,7 @@ func (h *Handler) closeFlights(ctx context.Context, state *recorder.State) error
 	return nil
 }
 
-func (h *Handler) closeQuestions(e *Event) error {
+func (h *Handler) closeQuestions(e *event.Event) error {
 	files := h.Store.Files()
 	names, err := files.List(strings.TrimSuffix(recorder.RunFile(h.Run.ID(), ""), "/"))
 	for _, name := range names {

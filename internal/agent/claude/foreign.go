@@ -1,10 +1,13 @@
-package hook
+package claude
 
 import (
+	"fmt"
 	"path/filepath"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 )
 
 // marks are the members by which agents' events differ. Some agents run the hooks in
@@ -46,6 +49,15 @@ func (in *input) sender() string {
 		return "copilot"
 	}
 	return ""
+}
+
+// refuse returns the fault that another agent's event is. It blocks if it may be a call.
+func (in *input) refuse(sender string) (*event.Event, error) {
+	e := &event.Event{}
+	if marksTurn(in.Name) {
+		e.Kind = event.Other
+	}
+	return e, fmt.Errorf("this is Claude Code's hook, and the event is another agent's, which would not honour its replies; use `gatekeeper hook %s` there", sender)
 }
 
 // marksTurn reports whether any agent's event is about a session or a turn. To block

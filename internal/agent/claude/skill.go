@@ -1,4 +1,4 @@
-package hook
+package claude
 
 import (
 	"fmt"
@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 )
 
@@ -23,19 +23,16 @@ type skill struct {
 	text       string
 }
 
-// implied returns the calls that the client makes as part of one, with no event of their own.
-func (e *Event) implied(call *enforce.Call) ([]*enforce.Call, error) {
-	if e.in.Tool != "Skill" {
-		return nil, nil
-	}
-	name := strings.TrimPrefix(strings.TrimSpace(member(e.in.Input, "skill")), "/")
-	skills, err := findSkills(name, e.in.Cwd)
+// skillCalls returns the commands that the client runs as it loads a skill.
+func (in *input) skillCalls() ([]event.Call, error) {
+	name := strings.TrimPrefix(strings.TrimSpace(member(in.Input, "skill")), "/")
+	skills, err := findSkills(name, in.Cwd)
 	if err != nil {
 		return nil, fmt.Errorf("reading the skill %q: %w", name, err)
 	}
 	var commands []string
 	for _, s := range skills {
-		for _, command := range commandsIn(s.filled(member(e.in.Input, "args"), e.Session)) {
+		for _, command := range commandsIn(s.filled(member(in.Input, "args"), in.Session)) {
 			if !slices.Contains(commands, command) {
 				commands = append(commands, command)
 			}
@@ -44,11 +41,10 @@ func (e *Event) implied(call *enforce.Call) ([]*enforce.Call, error) {
 			}
 		}
 	}
-	var calls []*enforce.Call
+	var calls []event.Call
 	for i, command := range commands {
-		inner := &enforce.Call{Tool: "Bash", Args: encode(object{"command": command}), Definition: BuiltIn("Bash"), Dir: call.Dir, Origin: call.Origin}
-		inner.Origin.ToolUseID += "#" + strconv.Itoa(i+1)
-		calls = append(calls, inner)
+		id := in.ToolUseID + "#" + strconv.Itoa(i+1)
+		calls = append(calls, event.Call{ID: id, Tool: "Bash", Args: encode(object{"command": command}), Definition: builtIn("Bash"), Dir: in.Cwd})
 	}
 	return calls, nil
 }

@@ -1,4 +1,4 @@
-package hook
+package claude
 
 import (
 	stdjson "encoding/json"
@@ -8,6 +8,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -19,83 +20,78 @@ func encode(value any) stdjson.RawMessage {
 	return data
 }
 
-// result returns how the event's call has ended.
-func (e *Event) result() enforce.Result {
-	result := enforce.Result{Status: recorder.StatusOK, Body: []byte(e.in.Response)}
-	result.Refuse = func(d *enforce.Decision) stdjson.RawMessage { return e.withheld(d.Message) }
-	if e.in.Name == postFailure {
-		result.Status, result.Body = recorder.StatusToolError, []byte(e.in.Error)
-		if e.in.Interrupted {
-			result.Status = recorder.StatusCancelled
+// outcome returns how the event's call has ended.
+func (in *input) outcome() event.Outcome {
+	o := event.Outcome{Status: recorder.StatusOK, Body: []byte(in.Response), Plan: in.plan(in.Response), Withhold: in.withheld, Adapt: in.adapt}
+	if in.Name == postFailure {
+		o.Status, o.Body = recorder.StatusToolError, []byte(in.Error)
+		if in.Interrupted {
+			o.Status = recorder.StatusCancelled
 		}
 	}
-	return result
+	return o
 }
 
-// notification returns the call whose output a prompt is, or nil if it is the user's.
-func (e *Event) notification(origin recorder.Origin) *enforce.Call {
-	if e.in.Name != promptSubmit || !strings.HasPrefix(strings.TrimSpace(e.in.Prompt), "<task-notification>") {
-		return nil
-	}
+// isNotification reports whether a prompt is the output of a background task, and not the user's.
+func (in *input) isNotification() bool {
+	return strings.HasPrefix(strings.TrimSpace(in.Prompt), "<task-notification>")
+}
+
+// notification returns the call whose output a prompt is.
+// A prompt cannot be changed, so one that a rule would mask is withheld whole.
+func (in *input) notification() (event.Call, event.Outcome) {
 	tool := "TaskOutput"
-	if strings.Contains(e.in.Prompt, "<summary>Monitor") {
+	if strings.Contains(in.Prompt, "<summary>Monitor") {
 		tool = "Monitor"
 	}
-	return &enforce.Call{Tool: tool, Args: []byte("{}"), Definition: BuiltIn(tool), Dir: e.in.Cwd, Origin: origin}
-}
-
-// Unjudged returns the reply to an event that met a fault. It keeps a tool's output from the model.
-func (e *Event) Unjudged(warning string) Reply {
-	const message = "Gatekeeper let the call run, but withheld its result, as that cannot be judged. Do not retry it; tell the user. `gatekeeper doctor` checks the set-up."
-	var reply Reply
-	switch {
-	case e.agent != "":
-	case e.in.Name == postTool:
-		reply = replacement(e.withheld(message))
-		if _, known := e.shaped(message); !known {
-			reply.stopped = message // the client will ignore the replacement
-		}
-	case e.notification(recorder.Origin{}) != nil:
-		reply.dropped = message
+	call := event.Call{Name: tool, Tool: tool, Args: []byte("{}"), Definition: builtIn(tool), Dir: in.Cwd}
+	return call, event.Outcome{
+		Status:   recorder.StatusOK,
+		Body:     encode(in.Prompt),
+		Withhold: func(message string) (stdjson.RawMessage, bool) { return encode(message), true },
+		Adapt: func(wanted enforce.Delivery) (stdjson.RawMessage, string) {
+			if wanted.Withheld {
+				return wanted.Body, ""
+			}
+			return encode("Gatekeeper withheld the output of a background task, as it holds a secret that cannot be masked there."), ""
+		},
 	}
-	reply.Warning = warning
-	return reply
 }
 
-// fit returns what the client takes of a replacement. If the agent gets what a rule would keep from it, that says why.
-func (e *Event) fit(wanted enforce.Delivery) (body stdjson.RawMessage, why string) {
+// adapt returns what the client takes of a replacement. If the agent gets what a rule would keep from it, that says why.
+func (in *input) adapt(wanted enforce.Delivery) (body stdjson.RawMessage, why string) {
 	switch {
-	case e.in.Name == postFailure:
+	case in.Name == postFailure:
 		return nil, "the client cannot replace an error, so the agent has seen it"
-	case !wanted.Withheld && e.isEncoded():
+	case !wanted.Withheld && in.isEncoded():
 		return nil, "" // base64 that looks like a secret is none, and a mask would break it
 	}
 	return wanted.Body, ""
 }
 
 // isEncoded reports whether the output is an image or a PDF, in base64.
-func (e *Event) isEncoded() bool {
+func (in *input) isEncoded() bool {
 	var out struct {
 		Type    string `json:"type"`
 		IsImage bool   `json:"isImage"`
 		Stderr  string `json:"stderr"`
 	}
-	if e.isMCP() || json.Unmarshal(e.in.Response, &out, jsontext.AllowInvalidUTF8(true)) != nil {
+	if in.isMCP() || json.Unmarshal(in.Response, &out, jsontext.AllowInvalidUTF8(true)) != nil {
 		return false
 	}
 	return out.IsImage && out.Stderr == "" || out.Type == "image" || out.Type == "pdf" || out.Type == "parts"
 }
 
-// withheld returns what the agent gets in place of a result.
-func (e *Event) withheld(message string) stdjson.RawMessage {
-	body, _ := e.shaped(message)
-	return encode(body)
+// withheld returns what the agent gets in place of a result, and whether it is sure to take that.
+func (in *input) withheld(message string) (stdjson.RawMessage, bool) {
+	body, known := in.shaped(message)
+	return encode(body), known
 }
 
 // shaped puts a message into the shape of the tool's output, and reports whether
 // that is known. Given any other shape, the client delivers the original.
-func (e *Event) shaped(message string) (body any, known bool) {
-	switch e.in.Tool {
+func (in *input) shaped(message string) (body any, known bool) {
+	switch in.Tool {
 	case "Read": // whatever the file was: an image or a PDF has no place for text
 		return object{"type": "text", "file": object{"filePath": "", "content": message, "numLines": 1, "startLine": 1, "totalLines": 1}}, true
 	case "Bash", "PowerShell":
@@ -103,8 +99,8 @@ func (e *Event) shaped(message string) (body any, known bool) {
 	case "Grep":
 		return object{"mode": "content", "content": message, "numFiles": 0, "filenames": []any{}}, true
 	}
-	if e.isMCP() || json.Unmarshal(e.in.Response, &body, jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true)) != nil {
-		return []any{object{"type": "text", "text": message}}, e.isMCP()
+	if in.isMCP() || json.Unmarshal(in.Response, &body, jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true)) != nil {
+		return []any{object{"type": "text", "text": message}}, in.isMCP()
 	}
 	b := &blanker{longest: -1, replace: func(any) {}}
 	b.blank("", body, func(v any) { body = v })
@@ -137,7 +133,7 @@ func (b *blanker) blank(key string, value any, set func(any)) {
 		}
 		size := len(v)
 		if key == "content" || key == "stdout" || key == "text" || key == "result" {
-			size += maxEvent // these are what the model is shown, however short
+			size += event.MaxSize // these are what the model is shown, however short
 		}
 		set("")
 		if size > b.longest {

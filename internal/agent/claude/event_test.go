@@ -1,10 +1,12 @@
-package hook
+package claude
 
 import (
 	"bytes"
 	"encoding/json"
 	"strings"
 	"testing"
+
+	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 )
 
 func TestFailuresBlockOnlyWhereAToolMayWait(t *testing.T) {
@@ -22,10 +24,10 @@ func TestFailuresBlockOnlyWhereAToolMayWait(t *testing.T) {
 		`{"tool_input":{"hook_event_name":"Stop"},`:                                          true,
 		`{"hook_event_name":"UserPromptSubmit","prompt":"cut sho`:                            false,
 		`{"hook_event_name":"UserPromptSubmit","prompt":7}`:                                  false,
-		`{"hook_event_name":"Stop","last":"` + strings.Repeat("x", maxEvent) + `"}`:          false,
+		`{"hook_event_name":"Stop","last":"` + strings.Repeat("x", event.MaxSize) + `"}`:     false,
 		`{"hook_event_name":"PostToolUse","tool_name":"Read","tool_response":{"a":1,"a":2}}`: false,
 	} {
-		if e, err := Read(strings.NewReader(input)); err == nil || e.Gates() != gates {
+		if e, err := (Hook{}).Read(strings.NewReader(input)); err == nil || e.Gates() != gates {
 			t.Errorf("%.100s: error %v, blocks %v", input, err, e.Gates())
 		}
 	}
@@ -48,9 +50,9 @@ func TestNamesOfMCPTools(t *testing.T) {
 }
 
 func TestWithheldKeepsTheShape(t *testing.T) {
-	e := &Event{in: input{Response: []byte(`{"type":"text","file":{"filePath":"/a/long/path","content":"key","lines":["key"],"numLines":1}}`)}}
+	in := &input{Response: []byte(`{"type":"text","file":{"filePath":"/a/long/path","content":"key","lines":["key"],"numLines":1}}`)}
 	const want = `{"file":{"content":"no","filePath":"","lines":[""],"numLines":1},"type":"text"}`
-	if got := e.withheld("no"); string(got) != want {
+	if got, _ := in.withheld("no"); string(got) != want {
 		t.Errorf("got %s", got)
 	}
 }
@@ -61,7 +63,7 @@ func FuzzRead(f *testing.F) {
 	f.Add([]byte(`{"hook_event_name":"PostToolUse","tool_name":"Read","tool_response":{"file":{"content":["x",1e999]}}}`))
 	f.Add([]byte(`{"hook_event_name":"Stop","hook_event_\u006eame":"PreToolUse"}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		e, err := Read(bytes.NewReader(data))
+		e, err := (Hook{}).Read(bytes.NewReader(data))
 		var other map[string]json.RawMessage
 		var name string
 		if json.Unmarshal(data, &other) == nil && json.Unmarshal(other["hook_event_name"], &name) == nil && name == preTool && !e.Gates() {
@@ -70,12 +72,15 @@ func FuzzRead(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if e.in.Name == preTool && (e.tool == "" || !json.Valid(e.in.Input)) {
-			t.Fatalf("took the tool %q with %q", e.tool, e.in.Input)
+		if e.Kind == event.Before && (e.Call.Tool == "" || !json.Valid(e.Call.Args)) {
+			t.Fatalf("took the tool %q with %q", e.Call.Tool, e.Call.Args)
 		}
-		var out bytes.Buffer
-		if err := replacement(e.withheld("no")).Write(&out); err != nil || !json.Valid(out.Bytes()) {
-			t.Fatalf("the reply is %q: %v", &out, err)
+		if e.Outcome.Withhold == nil {
+			return
+		}
+		body, _ := e.Outcome.Withhold("no")
+		if out, err := (Hook{}).Encode(e, event.Reply{Result: body}); err != nil || !json.Valid(out) {
+			t.Fatalf("the reply is %q: %v", out, err)
 		}
 	})
 }

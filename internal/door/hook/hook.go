@@ -1,0 +1,159 @@
+// Package hook is the door through which an agent's hook asks the gate. It knows no
+// agent: an [agent.Hook] translates. [Door.Answer] is one run of the hook's process.
+package hook
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/agent"
+	"github.com/gatekeeper/gatekeeper/internal/agent/event"
+	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// A Door answers one event of an agent.
+type Door struct {
+	Agent          agent.Hook
+	Stdin          io.Reader
+	Stdout, Stderr io.Writer
+	// Context is called once the event is read: until then, a signal is to end the process.
+	Context func() (context.Context, context.CancelFunc)
+	// Open opens the host, in the project's folder.
+	Open func(context.Context) (*host.Host, error)
+}
+
+var (
+	// errAfterReply marks a fault that must not add to stdout: the agent would read neither reply.
+	errAfterReply = errors.New("after replying")
+	// errAfterJudging marks a fault that is no reason to withhold a result.
+	errAfterJudging = errors.New("after judging")
+)
+
+// Answer reads an event, acts on it and replies. misuse is what is wrong with the
+// command line, if anything. After an error the process must exit with code 2.
+//
+// A fault blocks a call that may be waiting, and withholds a result. Otherwise it is
+// only a warning, as to block could drop the user's prompt, or keep the agent from stopping.
+func (d Door) Answer(misuse error) error {
+	e := &event.Event{} // which gates, until it is known not to
+	fault := unpanicked(func() (err error) {
+		e, err = d.Agent.Read(d.Stdin)
+		if err = errors.Join(misuse, err); err != nil || e.Kind == event.Other {
+			return err
+		}
+		return d.serve(e)
+	})
+	if fault == nil {
+		return nil
+	}
+	if e.Gates() {
+		fault = fmt.Errorf("the call is blocked, as it cannot be judged: %w\nDo not retry it; tell the user. `gatekeeper doctor` checks the set-up", fault)
+		_, err := d.reply(e, event.Reply{Fault: fault})
+		return err
+	}
+	warning := "gatekeeper: " + plain.Block(strings.TrimSpace(fault.Error()))
+	fmt.Fprintln(d.Stderr, warning)
+	if errors.Is(fault, errAfterReply) {
+		return nil
+	}
+	var reply event.Reply
+	if !errors.Is(fault, errAfterJudging) {
+		reply = unjudged(e.Outcome)
+	}
+	reply.Warning = warning
+	_, _ = d.reply(e, reply) // stderr has it too
+	return nil
+}
+
+func unpanicked(do func() error) (err error) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			err = fmt.Errorf("internal error: %v", fault)
+		}
+	}()
+	return do()
+}
+
+// unjudged returns the reply that keeps an outcome from the model, as far as the agent allows.
+func unjudged(o event.Outcome) (reply event.Reply) {
+	const message = "Gatekeeper let the call run, but withheld its result, as that cannot be judged. Do not retry it; tell the user. `gatekeeper doctor` checks the set-up."
+	if o.Withhold == nil {
+		return reply
+	}
+	body, sure := o.Withhold(message)
+	reply.Result, _ = o.Adapt(enforce.Delivery{Withheld: true, Body: body}) // the warning says enough
+	if reply.Result != nil && !sure {
+		reply.Stop = message
+	}
+	return reply
+}
+
+// serve keeps a host open for an event.
+func (d Door) serve(e *event.Event) error {
+	ctx, stop := d.Context()
+	defer stop()
+	// The hook starts wherever the agent has gone, which must decide neither the workspace nor which config is read.
+	variable := d.Agent.Setup().Variables.Project
+	if project := os.Getenv(variable); project != "" {
+		if err := os.Chdir(project); err != nil {
+			return fmt.Errorf("entering %s: %w", variable, err)
+		}
+	}
+	h, err := d.Open(ctx)
+	if err != nil {
+		return err
+	}
+	// A panic skips the close, which could wait for ever on a lock that the panic has left held.
+	replied, err := d.act(ctx, h, e)
+	closing := h.Close()
+	switch {
+	case closing != nil && replied:
+		return fmt.Errorf("%w: %w", errAfterReply, closing)
+	case closing != nil && err == nil:
+		return fmt.Errorf("%w: %w", errAfterJudging, closing)
+	}
+	return errors.Join(err, closing)
+}
+
+// act judges or records an event in its run, and reports whether it has written to stdout.
+func (d Door) act(ctx context.Context, h *host.Host, e *event.Event) (replied bool, err error) {
+	id := h.ChooseRun(host.Claim{Session: e.Session})
+	if id == "" {
+		return false, errors.New("the event has no session_id, and no --run is given")
+	}
+	handler := Handler{
+		Store:   h.Store(),
+		Proxies: wrapped.Proxies{Files: h.Store().Files(), Client: d.Agent.Setup(), Run: id, Session: e.Session, Declared: h.Config().Hook.Wrapped},
+		Origin:  recorder.Origin{Traceparent: os.Getenv("TRACEPARENT"), Tracestate: os.Getenv("TRACESTATE")},
+	}
+	if handler.Run, _, err = h.Join(ctx, id, "", e.Call.Server); err != nil { // until the host closes
+		return false, err
+	}
+	if handler.Gate, err = h.Gate(ctx, id, "", e.Call.Server); err != nil {
+		return false, err
+	}
+	defer h.Export(id)
+	reply, err := handler.Handle(ctx, e)
+	if err != nil {
+		return false, err
+	}
+	return d.reply(e, reply.Noting(h.AwaitRollback(handler.Run)))
+}
+
+// reply prints a reply, and reports whether it has written to stdout.
+func (d Door) reply(e *event.Event, r event.Reply) (replied bool, err error) {
+	out, err := d.Agent.Encode(e, r)
+	if len(out) == 0 {
+		return false, err
+	}
+	_, writing := d.Stdout.Write(out)
+	return true, errors.Join(err, writing)
+}
