@@ -16,6 +16,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/commands"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
@@ -43,7 +44,8 @@ func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 	p.Mode, p.Content = cmp.Or(p.Mode, Autonomous), cmp.Or(p.Content, content.Hashes)
 	p.Approval.Hold, p.Approval.Timeout = cmp.Or(p.Approval.Hold, DefaultHold), cmp.Or(p.Approval.Timeout, DefaultTimeout)
 	p.Protect = append(slices.Clone(p.Protect), home)
-	c := &compiled{Policy: p, env: facts.Env{Workspace: p.Workspace, Protect: p.Protect, Names: new(facts.Names)}, debts: &debts{micros: map[string]uint64{}}}
+	env := facts.Env{Workspace: p.Workspace, Protect: p.Protect, Names: new(facts.Names), Programs: new(commands.Catalog)}
+	c := &compiled{Policy: p, env: env, debts: &debts{micros: map[string]uint64{}}}
 	c.env.Home, _ = os.UserHomeDir() // without one, ~ names nothing
 	var err error
 	if c.env.Cwd, err = os.Getwd(); err != nil {
