@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
+	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -65,20 +66,6 @@ func (q *Query) covers(at time.Time) bool {
 
 func (q *Query) isTask(r Summary) bool {
 	return q.Task == "" || q.Task == r.Name || strings.EqualFold(q.Task, r.Task)
-}
-
-// isTool also takes Claude Code's spellings, mcp__SERVER__TOOL and mcp__SERVER, as a policy's lists do.
-func (q *Query) isTool(name string) bool {
-	if evidence.ToolIs(name, q.Tool) {
-		return true
-	}
-	rest, hooked := strings.CutPrefix(strings.ToLower(q.Tool), "mcp__")
-	server, _, qualified := strings.Cut(name, "/")
-	if !hooked || !qualified {
-		return false
-	}
-	// A server's name may hold __ itself, so the call is respelt, and not the glob.
-	return evidence.ToolIs(strings.Replace(name, "/", "__", 1), rest) && strings.Contains(rest, "__") || evidence.ToolIs(server, rest)
 }
 
 // Runs returns the runs that match, newest first, and an error that names those that cannot be read.
@@ -146,6 +133,6 @@ func (q *Query) Matcher() func(*recorder.Record) bool {
 		case r.Halt != nil && q.Rule != "":
 			c.ruled = evidence.RuleIs(r.Halt.Rule, q.Rule)
 		}
-		return c.ruled && (q.Tool == "" || q.isTool(c.name)) && (q.Verdict == "" || q.Verdict == c.verdict)
+		return c.ruled && (q.Tool == "" || toolglob.Finds(q.Tool, c.name)) && (q.Verdict == "" || q.Verdict == c.verdict)
 	}
 }
