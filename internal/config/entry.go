@@ -7,9 +7,8 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/bmatcuk/doublestar/v4"
-
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
 )
 
 // An entry of a list that is really several, or that can match nothing, looks
@@ -194,7 +193,7 @@ func missesStockTools(glob string) bool {
 		return false
 	}
 	for _, name := range names {
-		if !isStock(name) || doublestar.MatchUnvalidated(glob, name) {
+		if !isStock(name) || toolglob.Match(glob, name) {
 			return false
 		}
 	}
