@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/internal/state/pins"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -21,7 +22,7 @@ func (w *world) pending(n int) []Waiting {
 	if must(w, err); len(list) != n {
 		w.Fatalf("%d requests are pending, want %d", len(list), n)
 	}
-	if kept, err := w.store.Files().List(heldFolder); err != nil || len(kept) != n {
+	if kept, err := w.store.Files().List(state.Held); err != nil || len(kept) != n {
 		w.Fatalf("the arguments of %d requests are kept, want %d: %v", len(kept), n, err)
 	}
 	return list

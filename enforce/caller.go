@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/money"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -82,7 +83,7 @@ func (b CallerBudget) window() time.Duration { return time.Duration(b.Seconds) *
 
 // editLedger changes a caller's ledger, if change says so, while all others wait.
 func (p *compiled) editLedger(store *recorder.Store, caller string, now time.Time, change func(*ledger) bool) error {
-	name, owed := "callers/"+recorder.Commit([]byte(caller)).SHA256, p.debts.take(caller)
+	name, owed := state.Ledgers+"/"+recorder.Commit([]byte(caller)).SHA256, p.debts.take(caller)
 	err := store.Files().Edit(name, func(old []byte) ([]byte, error) {
 		l := &ledger{V: ledgerVersion, Windows: map[int64][]outlay{}}
 		if old != nil && (json.Unmarshal(old, l) != nil || l.V != ledgerVersion || l.Windows == nil) {

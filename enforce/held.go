@@ -9,16 +9,14 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // An operator must see a held call's arguments, which the journal does not
 // hold. So each open request has a file, named by its id: a line of JSON with
 // the version and the run, and then the arguments as they arrived.
-const (
-	heldFolder  = "held"
-	heldVersion = 1
-)
+const heldVersion = 1
 
 type heldHeader struct {
 	V   int    `json:"v"`
@@ -30,24 +28,24 @@ func keep(store *recorder.Store, id, run string, args []byte) error {
 	if err != nil {
 		return err
 	}
-	return store.Files().Put(heldFolder+"/"+id, slices.Concat(header, []byte("\n"), args))
+	return store.Files().Put(state.Held+"/"+id, slices.Concat(header, []byte("\n"), args))
 }
 
 func kept(store *recorder.Store, id string) (run string, args []byte, err error) {
-	data, err := store.Files().Get(heldFolder + "/" + id)
+	data, err := store.Files().Get(state.Held + "/" + id)
 	if err != nil {
 		return "", nil, err
 	}
 	line, args, _ := bytes.Cut(data, []byte("\n"))
 	var header heldHeader
 	if err := json.Unmarshal(line, &header); err != nil || header.V != heldVersion {
-		return "", nil, errors.Join(fmt.Errorf("%s/%s is not a held call of version %d", heldFolder, id, heldVersion), err)
+		return "", nil, errors.Join(fmt.Errorf("%s/%s is not a held call of version %d", state.Held, id, heldVersion), err)
 	}
 	return header.Run, args, nil
 }
 
 func forget(store *recorder.Store, id string) error {
-	return store.Files().Delete(heldFolder + "/" + id)
+	return store.Files().Delete(state.Held + "/" + id)
 }
 
 // A Waiting is a request that an operator can answer.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -42,7 +43,7 @@ type Reply struct {
 // arguments of any that are no longer open. It returns those that it could
 // read, along with an error for the others.
 func (o Operator) Pending() ([]Waiting, error) {
-	ids, err := o.Store.Files().List(heldFolder)
+	ids, err := o.Store.Files().List(state.Held)
 	errs := []error{err}
 	byRun := map[string]map[string][]byte{}
 	for _, id := range ids {
@@ -84,7 +85,7 @@ func (o Operator) Pending() ([]Waiting, error) {
 // Answer approves or denies the request whose id starts with prefix. The first
 // answer wins. It returns the request, which may need further approvers.
 func (o Operator) Answer(prefix string, reply Reply) (w Waiting, err error) {
-	ids, err := o.Store.Files().List(heldFolder)
+	ids, err := o.Store.Files().List(state.Held)
 	if err != nil {
 		return w, err
 	}

@@ -10,13 +10,12 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/pause"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 const (
-	spansFile  = "otel-spans.json" // also the name of the sender's lock
-	reportFile = "mapping_loss.json"
 
 	// A sender that is stopped starts batches for flushTime, and waits for the last until stopTime.
 	flushTime = time.Second
@@ -69,7 +68,7 @@ func (b *Bridge) Follow(run string) (stop func() (behind bool)) {
 // Sending reports whether some process is sending a run's spans. If so, it will
 // also send those of every record that has been written.
 func Sending(store *recorder.Store, run string) bool {
-	unlock, err := store.Files().Lock(recorder.RunFile(run, spansFile), false)
+	unlock, err := store.Files().Lock(recorder.RunFile(run, state.SpansSent), false)
 	if err == nil {
 		unlock()
 	}
@@ -157,10 +156,10 @@ func (s *sender) acquire() (err error) {
 	if s.unlock != nil {
 		return nil
 	}
-	if s.unlock, err = s.bridge.store.Files().Lock(s.file(spansFile), false); err != nil {
+	if s.unlock, err = s.bridge.store.Files().Lock(s.file(state.SpansSent), false); err != nil {
 		return err
 	}
-	if s.progress, err = loadProgress(s.bridge.store, s.file(spansFile)); err != nil {
+	if s.progress, err = loadProgress(s.bridge.store, s.file(state.SpansSent)); err != nil {
 		return err
 	}
 	s.mapper = newMapper(&s.bridge.settings, s.progress)
@@ -191,9 +190,9 @@ func (s *sender) sendBatch(ctx context.Context) (more bool, err error) {
 	if fault := b.send(ctx, s.mapper); fault != nil && !fault.Refused {
 		return false, fault
 	} else if fault != nil {
-		b.warn("refused", "the collector at %s is refusing spans (%v); calls are not affected, the run's %s counts them, and `gatekeeper otel export RUN` sends a run again", b.spans, fault, reportFile)
+		b.warn("refused", "the collector at %s is refusing spans (%v); calls are not affected, the run's %s counts them, and `gatekeeper otel export RUN` sends a run again", b.spans, fault, state.MappingLoss)
 	}
-	if err := s.progress.save(b.store, s.file(spansFile)); err != nil {
+	if err := s.progress.save(b.store, s.file(state.SpansSent)); err != nil {
 		return false, err
 	}
 	s.sent, s.sealed, s.fault = s.mapper.at.Cursor, s.mapper.at.Sealed, nil
@@ -249,7 +248,7 @@ func (s *sender) finish(ctx, until context.Context) (behind bool) {
 
 // awaited reports whether the run is sealed, and another sender has yet to get there.
 func (s *sender) awaited() bool {
-	p, err := loadProgress(s.bridge.store, s.file(spansFile))
+	p, err := loadProgress(s.bridge.store, s.file(state.SpansSent))
 	return err == nil && s.isSealed() && hasNews(s.bridge.store, s.run, p.Position.Cursor)
 }
 
@@ -265,8 +264,8 @@ func (s *sender) writeReport() {
 		return
 	}
 	store := s.bridge.store
-	err := store.Files().Edit(s.file(reportFile), func([]byte) ([]byte, error) {
-		p, err := loadProgress(store, s.file(spansFile))
+	err := store.Files().Edit(s.file(state.MappingLoss), func([]byte) ([]byte, error) {
+		p, err := loadProgress(store, s.file(state.SpansSent))
 		if err != nil {
 			return nil, err
 		}
@@ -283,6 +282,6 @@ func (s *sender) writeReport() {
 		return append(data, '\n'), err
 	})
 	if err != nil {
-		s.bridge.warn("store", "cannot write the %s of run %q: %v", reportFile, s.run, err)
+		s.bridge.warn("store", "cannot write the %s of run %q: %v", state.MappingLoss, s.run, err)
 	}
 }

@@ -17,6 +17,7 @@ import (
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/otelbridge/mappingloss"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -24,7 +25,7 @@ import (
 func (w *writer) liveReport(t *testing.T) *mappingloss.Report {
 	t.Helper()
 	report := &mappingloss.Report{}
-	check(t, json.Unmarshal(must(w.store.Files().Get(recorder.RunFile(testRun, reportFile))), report))
+	check(t, json.Unmarshal(must(w.store.Files().Get(recorder.RunFile(testRun, state.MappingLoss))), report))
 	validate(t, report)
 	return report
 }
@@ -63,7 +64,7 @@ func TestSendersTakeTurnsAndSendEachSpanOnce(t *testing.T) {
 		r.waitFor(t, 20*(i+1))
 		stop()
 	}
-	if _, err := w.store.Files().Get(recorder.RunFile(testRun, reportFile)); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := w.store.Files().Get(recorder.RunFile(testRun, state.MappingLoss)); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("a run that is not sealed has a report: %v", err)
 	}
 	w.add(resultOf(slow, recorder.StatusOK))
@@ -193,7 +194,7 @@ func TestCallsWithoutResultsAreBounded(t *testing.T) {
 
 func TestStoredProgressOfVersion1(t *testing.T) {
 	w, r := newWriter(t), newReceiver(t)
-	for _, name := range []string{"journal.jsonl", spansFile} {
+	for _, name := range []string{"journal.jsonl", state.SpansSent} {
 		check(t, w.store.Files().Put(recorder.RunFile(testRun, name), must(os.ReadFile("testdata/v1/"+name))))
 	}
 	w.seal()

@@ -13,12 +13,12 @@ import (
 	resourcepb "go.opentelemetry.io/proto/otlp/resource/v1"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/pause"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/otelbridge/internal/otlp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 const (
-	metricsFile = "otel-metrics.json" // also the name of the counter's lock
 	// maxLeft runs that have ended may wait for a scrape. Then they are counted without one.
 	maxLeft = 256
 	// collectTime bounds the reading for one scrape or export. The next reads on.
@@ -142,7 +142,7 @@ func (m *meter) count(run string, r *metered, deadline time.Time) (more bool, er
 	before := at.Cursor
 	more, err = walker{store, run, at}.advance(&counter{m.metrics, r.progress, deadline})
 	if at.Cursor != before {
-		err = errors.Join(err, r.progress.save(store, recorder.RunFile(run, metricsFile)))
+		err = errors.Join(err, r.progress.save(store, recorder.RunFile(run, state.MetricsCounted)))
 	}
 	return more, err
 }
@@ -151,7 +151,7 @@ func (r *metered) acquire(store *recorder.Store, run string) (err error) {
 	if r.unlock != nil {
 		return nil
 	}
-	name := recorder.RunFile(run, metricsFile)
+	name := recorder.RunFile(run, state.MetricsCounted)
 	if r.unlock, err = store.Files().Lock(name, false); err == nil {
 		r.progress, err = loadProgress(store, name)
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -57,7 +58,7 @@ func (h *Host) UnnamedRun(caller string, idle time.Duration) string {
 		return id // other processes on a local store serve other people's agents
 	}
 	// If the store is down, the call that follows is denied and says so.
-	_ = h.store.Files().Edit("callers/runs/"+recorder.Commit([]byte(caller)).SHA256, func(current []byte) ([]byte, error) {
+	_ = h.store.Files().Edit(state.CallerRuns+"/"+recorder.Commit([]byte(caller)).SHA256, func(current []byte) ([]byte, error) {
 		if len(current) == 0 || !strings.HasPrefix(string(current), strings.TrimSuffix(ownedRun(caller, "-"), "-")) {
 			return []byte(id), nil
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/pause"
 	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -36,7 +37,7 @@ func (h *Host) Faults() func(context.Context, *enforce.Run, *recorder.Call) reco
 // drawFault counts a call, and records its fault if it has one.
 func (h *Host) drawFault(faults *charter.Faults, run *enforce.Run, tool string) (charter.Fault, error) {
 	counts := map[string]int{}
-	err := h.store.Files().Edit(recorder.RunFile(run.ID(), charter.FaultCounts), func(old []byte) ([]byte, error) {
+	err := h.store.Files().Edit(recorder.RunFile(run.ID(), state.FaultCounts), func(old []byte) ([]byte, error) {
 		if old != nil {
 			if err := json.Unmarshal(old, &counts); err != nil {
 				return nil, err

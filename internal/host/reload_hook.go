@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -16,17 +17,14 @@ import (
 // that was lost from one that never was. A run that has had a config leaves an
 // empty file as a mark. That lies in the state folder and not in the store, as a
 // lost config takes the store's address with it.
-const (
-	configMarks    = "configured-v1"
-	configMarkLife = 30 * 24 * time.Hour
-)
+const configMarkLife = 30 * 24 * time.Hour
 
 // checkConfigStands fails if a run's config has been emptied or deleted since its hook last saw it.
 func (h *Host) checkConfigStands(run string) error {
 	dir, _ := config.Dir() // without one, only a config that is named is read
 	// Hooks that look for their configs in different places may share a run.
 	place := cmp.Or(h.ConfigPath, os.Getenv("GATEKEEPER_CONFIG"), filepath.Join(dir, "config.yaml"))
-	mark := filepath.Join(h.store.Home(), configMarks, recorder.Commit([]byte(run + "\x00" + place)).SHA256[:32])
+	mark := filepath.Join(h.store.Home(), state.ConfigMarks, recorder.Commit([]byte(run + "\x00" + place)).SHA256[:32])
 	_, err := os.Stat(mark)
 	switch marked := err == nil; {
 	case marked && h.config.Empty():

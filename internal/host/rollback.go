@@ -10,12 +10,10 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
-
-// savedFile holds the number of the part that has a snapshot, so that a hook need not search the journal.
-const savedFile = "snapshot-part"
 
 // rollbacks snapshots and restores workspaces, where the config asks for it. Under exec, that does both.
 type rollbacks struct {
@@ -58,7 +56,7 @@ func (r *rollbacks) prepare(ctx context.Context, run *enforce.Run) error {
 		return err
 	}
 	// Other processes wait here, so that no call runs while the files are read.
-	return store.Files().Edit(recorder.RunFile(run.ID(), savedFile), func(saved []byte) ([]byte, error) {
+	return store.Files().Edit(recorder.RunFile(run.ID(), state.SnapshotPart), func(saved []byte) ([]byte, error) {
 		state, err := store.State(run.ID())
 		if err != nil || state.Owner == recorder.OwnerExec || string(saved) == strconv.Itoa(state.Part) {
 			return nil, err

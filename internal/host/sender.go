@@ -6,13 +6,10 @@ import (
 	"os/exec"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
-
-// warningFile holds what a background sender could not print. Once a hook has
-// printed it, the file stays, empty, so that a run is warned once.
-const warningFile = "otel-warning"
 
 // SendLater sees to it that what has been written to a run is exported, without
 // waiting for that: if the run has no sender, it starts one in the background.
@@ -20,7 +17,7 @@ func (p Process) SendLater(cfg *config.File, store *recorder.Store, run string) 
 	if o, _ := p.OTelOptions(cfg); !o.Enabled() { // the sender reports bad settings
 		return
 	}
-	name := recorder.RunFile(run, warningFile)
+	name := recorder.RunFile(run, state.SenderWarning)
 	if warning, _ := store.Files().Get(name); len(warning) > 0 { // usually there is none
 		_ = store.Files().Edit(name, func(warning []byte) ([]byte, error) { // at worst it is printed again
 			if len(warning) > 0 {
@@ -54,7 +51,7 @@ func (p Process) Send(ctx context.Context, cfg *config.File, store *recorder.Sto
 		break
 	}
 	bridge := p.liveBridge(cfg, store, func(message string) {
-		_ = store.Files().Edit(recorder.RunFile(run, warningFile), func(old []byte) ([]byte, error) { // there is nobody else to tell
+		_ = store.Files().Edit(recorder.RunFile(run, state.SenderWarning), func(old []byte) ([]byte, error) { // there is nobody else to tell
 			if old != nil {
 				return nil, nil
 			}

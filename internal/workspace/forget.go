@@ -8,12 +8,14 @@ import (
 	"path"
 	"path/filepath"
 	"strings"
+
+	"github.com/gatekeeper/gatekeeper/internal/state"
 )
 
 // Forget drops the snapshots of some runs, of whichever workspace, and frees
 // the space that no other run needs. It returns how many it dropped.
 func Forget(ctx context.Context, home string, runs ...string) (dropped int, err error) {
-	repos, err := os.ReadDir(filepath.Join(home, "snapshots"))
+	repos, err := os.ReadDir(filepath.Join(home, state.Snapshots))
 	if errors.Is(err, fs.ErrNotExist) || len(runs) == 0 {
 		return 0, nil
 	} else if err != nil {
@@ -28,7 +30,7 @@ func Forget(ctx context.Context, home string, runs ...string) (dropped int, err 
 		digests[digest(run)] = true
 	}
 	for _, entry := range repos {
-		r := &Repo{dir: filepath.Join(home, "snapshots", entry.Name()), program: program}
+		r := &Repo{dir: filepath.Join(home, state.Snapshots, entry.Name()), program: program}
 		if head, err := os.Stat(filepath.Join(r.dir, "HEAD")); err != nil || head.Size() == 0 {
 			continue // it never held a snapshot
 		}

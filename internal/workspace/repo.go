@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/filelock"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 )
 
 // runRefs starts the refs of all snapshots. The digest of the run's id follows.
@@ -69,7 +70,7 @@ func Open(home, workspace, run string) (*Repo, error) {
 	}
 	r := &Repo{
 		workspace: workspace, program: program, maxPaths: maxPaths,
-		dir: filepath.Join(home, "snapshots", digest(workspace)+".git"), refs: runRefs + digest(run) + "/",
+		dir: filepath.Join(home, state.Snapshots, digest(workspace)+".git"), refs: runRefs + digest(run) + "/",
 	}
 	if err := os.MkdirAll(r.dir, 0o700); err != nil {
 		return nil, err

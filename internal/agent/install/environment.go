@@ -14,6 +14,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -111,7 +112,7 @@ func savedFolder(home, project string) string {
 	if resolved, err := filepath.EvalSymlinks(project); err == nil && project != "" {
 		project = resolved
 	}
-	return filepath.Join(home, "installs", "env-"+recorder.Commit([]byte(project)).SHA256[:16])
+	return filepath.Join(home, state.Installs, "env-"+recorder.Commit([]byte(project)).SHA256[:16])
 }
 
 // save returns the change that leaves a file with just some variables, or removes it for nil. It shows only their names.

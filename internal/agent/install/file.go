@@ -15,6 +15,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -113,7 +114,7 @@ type receipt struct {
 const receiptVersion = 1
 
 func receiptName(file string) string {
-	return "installs/" + recorder.Commit([]byte(file)).SHA256[:32] + ".json"
+	return state.Installs + "/" + recorder.Commit([]byte(file)).SHA256[:32] + ".json"
 }
 
 // readReceipt returns the zero receipt if there is none to be read. The marks in the file then suffice.

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -103,12 +104,12 @@ func (p Proxies) ConcludeRead(server, toolUseID string) (Judge, error) {
 func (p Proxies) Forget() error {
 	err := p.Files.Delete(p.surveyFile())
 	if p.Run != p.Session {
-		return err // the run's notes may be another session's
+		return err // the run's state.ToolUses may be another session's
 	}
-	names, listing := p.Files.List(notes)
+	names, listing := p.Files.List(state.ToolUses)
 	for _, name := range names {
-		if run, _ := p.Files.Get(notes + "/" + name); string(run) == p.Run {
-			err = errors.Join(err, p.Files.Delete(notes+"/"+name))
+		if run, _ := p.Files.Get(state.ToolUses + "/" + name); string(run) == p.Run {
+			err = errors.Join(err, p.Files.Delete(state.ToolUses+"/"+name))
 		}
 	}
 	return errors.Join(err, listing)
@@ -123,7 +124,7 @@ type survey struct {
 const surveyVersion = 1
 
 func (p Proxies) surveyFile() string {
-	return recorder.RunFile(p.Run, "servers-"+recorder.Commit([]byte(p.Session)).SHA256[:16]+".json")
+	return recorder.RunFile(p.Run, state.ServersPrefix+recorder.Commit([]byte(p.Session)).SHA256[:16]+".json")
 }
 
 // Survey notes where the client's servers on HTTP are, before the agent can edit that.

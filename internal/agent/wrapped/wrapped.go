@@ -23,6 +23,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -124,10 +125,9 @@ func loopbackPort(address string) string {
 	return u.Port()
 }
 
-// notes is the store's folder with a file for each delegated call, which holds its run's id.
-const notes = "tooluse"
-
-func note(toolUseID string) string { return notes + "/" + recorder.Commit([]byte(toolUseID)).SHA256 }
+func note(toolUseID string) string {
+	return state.ToolUses + "/" + recorder.Commit([]byte(toolUseID)).SHA256
+}
 
 // Claim returns the run that a hook has named for a call, or "". It is also
 // the proxy's receipt for the call.

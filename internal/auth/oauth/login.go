@@ -22,16 +22,14 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // A stored login is this line, and then a login as JSON under AES-256-GCM. The
 // line and the server's URL are authenticated too, so it opens for no other URL.
 // Its key is a file, so that a shared store and its backups hold no usable token.
-const (
-	storedHeader = "gatekeeper login v1\n"
-	keyFile      = "keys/logins.key"
-)
+const storedHeader = "gatekeeper login v1\n"
 
 // A login is all that it takes to use and to renew a token.
 type login struct {
@@ -71,7 +69,7 @@ type vault struct {
 	url   string // canonical
 }
 
-func (v vault) file() string { return "logins/" + recorder.Commit([]byte(v.url)).SHA256 }
+func (v vault) file() string { return state.Logins + "/" + recorder.Commit([]byte(v.url)).SHA256 }
 
 // SignedIn reports whether the store holds a login to the server at a URL.
 func SignedIn(store *recorder.Store, address string) bool {
@@ -79,7 +77,9 @@ func SignedIn(store *recorder.Store, address string) bool {
 	return l != nil && err == nil
 }
 
-func (v vault) keyPath() string { return filepath.Join(v.store.Home(), filepath.FromSlash(keyFile)) }
+func (v vault) keyPath() string {
+	return filepath.Join(v.store.Home(), filepath.FromSlash(state.LoginKey))
+}
 
 // makeKey makes the key, unless there is one. If processes race, the first wins.
 func (v vault) makeKey() error {

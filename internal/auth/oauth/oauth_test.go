@@ -16,6 +16,7 @@ import (
 	"testing/fstest"
 	"testing/iotest"
 
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -77,7 +78,7 @@ func (s scene) play(t *testing.T) (got string) {
 	in := s.in
 	in.Store, in.URL, in.Client = newStore(t), server.URL+"/mcp", server.Client()
 	if s.key != "" {
-		must(t, os.CopyFS(in.Store.Home(), fstest.MapFS{keyFile: {Data: []byte(s.key)}}))
+		must(t, os.CopyFS(in.Store.Home(), fstest.MapFS{state.LoginKey: {Data: []byte(s.key)}}))
 	}
 	in.Visit = func(link string) {
 		if s.key != "" {

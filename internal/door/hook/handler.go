@@ -9,16 +9,12 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-const (
-	transport = "hook"
-	// askedPrefix starts the name of a run's file that holds the id of a request
-	// that the client is putting to its user. The rest names the call.
-	askedPrefix = "asked-"
-)
+const transport = "hook"
 
 // A Handler acts on the events of a run.
 type Handler struct {
@@ -131,7 +127,7 @@ func (h *Handler) delegate(ctx context.Context, e *event.Event, call *enforce.Ca
 }
 
 func (h *Handler) askedFile(e *event.Event) string {
-	return recorder.RunFile(h.Run.ID(), askedPrefix+recorder.Commit([]byte(e.Call.ID)).SHA256)
+	return recorder.RunFile(h.Run.ID(), state.AskedPrefix+recorder.Commit([]byte(e.Call.ID)).SHA256)
 }
 
 // end closes what the client has left open, and seals the run if the session is over.
@@ -175,7 +171,7 @@ func (h *Handler) closeQuestions(e *event.Event) error {
 	files := h.Store.Files()
 	names, err := files.List(strings.TrimSuffix(recorder.RunFile(h.Run.ID(), ""), "/"))
 	for _, name := range names {
-		if err != nil || !strings.HasPrefix(name, askedPrefix) {
+		if err != nil || !strings.HasPrefix(name, state.AskedPrefix) {
 			continue
 		}
 		var note []byte

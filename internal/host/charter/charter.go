@@ -11,14 +11,11 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-const (
-	charterFile    = "exec.json"
-	signatureFile  = "exec.sig" // beside it: a key's id, a space, and its signature in base64
-	charterVersion = 1
-)
+const charterVersion = 1
 
 // A Charter is what exec lays down for a run. It lies with the run while exec
 // does, so that it also binds a proxy that exec did not start, such as `serve`.
@@ -60,14 +57,14 @@ func (c *Charter) Lay(store *recorder.Store, run string) error {
 		return err
 	}
 	signature := base64.StdEncoding.EncodeToString(ed25519.Sign(key, charterMessage(run, text)))
-	if err := store.Files().Put(recorder.RunFile(run, signatureFile), []byte(id+" "+signature)); err != nil {
+	if err := store.Files().Put(recorder.RunFile(run, state.CharterSignature), []byte(id+" "+signature)); err != nil {
 		return err
 	}
-	return store.Files().Put(recorder.RunFile(run, charterFile), text)
+	return store.Files().Put(recorder.RunFile(run, state.Charter), text)
 }
 
 func checkCharter(store *recorder.Store, run string, text []byte) error {
-	line, err := store.Files().Get(recorder.RunFile(run, signatureFile))
+	line, err := store.Files().Get(recorder.RunFile(run, state.CharterSignature))
 	if err != nil {
 		return err
 	}
@@ -84,10 +81,10 @@ func checkCharter(store *recorder.Store, run string, text []byte) error {
 
 // Withdraw takes the charter of a run away.
 func Withdraw(store *recorder.Store, run string) error {
-	if err := store.Files().Delete(recorder.RunFile(run, charterFile)); err != nil {
+	if err := store.Files().Delete(recorder.RunFile(run, state.Charter)); err != nil {
 		return err
 	}
-	return store.Files().Delete(recorder.RunFile(run, signatureFile))
+	return store.Files().Delete(recorder.RunFile(run, state.CharterSignature))
 }
 
 // KeepExecOut fails if an exec is running a run, and lets none start until unlock.
@@ -100,7 +97,7 @@ func KeepExecOut(store *recorder.Store, run string) (unlock func(), err error) {
 }
 
 // LockName names the lock that an exec holds while it runs a run.
-func LockName(run string) string { return recorder.RunFile(run, charterFile) }
+func LockName(run string) string { return recorder.RunFile(run, state.Charter) }
 
 // New returns a charter with no policy yet.
 func New() *Charter { return &Charter{Version: charterVersion, Policies: map[string]Pinned{}} }
@@ -108,7 +105,7 @@ func New() *Charter { return &Charter{Version: charterVersion, Policies: map[str
 // Read returns the charter of a run, and its text as it is stored. The error is
 // [ErrNone] if no exec owns the run.
 func Read(store *recorder.Store, run string) (*Charter, []byte, error) {
-	text, err := store.Files().Get(recorder.RunFile(run, charterFile))
+	text, err := store.Files().Get(recorder.RunFile(run, state.Charter))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil, absent{err}
 	} else if err != nil {

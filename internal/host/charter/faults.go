@@ -68,9 +68,6 @@ func (f *Faults) For(tool string, n int) Fault {
 }
 
 const (
-	// FaultCounts holds how often a run has called each tool. A proxy's own count
-	// would start again with its server, which would then die at the same call for ever.
-	FaultCounts = "fault-counts.json"
 	// FaultNotice is the kind of the notice that records a fault.
 	FaultNotice = "fault"
 )

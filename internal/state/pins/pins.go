@@ -12,11 +12,11 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 const (
-	folder  = "pins"
 	version = 1
 	// MaxTools bounds the pins of one server. A further tool gets none.
 	MaxTools = 10_000
@@ -69,7 +69,7 @@ func Sight(name string, entry []byte, now time.Time) Sighting {
 }
 
 func fileOf(upstream string) string {
-	return folder + "/" + recorder.Commit([]byte(upstream)).SHA256[:32] + ".json"
+	return state.Pins + "/" + recorder.Commit([]byte(upstream)).SHA256[:32] + ".json"
 }
 
 func parse(file string, data []byte) (*Server, error) {
@@ -154,19 +154,19 @@ func Hashes(files recorder.Files, upstream string) map[string]string {
 
 // List returns the pins of all servers.
 func List(files recorder.Files) ([]*Server, error) {
-	names, err := files.List(folder)
+	names, err := files.List(state.Pins)
 	if err != nil {
 		return nil, err
 	}
 	servers := []*Server{}
 	for _, name := range names {
-		data, err := files.Get(folder + "/" + name)
+		data, err := files.Get(state.Pins + "/" + name)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		} else if err != nil {
 			return nil, err
 		}
-		s, err := parse(folder+"/"+name, data)
+		s, err := parse(state.Pins+"/"+name, data)
 		if err != nil {
 			return nil, err
 		}

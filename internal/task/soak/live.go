@@ -20,6 +20,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/internal/task"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
@@ -164,7 +165,7 @@ func (s *Soak) iterate(ctx context.Context, t task.Task, stage *Stage, id string
 		t.Stdout, t.Stderr = s.options.Progress, s.options.Progress
 	}
 	result, err := t.Execute(ctx, id)
-	if err := errors.Join(err, store.Files().Delete(recorder.RunFile(id, charter.FaultCounts))); err != nil {
+	if err := errors.Join(err, store.Files().Delete(recorder.RunFile(id, state.FaultCounts))); err != nil {
 		return infraError(ctx, task.KindIO, err), false
 	}
 	recorded, err := evidence.Reader{Store: store}.Run(id)
