@@ -24,7 +24,7 @@ import (
 // JournalFile is the name of a journal in its run's folder.
 const JournalFile = "journal.jsonl"
 
-// A Store is a state folder. [store.Backend] documents its methods.
+// A Store is a state folder. [store.Backend] gives its duties.
 type Store struct {
 	home  string
 	runOf func(first []byte) string
@@ -48,10 +48,12 @@ func (s *Store) prepare(name string) (string, error) {
 	return path, os.MkdirAll(filepath.Dir(path), 0o700)
 }
 
+// Journal returns a handle on the run's [JournalFile], which it opens on first use.
 func (s *Store) Journal(run string) store.Log {
 	return &journal{path: s.Path(store.RunFile(run, JournalFile))}
 }
 
+// Runs lists the folders whose journal is not empty, by the ids of their runs.
 func (s *Store) Runs() ([]string, error) {
 	entries, err := readDir(s.Path("runs"))
 	var runs []string
@@ -80,8 +82,10 @@ func (s *Store) runAt(path string) (run string) {
 	return run
 }
 
+// Remove deletes the run's folder.
 func (s *Store) Remove(run string) error { return os.RemoveAll(s.Path(store.RunFile(run, ""))) }
 
+// Get reads a file.
 func (s *Store) Get(name string) ([]byte, error) {
 	data, err := os.ReadFile(s.Path(name))
 	if errors.Is(err, syscall.ENOTDIR) { // a file stands where its folder would
@@ -90,6 +94,7 @@ func (s *Store) Get(name string) ([]byte, error) {
 	return data, err
 }
 
+// Put writes a file under another name first, so that nobody sees part of it.
 func (s *Store) Put(name string, data []byte, replace bool) error {
 	path, err := s.prepare(name)
 	if err != nil {
@@ -101,6 +106,7 @@ func (s *Store) Put(name string, data []byte, replace bool) error {
 	return atomicfile.Create(path, data)
 }
 
+// Create streams a file to the disk, and names it once it is whole.
 func (s *Store) Create(name string, write func(io.Writer) error) error {
 	path, err := s.prepare(name)
 	if err != nil {
@@ -117,6 +123,7 @@ func (s *Store) Create(name string, write func(io.Writer) error) error {
 	return draft.Create()
 }
 
+// Delete removes a file, if it exists.
 func (s *Store) Delete(name string) error {
 	if err := os.Remove(s.Path(name)); !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -124,6 +131,7 @@ func (s *Store) Delete(name string) error {
 	return nil
 }
 
+// List leaves out folders, and the hidden files that are still being written.
 func (s *Store) List(folder string) ([]string, error) {
 	entries, err := readDir(s.Path(folder))
 	var names []string
@@ -154,6 +162,7 @@ func (s *Store) lockFile(name string, mode filelock.Mode) (*os.File, error) {
 // release removes an exclusively held lock file. One that is left does no harm.
 func release(f *os.File) { _, _ = os.Remove(f.Name()), f.Close() }
 
+// Lock locks a file in locks/, named by the hash of name.
 func (s *Store) Lock(name string, wait bool) (func(), error) {
 	mode := filelock.Try
 	if wait {
@@ -167,6 +176,7 @@ func (s *Store) Lock(name string, wait bool) (func(), error) {
 	return func() { release(f) }, nil
 }
 
+// Enter holds a shared lock on a file of the run. The last to leave can get it exclusively.
 func (s *Store) Enter(run string) (func(func() error) error, error) {
 	name := "run-" + store.FolderOf(run)
 	shared, err := s.lockFile(name, filelock.Shared)
@@ -188,6 +198,7 @@ func (s *Store) Enter(run string) (func(func() error) error, error) {
 	}, nil
 }
 
+// Ping writes a file and removes it.
 func (s *Store) Ping(context.Context) error {
 	if err := os.MkdirAll(s.home, 0o700); err != nil {
 		return err
@@ -200,4 +211,5 @@ func (s *Store) Ping(context.Context) error {
 	return errors.Join(err, f.Close(), os.Remove(f.Name()))
 }
 
+// Close has nothing to release: each journal holds its own file.
 func (s *Store) Close() error { return nil }

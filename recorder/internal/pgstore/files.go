@@ -17,6 +17,7 @@ func split(name string) (folder, base string) {
 	return name[:i], name[i:]
 }
 
+// Get reads a file's row.
 func (s *Store) Get(name string) ([]byte, error) {
 	folder, base := split(name)
 	found, err := column[[]byte](s, `SELECT data FROM gatekeeper_files WHERE folder = $1 AND name = $2`, folder, base)
@@ -28,6 +29,7 @@ func (s *Store) Get(name string) ([]byte, error) {
 	return found[0], nil
 }
 
+// Put writes a file's row.
 func (s *Store) Put(name string, data []byte, replace bool) error {
 	folder, base := split(name)
 	written := false
@@ -49,6 +51,7 @@ func (s *Store) Put(name string, data []byte, replace bool) error {
 	return err
 }
 
+// Create gathers the file in memory, as a row is written whole.
 func (s *Store) Create(name string, write func(io.Writer) error) error {
 	var data bytes.Buffer
 	if err := write(&data); err != nil {
@@ -57,11 +60,13 @@ func (s *Store) Create(name string, write func(io.Writer) error) error {
 	return s.Put(name, data.Bytes(), false)
 }
 
+// Delete removes a file's row, if it exists.
 func (s *Store) Delete(name string) error {
 	folder, base := split(name)
 	return s.exec(`DELETE FROM gatekeeper_files WHERE folder = $1 AND name = $2`, folder, base)
 }
 
+// List leaves out hidden names, as the file store does.
 func (s *Store) List(folder string) ([]string, error) {
 	if folder = strings.TrimSuffix(folder, "/") + "/"; folder == "./" {
 		folder = ""

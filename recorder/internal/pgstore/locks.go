@@ -24,6 +24,7 @@ func lockKey(kind, name string) int64 {
 	return int64(binary.BigEndian.Uint64(sum[:]))
 }
 
+// Lock takes an advisory lock.
 func (s *Store) Lock(name string, wait bool) (func(), error) {
 	if wait {
 		return s.queueFor(name)
@@ -35,6 +36,7 @@ func (s *Store) Lock(name string, wait bool) (func(), error) {
 	return sync.OnceFunc(func() { s.claims.drop(key) }), nil
 }
 
+// Enter holds a shared advisory lock. The last to leave can get it exclusively.
 func (s *Store) Enter(run string) (func(func() error) error, error) {
 	key := lockKey("run", run)
 	for deadline := time.Now().Add(s.lockWait); s.claims.take(key, true) != nil; {

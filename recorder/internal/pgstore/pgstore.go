@@ -41,7 +41,7 @@ type Options struct {
 }
 
 // A Store keeps journals and files in PostgreSQL. It connects on first use,
-// and again after any failure. [store.Backend] documents its methods.
+// and again after any failure. [store.Backend] gives its duties.
 //
 // A journal's update uses files, and so does the holder of a lock. Each of the
 // three has its own pool, so none can take the connections that it waits for.
@@ -203,8 +203,10 @@ func (s *Store) pause(d time.Duration) bool {
 	}
 }
 
+// Journal returns a handle that holds a connection only while it is locked.
 func (s *Store) Journal(run string) store.Log { return &journal{store: s, run: run} }
 
+// Runs lists the runs that have a line.
 func (s *Store) Runs() ([]string, error) {
 	names, err := column[[]byte](s, `SELECT name FROM gatekeeper_runs WHERE size > 0`)
 	var runs []string
@@ -214,6 +216,7 @@ func (s *Store) Runs() ([]string, error) {
 	return runs, err
 }
 
+// Remove deletes a run's rows in one statement.
 func (s *Store) Remove(run string) error {
 	folder := store.RunFile(run, "")
 	// In the C collation, the folders that start with "a/" sort from there to before "a0".
@@ -225,6 +228,7 @@ func (s *Store) Remove(run string) error {
 	})
 }
 
+// Ping also checks that this process has the keys of the database's writers.
 func (s *Store) Ping(ctx context.Context) error {
 	// It changes no row, yet a standby refuses it, and so do a read-only database and a role that may not write.
 	conn, err := acquire(ctx, s.statements, func(ctx context.Context, conn *pgx.Conn) error {
@@ -239,6 +243,7 @@ func (s *Store) Ping(ctx context.Context) error {
 	return s.admit()
 }
 
+// Close drops every connection, and so every lock.
 func (s *Store) Close() error {
 	s.stop()
 	s.background.Wait()
