@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -9,6 +8,7 @@ import (
 	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/task"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -82,7 +82,7 @@ func (a *app) execCommand() *cobra.Command {
 			return err
 		}
 		t.Stdin, t.Stdout, t.Stderr, t.AgentHasKeys = a.stdin, a.stdout, a.stderr, agentHasKeys
-		result, err := t.Execute(ctx, cmp.Or(s.Run, uuid.NewString()))
+		result, err := t.Execute(ctx, s.ChooseRun(host.Claim{Session: uuid.NewString()}))
 		if result == nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/internal/door/mcp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -45,7 +46,7 @@ func (a *app) runCommand() *cobra.Command {
 			return err
 		}
 		door, err := mcp.NewStdio(ctx, h, mcp.StdioOptions{
-			Server: server, Session: os.Getenv("CLAUDE_CODE_SESSION_ID"), Args: os.Args[1:], Stderr: a.stderr,
+			Server: server, Session: agent.Session(), Args: os.Args[1:], Stderr: a.stderr,
 		})
 		if err != nil {
 			return err

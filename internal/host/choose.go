@@ -21,7 +21,7 @@ type Claim struct {
 	Run string
 	// ToolUseID is the agent's id for the call, under which its hook may have named a run.
 	ToolUseID string
-	// Session is the id of the agent's session, or of its connection.
+	// Session is the id of the agent's session, its connection or its task.
 	Session string
 }
 
