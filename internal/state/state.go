@@ -10,7 +10,7 @@ const (
 	Ledgers    = "callers"      // each caller's recent spend
 	CallerRuns = "callers/runs" // each caller's current run
 	Logins     = "logins"       // the sealed tokens for each server
-	ToolUses   = "tooluse"      // a hook's note of each call that it has left to a proxy
+	ToolUses   = "tooluse"      // the run's id, for each call that a hook has left to a proxy
 	Installs   = "installs"     // what install has changed, and the variables that it carries
 )
 
@@ -31,7 +31,7 @@ const (
 	// would start again with its server, which would then die at the same call for ever.
 	FaultCounts = "fault-counts.json"
 
-	AskedPrefix   = "asked-"   // one for each call that a client has put to its user
+	AskedPrefix   = "asked-"   // one for each call that a client is putting to its user: the request's id
 	ServersPrefix = "servers-" // one for each session: which of its servers have a proxy
 )
 

@@ -104,7 +104,7 @@ func (p Proxies) ConcludeRead(server, toolUseID string) (Judge, error) {
 func (p Proxies) Forget() error {
 	err := p.Files.Delete(p.surveyFile())
 	if p.Run != p.Session {
-		return err // the run's state.ToolUses may be another session's
+		return err // the run's notes may be another session's
 	}
 	names, listing := p.Files.List(state.ToolUses)
 	for _, name := range names {

@@ -99,7 +99,7 @@ func (h *Handler) before(ctx context.Context, e *event.Event) (event.Reply, erro
 
 // call returns an event's call, or one that it implies, as the gate takes it.
 func (h *Handler) call(e *event.Event, c event.Call) *enforce.Call {
-	call := &enforce.Call{Server: c.Server, Tool: c.Tool, Args: c.Args, Dir: c.Dir, Definition: c.Definition, Origin: h.Origin}
+	call := &enforce.Call{Server: c.Server, Tool: c.Tool, Args: c.Args, Dir: c.Dir, Definition: c.Definition, NoToolList: true, Origin: h.Origin}
 	call.Origin.Transport, call.Origin.ToolUseID, call.Origin.Session = transport, c.ID, e.Session
 	if c.WritesPlan {
 		call.Definition = &enforce.Tool{Name: c.Tool, Bookkeeping: true}
