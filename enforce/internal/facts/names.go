@@ -13,7 +13,8 @@ const (
 )
 
 // Names remembers what tools' argument names mean, since calls and rows of data
-// repeat them. It is safe for concurrent use. A nil Names remembers nothing.
+// repeat them. Without it, a call with many rows takes several times as long.
+// It is safe for concurrent use. A nil Names remembers nothing.
 type Names struct {
 	mu    sync.Mutex
 	known map[string]name // by the key as it was written, a line feed, and the tool
