@@ -2,6 +2,7 @@ package claude
 
 import (
 	stdjson "encoding/json"
+	"regexp"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -69,17 +70,22 @@ func (in *input) adapt(wanted enforce.Delivery) (body stdjson.RawMessage, why st
 	return wanted.Body, ""
 }
 
-// isEncoded reports whether the output is an image or a PDF, in base64.
+// isEncoded reports whether the output is an image or a PDF in base64, with no text beside it.
 func (in *input) isEncoded() bool {
 	var out struct {
 		Type    string `json:"type"`
 		IsImage bool   `json:"isImage"`
+		Stdout  string `json:"stdout"`
 		Stderr  string `json:"stderr"`
 	}
 	if in.isMCP() || json.Unmarshal(in.Response, &out, jsontext.AllowInvalidUTF8(true)) != nil {
 		return false
 	}
-	return out.IsImage && out.Stderr == "" || out.Type == "image" || out.Type == "pdf" || out.Type == "parts"
+	if in.Tool == "Read" {
+		return out.Type == "image" || out.Type == "pdf" || out.Type == "parts"
+	}
+	// What a command prints is the agent's to choose, and so is whether it is taken for an image.
+	return out.IsImage && out.Stderr == "" && regexp.MustCompile(`^data:image/[a-z+.-]{1,16};base64,[A-Za-z0-9+/]+=*\s*$`).MatchString(out.Stdout)
 }
 
 // withheld returns what the agent gets in place of a result, and whether it is sure to take that.
