@@ -54,13 +54,8 @@ func findSkills(name, cwd string) (skills []skill, err error) {
 	prefix, _, _ := strings.Cut(name, ":")
 	last := name[strings.LastIndex(name, ":")+1:]
 	for _, root := range skillRoots(prefix, cwd) {
-		files, _ := fs.Glob(os.DirFS(root), "skills/*/SKILL.md") // the patterns are sound
-		for _, depth := range []string{"", "*/", "*/*/", "*/*/*/"} {
-			commands, _ := fs.Glob(os.DirFS(root), "commands/"+depth+"*.md")
-			files = append(files, commands...)
-		}
-		for _, file := range files {
-			named := strings.EqualFold(path.Base(strings.TrimSuffix(strings.TrimSuffix(file, "/SKILL.md"), ".md")), last)
+		for _, file := range skillFiles(os.DirFS(root), name) {
+			named := strings.EqualFold(skillName(file), last)
 			s, err := readSkill(root, file)
 			if err != nil && named {
 				return nil, err
@@ -71,6 +66,30 @@ func findSkills(name, cwd string) (skills []skill, err error) {
 		}
 	}
 	return skills, nil
+}
+
+// skillFiles lists the skills and commands in a folder. Of those that lie deep, it lists the ones that a name spells out.
+func skillFiles(root fs.FS, name string) []string {
+	files, _ := fs.Glob(root, "skills/*/[Ss][Kk][Ii][Ll][Ll].[Mm][Dd]") // the patterns are sound
+	for _, depth := range []string{"", "*/", "*/*/", "*/*/*/"} {
+		commands, _ := fs.Glob(root, "commands/"+depth+"*.md")
+		files = append(files, commands...)
+	}
+	_, inPlugin, _ := strings.Cut(name, ":")
+	for _, name := range []string{name, inPlugin} {
+		file := "commands/" + strings.ReplaceAll(name, ":", "/") + ".md"
+		if _, err := fs.Stat(root, file); err == nil && !slices.Contains(files, file) {
+			files = append(files, file)
+		}
+	}
+	return files
+}
+
+func skillName(file string) string {
+	if strings.EqualFold(path.Base(file), "SKILL.md") {
+		return path.Base(path.Dir(file))
+	}
+	return strings.TrimSuffix(path.Base(file), ".md")
 }
 
 // skillRoots returns the folders that may hold a skill, whose name may start with that of a plugin or a subfolder.
@@ -135,7 +154,11 @@ func (s skill) filled(args, session string) string {
 			values["$"+names[i]] = word
 		}
 	}
-	return regexp.MustCompile(`\$ARGUMENTS(?:\[\d+\])?|\$\{\w+\}|\$\w+`).ReplaceAllStringFunc(s.text, func(placeholder string) string {
+	text := s.text
+	if !strings.Contains(text, "$ARGUMENTS") {
+		text += "\n\nARGUMENTS: $ARGUMENTS" // the client adds those that have no place
+	}
+	return regexp.MustCompile(`\$ARGUMENTS(?:\[\d+\])?|\$\{\w+\}|\$\w+`).ReplaceAllStringFunc(text, func(placeholder string) string {
 		if value, known := values[placeholder]; known {
 			return value
 		}
