@@ -80,13 +80,32 @@ func (h *Handler) before(ctx context.Context, e *event.Event) (event.Reply, erro
 	}
 	wait, cancel := context.WithTimeout(ctx, e.Patience)
 	defer cancel()
+	var admitted []*enforce.Decision
 	for _, inner := range implied {
 		d := h.Run.Await(wait, h.Run.Admit(ctx, h.call(e, inner)))
 		if !d.Verdict.Runs() {
+			h.finishAll(ctx, admitted, recorder.StatusCancelled)
 			return denial(d), nil
 		}
-		h.Run.Finish(ctx, d, enforce.Result{Status: recorder.StatusUnknown}) // no event will tell
+		admitted = append(admitted, d)
 	}
+	reply, err := h.decide(ctx, wait, e, call)
+	status := recorder.StatusUnknown // no event will tell
+	if err != nil || reply.Verdict == event.Deny {
+		status = recorder.StatusCancelled
+	}
+	h.finishAll(ctx, admitted, status)
+	return reply, err
+}
+
+func (h *Handler) finishAll(ctx context.Context, admitted []*enforce.Decision, status recorder.Status) {
+	for _, d := range admitted {
+		h.Run.Finish(ctx, d, enforce.Result{Status: status})
+	}
+}
+
+// decide judges an event's own call. It waits for an operator no longer than wait lasts.
+func (h *Handler) decide(ctx, wait context.Context, e *event.Event, call *enforce.Call) (event.Reply, error) {
 	d := h.Run.Admit(ctx, call)
 	if question, ok := d.Elicit(); ok && e.Asks {
 		return event.Reply{Verdict: event.Ask, Reason: question}, h.Store.Files().Put(h.askedFile(e), []byte(d.Request+"\n"+e.Call.ID))
