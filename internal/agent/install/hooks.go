@@ -37,7 +37,8 @@ func (d *document) hooks(c Client) (list []Hook) {
 					Event: event, Matcher: as[string](group["matcher"]), Argv: argvOf(handler, c.hooks.Variables.Project),
 					OnFailure: as[string](handler["onFailure"]), at: path{"hooks", event}.at(i).to("hooks").at(j),
 				}
-				h.Partial = handler["async"] == true || handler["if"] != nil || !slices.Contains([]string{"", "*", ".*"}, h.Matcher)
+				unheeded := handler["async"] == true || handler["asyncRewake"] == true
+				h.Partial = unheeded || handler["if"] != nil || !slices.Contains([]string{"", "*", ".*"}, h.Matcher)
 				if at := slices.Index(h.Argv, "hook"); at > 0 && slices.Contains(h.Argv[at:], c.Name) && (isGatekeeper(h.Argv[0]) || h.installed()) {
 					list = append(list, h)
 				}
