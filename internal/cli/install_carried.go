@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host"
@@ -53,7 +54,7 @@ func (a *app) restoreEnvironment(cmd *cobra.Command, _ []string) {
 	}
 	home, _ := config.Home() // opening the store reports it
 	here, _ := os.Getwd()    // without one no gate is made
-	a.ownEnv, a.envErr = install.Restore(value(install.EnvFileFlag), home, cmp.Or(os.Getenv("CLAUDE_PROJECT_DIR"), here))
+	a.ownEnv, a.envErr = install.Restore(value(install.EnvFileFlag), home, cmp.Or(agent.Project(), here))
 	a.ownEnv = append(a.ownEnv, strings.Split(value(install.OwnEnvFlag), ",")...)
 }
 
