@@ -51,6 +51,7 @@ type Files struct {
 // A Passing is how much of its environment an agent gives to what it starts.
 type Passing int
 
+// The ways of passing.
 const (
 	PassesAll     Passing = iota // that it has, which need not be a shell's
 	PassesNoOTel                 // all but OTEL_*

@@ -16,6 +16,7 @@ import (
 // A Kind says what has happened.
 type Kind int
 
+// The kinds of event.
 const (
 	Unknown Kind = iota // it cannot be made out, and may be a call
 	Other               // it is no call, and there is nothing to record
@@ -53,6 +54,7 @@ func (e *Event) Gates() bool { return e.Kind == Unknown || e.Kind == Before }
 // A Request is what a call sends to an MCP server, where a proxy may judge it.
 type Request int
 
+// The requests.
 const (
 	NoRequest Request = iota
 	ToolCall

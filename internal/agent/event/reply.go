@@ -8,6 +8,7 @@ import (
 // A Verdict is what becomes of a call that waits.
 type Verdict int
 
+// The verdicts.
 const (
 	Pass Verdict = iota // it is left to the agent's own permission rules, which an "allow" would skip
 	Ask                 // the agent asks its user; only if [Event.Asks]

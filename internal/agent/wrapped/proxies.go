@@ -24,6 +24,7 @@ type Proxies struct {
 // A Judge is who decides a call. With an error it is always [ByHook].
 type Judge int
 
+// The judges.
 const (
 	ByHook Judge = iota
 	ByProxy
