@@ -70,7 +70,7 @@ func findSkills(name, cwd string) (skills []skill, err error) {
 
 // skillFiles lists the skills and commands in a folder. Of those that lie deep, it lists the ones that a name spells out.
 func skillFiles(root fs.FS, name string) []string {
-	files, _ := fs.Glob(root, "skills/*/[Ss][Kk][Ii][Ll][Ll].[Mm][Dd]") // the patterns are sound
+	files, _ := fs.Glob(root, "skills/*/[Ss][Kk][Ii][Ll][Ll].[Mm][Dd]") // the patterns are sound; a file system may ignore case
 	for _, depth := range []string{"", "*/", "*/*/", "*/*/*/"} {
 		commands, _ := fs.Glob(root, "commands/"+depth+"*.md")
 		files = append(files, commands...)
@@ -154,11 +154,7 @@ func (s skill) filled(args, session string) string {
 			values["$"+names[i]] = word
 		}
 	}
-	text := s.text
-	if !strings.Contains(text, "$ARGUMENTS") {
-		text += "\n\nARGUMENTS: $ARGUMENTS" // the client adds those that have no place
-	}
-	return regexp.MustCompile(`\$ARGUMENTS(?:\[\d+\])?|\$\{\w+\}|\$\w+`).ReplaceAllStringFunc(text, func(placeholder string) string {
+	return regexp.MustCompile(`\$ARGUMENTS(?:\[\d+\])?|\$\{\w+\}|\$\w+`).ReplaceAllStringFunc(s.text, func(placeholder string) string {
 		if value, known := values[placeholder]; known {
 			return value
 		}

@@ -11,7 +11,7 @@ func TestCommandsOfSkills(t *testing.T) {
 		{"skills/s/SKILL.md", "!`ls`", "s", ""},
 		{"skills/s/skill.md", "!`ls`", "s", ""},
 		{"commands/a/b/c/d/s.md", "!`ls`", "a:b:c:d:s", ""},
-		{"skills/s/SKILL.md", "no placeholder", "s", "!`ls`"},
+		{"skills/s/SKILL.md", "!`ls`", "s", "x !`pwd`"}, // arguments with no placeholder do not run
 	} {
 		config := t.TempDir()
 		t.Setenv(Home, config)
