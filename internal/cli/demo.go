@@ -29,7 +29,7 @@ func (a *app) demoCommand() *cobra.Command {
 	}
 	cmd.AddCommand(&cobra.Command{
 		Use: "server", Short: "Be the demo's notes server", Hidden: true, Args: needArgs(),
-		RunE: func(cmd *cobra.Command, _ []string) error { return demo.Serve(a.stdin, a.stdout) },
+		RunE: func(_ *cobra.Command, _ []string) error { return demo.Serve(a.stdin, a.stdout) },
 	})
 	return cmd
 }
