@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -16,9 +17,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
 
-// syncDelay is how long a record may wait for the disk, unless each is synced.
-const syncDelay = 200 * time.Millisecond
-
 // A Journal writes to one run. It is safe for concurrent use.
 type Journal struct {
 	store *Store
@@ -26,9 +24,12 @@ type Journal struct {
 	owner Owner
 	log   store.Log
 
+	waiting atomic.Int32 // updates that will take mu
+
 	mu         sync.Mutex
 	fold       fold
 	tx         Tx
+	batch      batch
 	syncTimer  *time.Timer
 	syncFailed error
 	closed     bool
@@ -43,90 +44,6 @@ func (s *Store) Journal(run string, owner Owner) (*Journal, error) {
 		return nil, err
 	}
 	return &Journal{store: s, run: run, owner: owner, log: s.backend.Journal(run), fold: fold{keys: s.keys}}, nil
-}
-
-// Update locks the run against every other writer, catches up, and calls change.
-// What change appends is written in one piece before Update returns, or not at
-// all if there is an error. Keep change short.
-func (j *Journal) Update(change func(*Tx) error) error {
-	wrote, err := j.update(change)
-	if err == nil && wrote && j.store.syncEach {
-		return j.log.Sync()
-	}
-	return err
-}
-
-func (j *Journal) update(change func(*Tx) error) (wrote bool, err error) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if j.closed {
-		return false, errors.New("the journal is closed")
-	}
-	if err := j.syncFailed; err != nil {
-		j.syncFailed = nil
-		return false, fmt.Errorf("syncing the journal: %w", err)
-	}
-	var stored store.Lines
-	var end Cursor
-	err = j.store.stalls.wait(lockName{"run", j.run}, func() (err error) {
-		stored, end, err = j.log.Lock(j.owner != "")
-		return err
-	})
-	if err != nil {
-		if j.owner == "" {
-			err = noRun(j.run, err)
-		}
-		return false, err
-	}
-	defer j.log.Unlock()
-	return j.transact(stored, end, change)
-}
-
-// transact is update, once the log is locked.
-func (j *Journal) transact(stored store.Lines, end Cursor, change func(*Tx) error) (wrote bool, err error) {
-	if j.fold.head.seq == 0 || j.fold.cursor != end {
-		if err := j.fold.catchUp(stored); err != nil {
-			return false, explainDamage(j.run, err)
-		}
-	}
-	tx := &j.tx
-	if tx.buf.Cap() > 1<<20 {
-		tx.buf = bytes.Buffer{}
-	}
-	tx.buf.Reset()
-	tx.journal, tx.err, tx.rolled = j, nil, false
-	defer func() { // also after a panic, which an HTTP server survives
-		if !wrote && tx.buf.Len() > 0 {
-			j.fold = fold{keys: j.store.keys} // it is ahead of what was written
-		}
-	}()
-	if err := tx.run(change); err != nil || tx.buf.Len() == 0 {
-		return false, err
-	}
-	if end, err = j.log.Append(tx.buf.Bytes()); err != nil {
-		return false, err
-	}
-	j.fold.cursor = end
-	if j.syncTimer == nil && !j.store.syncEach {
-		j.syncTimer = time.AfterFunc(syncDelay, j.syncGroup)
-	}
-	if tx.rolled {
-		// A bundle that fails here is written by the next Seal, which reports it.
-		part := j.fold.state.Part - 1
-		j.background.Go(func() { _ = j.store.writeBundles(j.run, part) })
-	}
-	return true, nil
-}
-
-func (j *Journal) syncGroup() {
-	j.mu.Lock()
-	j.syncTimer = nil
-	j.mu.Unlock()
-	if err := j.log.Sync(); err != nil {
-		j.mu.Lock()
-		j.syncFailed = err
-		j.mu.Unlock()
-	}
 }
 
 // Wait returns when another process may have written, or ctx has ended.
@@ -158,6 +75,7 @@ func (j *Journal) Close() (err error) {
 	j.background.Wait()
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	_ = j.commit() // of a batch that was handed on, whose updates get the error
 	if j.syncTimer != nil {
 		j.syncTimer.Stop()
 		j.syncTimer, err = nil, j.log.Sync()
@@ -171,14 +89,14 @@ func (j *Journal) Close() (err error) {
 type Tx struct {
 	journal *Journal
 	now     time.Time
-	buf     bytes.Buffer
+	buf     bytes.Buffer // the lines of the whole batch
 	encoder encoder
 	err     error
 	rolled  bool // a full part was sealed
 }
 
 func (tx *Tx) run(change func(*Tx) error) error {
-	j, state := tx.journal, tx.State()
+	j, state, before := tx.journal, tx.State(), tx.buf.Len()
 	if state.Part > 0 && state.Run != j.run {
 		return fmt.Errorf("the journal of run %q belongs to run %q; choose another id", j.run, state.Run)
 	}
@@ -193,7 +111,7 @@ func (tx *Tx) run(change func(*Tx) error) error {
 	if err := change(tx); err != nil {
 		return err
 	}
-	if tx.buf.Len() > 0 && j.fold.checkpointDue(tx.now) {
+	if tx.buf.Len() > before && j.fold.checkpointDue(tx.now) {
 		tx.write(&Record{Checkpoint: &Checkpoint{State: *state}})
 	}
 	return tx.err

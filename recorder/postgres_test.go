@@ -35,7 +35,7 @@ func (d database) openWith(t *testing.T, o pgstore.Options) *Store {
 	o.URL, o.Keys = d.url, s.keys.shared()
 	backend, err := pgstore.Open(o)
 	must(t, err)
-	s.backend = backend
+	s.backend, s.shareCommits = backend, true
 	return s
 }
 
@@ -58,6 +58,7 @@ func TestPostgres(t *testing.T) {
 		"lines and cursors are a file's": testSameAsFile, "version 1": testVersion1,
 		"other keys": testOtherKeys, "small pools": testSmallPools, "notifications": testNotifications,
 		"lost commits": testLostCommits, "lost locks": testLostLocks, "outage": testOutage, "altered rows": testAlteredRows,
+		"a lost shared commit": testLostSharedCommit,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, fresh(t)) })
 	}

@@ -49,8 +49,10 @@ type Store struct {
 	backend  store.Backend
 	keys     *Keys
 	syncEach bool
-	now      func() time.Time
-	stalls   stalls
+	// shareCommits is set where a commit takes far longer than a decision.
+	shareCommits bool
+	now          func() time.Time
+	stalls       stalls
 }
 
 // OpenStore opens a store. It creates nothing until something is written.
@@ -74,6 +76,7 @@ func OpenStore(o Options) (*Store, error) {
 		if s.backend, err = pgstore.Open(pgstore.Options{URL: o.URL, Keys: s.keys.shared()}); err != nil {
 			return nil, err
 		}
+		s.shareCommits = true
 	}
 	return s, nil
 }
