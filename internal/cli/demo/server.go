@@ -80,7 +80,7 @@ func (c toolCall) run(notes *os.Root) toolResult {
 	case "write_note":
 		text, err = []byte("saved"), notes.WriteFile(c.Arguments.Name, []byte(c.Arguments.Text), 0o600)
 	default:
-		err = fmt.Errorf("there is no tool %q", c.Name)
+		err = fmt.Errorf("tool not found: %q", c.Name)
 	}
 	if err != nil {
 		text = []byte(err.Error())
