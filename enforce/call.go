@@ -31,6 +31,9 @@ type Call struct {
 	// tools, so that Policy.HoldChanged does not deny it for lacking a Definition.
 	// An Origin.Transport of "hook" implies it.
 	NoToolList bool
+	// Sighting is set for a call that runs on another machine. It is then judged by
+	// what was seen there, and nothing on this machine's disk is read or saved for it.
+	Sighting *Sighting
 }
 
 // A Decision is the Gate's answer to a Call.

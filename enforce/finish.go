@@ -23,7 +23,7 @@ func (r *Run) Finish(ctx context.Context, d *Decision, result Result) Delivery {
 		return Delivery{}
 	}
 	p := d.policy
-	record := &recorder.Result{Call: d.Record.ID, Status: result.Status, Code: result.Code}
+	record := &recorder.Result{Call: d.Record.ID, Status: result.Status, Code: result.Code, Reported: d.call.Origin.Reported != ""}
 	record.Body = content.JSON(p.Content, result.Body, content.ResultHead)
 	record.LatencyMicros = max(r.gate.store.Now().Sub(d.started).Microseconds(), 0)
 	record.CostMicros, record.Reserved = d.price, d.price
@@ -117,8 +117,7 @@ func (r *Run) Recall(call *Call) (*Decision, error) {
 	err := r.update(func(tx *recorder.Tx) error {
 		for _, f := range tx.State().Flights {
 			if d.made(f) {
-				d.Verdict, d.Task, d.price, d.started = recorder.Allowed, tx.State().Task, f.CostMicros, f.Time
-				d.Record = &recorder.Record{ID: f.Call, Time: f.Time}
+				d.resume(f, tx.State().Task)
 			}
 		}
 		return nil
@@ -128,6 +127,21 @@ func (r *Run) Recall(call *Call) (*Decision, error) {
 	}
 	d.restoreInput()
 	return d, nil
+}
+
+// Resume is [Run.Recall] for a host that has kept a call's flight itself, as the
+// run's state holds only the latest. The host must see to it that a call is finished once.
+func (r *Run) Resume(call *Call, f recorder.Flight, task string) *Decision {
+	d := r.gate.begin(call)
+	d.bind(r.policy())
+	d.resume(f, task)
+	d.restoreInput()
+	return d
+}
+
+func (d *Decision) resume(f recorder.Flight, task string) {
+	d.Verdict, d.Task, d.price, d.started = recorder.Allowed, task, f.CostMicros, f.Time
+	d.Record = &recorder.Record{ID: f.Call, Time: f.Time}
 }
 
 // made reports whether a flight is that of the decision's call.

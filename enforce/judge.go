@@ -39,15 +39,12 @@ func (t *trial) protect() {
 		t.refuse(ruleName, "A tool's name may have at most %d bytes.", maxName)
 		return
 	}
-	env := p.env
-	if c.Dir != "" {
-		env.Cwd = c.Dir
-	}
-	var err error
-	if in.Facts, err = facts.Extract(env, c.Tool, c.Args); err != nil {
+	seen, err := p.sight(c)
+	in.Facts = seen.Facts
+	if err != nil {
 		t.refuseAmbiguous(err)
-	} else if what, found := facts.Targets(in.Facts, p.Protect); found {
-		t.refuse(ruleSelf, "It is aimed at Gatekeeper itself (%s), which only an operator may use or change.", what)
+	} else if seen.Target != "" {
+		t.refuse(ruleSelf, "It is aimed at Gatekeeper itself (%s), which only an operator may use or change.", seen.Target)
 	} else if facts.TooComplex(in.Facts) {
 		t.refuse(ruleComplex, "This call is too large or too deeply nested to check. Split it into simpler calls.")
 	}

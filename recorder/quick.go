@@ -60,7 +60,7 @@ func (o object) call(c *Call) object {
 	o = o.optional(`,"transport":`, from.Transport).optional(`,"upstream":`, from.Upstream).optional(`,"address":`, from.Address).
 		optional(`,"protocol":`, from.Protocol).optional(`,"session":`, from.Session).optional(`,"request_id":`, from.RequestID).
 		optional(`,"tool_use_id":`, from.ToolUseID).optional(`,"prompt":`, from.Prompt).optional(`,"traceparent":`, from.Traceparent).
-		optional(`,"tracestate":`, from.Tracestate).optional(`,"link":`, from.Link)
+		optional(`,"tracestate":`, from.Tracestate).optional(`,"link":`, from.Link).optional(`,"reported":`, from.Reported)
 	if len(o) == first {
 		return o[:before].raw("}")
 	}
@@ -74,7 +74,7 @@ func (o object) result(r *Result) object {
 	}
 	return o.raw(`,"body":`).content(&r.Body).raw(`,"latency_micros":`).integer(r.LatencyMicros).
 		amount(`,"cost_micros":`, r.CostMicros).amount(`,"reserved_micros":`, r.Reserved).
-		raw(`,"tokens":`).number(r.Tokens).flag(`,"estimated":true`, r.Estimated).raw("}")
+		raw(`,"tokens":`).number(r.Tokens).flag(`,"estimated":true`, r.Estimated).flag(`,"reported":true`, r.Reported).raw("}")
 }
 
 func (o object) content(c *Content) object {

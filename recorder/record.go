@@ -147,6 +147,8 @@ func Commit(data []byte) Content { return Content{SHA256: hexSum(data), Size: le
 type Artifact struct {
 	Kind    string  `json:"kind"` // "spec", "plan", "diff", "test_log" or "postmortem"
 	Content Content `json:"content"`
+	// Reported is set if it is the word of a caller of the decision API.
+	Reported bool `json:"reported,omitzero"`
 }
 
 // A Meta adds to what is known of a run. Later values replace earlier ones.

@@ -50,7 +50,7 @@ func qualify(server, tool string) string {
 
 // An Origin says how a call arrived.
 type Origin struct {
-	Transport   string `json:"transport,omitzero"` // from the agent: "pipe", "tcp" or "hook"
+	Transport   string `json:"transport,omitzero"` // from the agent: "pipe", "tcp", "hook" or "api"
 	Upstream    string `json:"upstream,omitzero"`  // to the server: "pipe" or "tcp"
 	Address     string `json:"address,omitzero"`   // host:port of an HTTP server
 	Protocol    string `json:"protocol,omitzero"`  // the MCP revision
@@ -61,6 +61,9 @@ type Origin struct {
 	Traceparent string `json:"traceparent,omitzero"`
 	Tracestate  string `json:"tracestate,omitzero"`
 	Link        string `json:"link,omitzero"` // an HTTP header's traceparent, where _meta had one too
+	// Reported lists what is only the caller's word, with spaces between: "call", which
+	// Gatekeeper neither relayed nor saw run, and perhaps "read_only" and "facts".
+	Reported string `json:"reported,omitzero"`
 }
 
 // A Finding is what one rule made of a call or of its result.
@@ -126,6 +129,8 @@ type Result struct {
 	Estimated     bool      `json:"estimated,omitzero"` // Tokens is a guess from size
 	Findings      []Finding `json:"findings,omitempty"`
 	Labels        []string  `json:"labels,omitempty"` // added to the run
+	// Reported is set if the status, the body, the cost and the tokens are the caller's word.
+	Reported bool `json:"reported,omitzero"`
 }
 
 // A Reject is a message that was refused unread, as malformed or ambiguous.

@@ -37,10 +37,13 @@ func (o Options) protected(cfg *config.File, p enforce.Policy) []string {
 	if key, err := filepath.Abs(o.KeyFile); err == nil && o.KeyFile != "" {
 		paths = append(paths, "secret:"+key)
 	}
-	for _, key := range []string{cfg.Auth.TLS.Key, cfg.Console.TLS.Key} {
+	for _, key := range []string{cfg.Auth.TLS.Key, cfg.Console.TLS.Key, cfg.Hook.TokenFile} {
 		if key != "" {
 			paths = append(paths, "secret:"+cfg.Resolve(key))
 		}
+	}
+	if cfg.Hook.CAFile != "" {
+		paths = append(paths, cfg.Resolve(cfg.Hook.CAFile))
 	}
 	return paths
 }

@@ -32,6 +32,7 @@ const (
 	FaultCounts = "fault-counts.json"
 
 	AskedPrefix   = "asked-"   // one for each call that a client is putting to its user: the request's id
+	CallPrefix    = "call-"    // one for each call id of the decision API: its answers, and its arguments while it runs
 	ServersPrefix = "servers-" // one for each session: which of its servers have a proxy
 )
 

@@ -9,6 +9,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -59,11 +60,7 @@ func (h *Handler) describe(e *event.Event) error {
 }
 
 func (h *Handler) artifact(kind, body string) error {
-	if body == "" {
-		return nil
-	}
-	kept := content.Text(h.Gate.Policy().Content, []byte(body), content.PromptHead)
-	return h.Run.Record(&recorder.Record{Artifact: &recorder.Artifact{Kind: kind, Content: kept}})
+	return host.Text{Kind: kind, Body: body}.Record(h.Gate, h.Run)
 }
 
 func (h *Handler) before(ctx context.Context, e *event.Event) (event.Reply, error) {
@@ -121,10 +118,7 @@ func (h *Handler) call(e *event.Event, c event.Call) *enforce.Call {
 	call := &enforce.Call{Server: c.Server, Tool: c.Tool, Args: c.Args, Dir: c.Dir, Definition: c.Definition, NoToolList: true, Origin: h.Origin}
 	call.Origin.Transport, call.Origin.ToolUseID, call.Origin.Session = transport, c.ID, e.Session
 	if c.WritesPlan {
-		call.Definition = &enforce.Tool{Name: c.Tool, Bookkeeping: true}
-		if enforce.Mode(h.Gate.Policy().Mode) == enforce.Restricted { // whose deny list has the tools that write
-			call.Tool += "Plan"
-		}
+		host.WritesPlan(h.Gate, call)
 	}
 	return call
 }

@@ -1,0 +1,43 @@
+package enforce
+
+import (
+	"errors"
+
+	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
+	"github.com/gatekeeper/gatekeeper/rego"
+)
+
+// A Sighting is what a call means on the machine where it is to run.
+type Sighting struct {
+	Facts rego.Facts `json:"facts"`
+	// Target is the part of Gatekeeper on that machine at which the call is aimed, if any.
+	Target string `json:"target,omitzero"`
+	// Doubt says why the arguments could be read in two ways, if they could.
+	Doubt string `json:"doubt,omitzero"`
+}
+
+// Sight looks at a call on this machine, for a Gate on another to judge it.
+func (g *Gate) Sight(call *Call) *Sighting {
+	seen, err := g.policy.Load().sight(call)
+	if err != nil {
+		seen.Doubt = err.Error()
+	}
+	return &seen
+}
+
+// sight is the only way by which a decision reads the disk.
+func (p *compiled) sight(c *Call) (seen Sighting, err error) {
+	if c.Sighting != nil && c.Sighting.Doubt != "" {
+		return *c.Sighting, errors.New(c.Sighting.Doubt)
+	} else if c.Sighting != nil {
+		return *c.Sighting, nil
+	}
+	env := p.env
+	if c.Dir != "" {
+		env.Cwd = c.Dir
+	}
+	if seen.Facts, err = facts.Extract(env, c.Tool, c.Args); err == nil {
+		seen.Target, _ = facts.Targets(seen.Facts, p.Protect)
+	}
+	return seen, err
+}
