@@ -92,6 +92,26 @@ func (h *Host) field(name string) ast.Value {
 	return nil
 }
 
+func (*Risk) fields() []string { return []string{"kind", "program", "via", "loses", "safer"} }
+
+func (r *Risk) field(name string) ast.Value {
+	switch name {
+	case "kind":
+		return ast.String(r.Kind)
+	case "program":
+		return ast.String(r.Program)
+	case "via":
+		return stringArray(r.Via)
+	case "loses":
+		return ast.String(r.Loses)
+	case "safer":
+		return ast.String(r.Safer)
+	}
+	return nil
+}
+
+func (f *Facts) empty() bool { return len(f.Paths)+len(f.Commands)+len(f.Hosts)+len(f.Risks) == 0 }
+
 // record returns element i of a list in input.facts, or nil past its end.
 func (f *Facts) record(list string, i int) record {
 	switch {
@@ -101,6 +121,8 @@ func (f *Facts) record(list string, i int) record {
 		return &f.Commands[i]
 	case list == "hosts" && i < len(f.Hosts):
 		return &f.Hosts[i]
+	case list == "risks" && i < len(f.Risks):
+		return &f.Risks[i]
 	}
 	return nil
 }
@@ -152,6 +174,9 @@ func (p *pack) document(in *Input, reads *need) ast.Object {
 			if need.at(list) != nil {
 				put(facts, list, p.records(&in.Facts, list))
 			}
+		}
+		if need.members["risks"] != nil {
+			put(facts, "risks", p.records(&in.Facts, "risks"))
 		}
 		if need.at("secrets") != nil {
 			put(facts, "secrets", findSecrets(in.Args))
@@ -239,6 +264,7 @@ func inputSchema() any {
 			"paths":          list(&Path{}, schema{"under": array(text)}),
 			"commands":       list(&Command{}, schema{}),
 			"hosts":          list(&Host{}, schema{}),
+			"risks":          list(&Risk{}, schema{}),
 			"secrets":        array(object(schema{"kind": text, "arg": text})),
 			"result_secrets": array(object(schema{"kind": text, "arg": text})),
 		}),

@@ -28,7 +28,7 @@ var (
 
 // live returns the rules of a stage whose guards pass.
 func (p *pack) live(s stage, in *Input) (live []int) {
-	if f := &in.Facts; !p.factless[s] && len(f.Paths)+len(f.Commands)+len(f.Hosts) == 0 {
+	if !p.factless[s] && in.Facts.empty() {
 		return nil
 	}
 	for i := range p.rules {

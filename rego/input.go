@@ -32,6 +32,8 @@ type Facts struct {
 	Paths    []Path    `json:"paths"`
 	Commands []Command `json:"commands"`
 	Hosts    []Host    `json:"hosts"`
+	// Risks is worked out only if a rule names input.facts.risks.
+	Risks []Risk `json:"risks,omitempty"`
 	// Under reports whether a resolved path is, or lies in, what a pattern from
 	// a pack's path parameters names. If it is nil, no path does.
 	Under func(resolved, pattern string) bool `json:"-"`
@@ -64,6 +66,17 @@ type Command struct {
 	Effect   string   `json:"effect"`
 	Branches []string `json:"branches"` // the remote branches of a git push; "*" is all
 	Dynamic  bool     `json:"dynamic"`  // what it does is not all known before it runs
+}
+
+// A Risk is something that a call would do and that cannot be taken back.
+type Risk struct {
+	// Kind is "data", "infrastructure", "volumes", "publish", "repository",
+	// "credentials", "startup", "system", "destructive" or "unread".
+	Kind    string   `json:"kind"`
+	Program string   `json:"program"` // or the tool
+	Via     []string `json:"via"`
+	Loses   string   `json:"loses"` // goes on from "It would": "drop a table and its rows"
+	Safer   string   `json:"safer"` // or ""
 }
 
 // A Host is a network host that a call names.

@@ -58,7 +58,7 @@ func (p *pack) lint(ref string, c *ast.Compiler, m *manifest, params map[string]
 	if len(errs) > 0 {
 		return errs[0]
 	}
-	if len(p.rules) == 0 {
+	if len(p.rules) == 0 && p.Programs == nil {
 		return fmt.Errorf("%s: the pack has no deny, confirm, warn, withhold, redact, label or lint rule", ref)
 	}
 	for _, r := range p.rules {
@@ -102,6 +102,7 @@ func (p *pack) lintMappings(m *manifest) error {
 func checkEvery(r *ast.Rule) (err error) {
 	lists := map[string][]string{
 		"input.facts.paths": append((&Path{}).fields(), "under"), "input.facts.commands": (&Command{}).fields(),
+		"input.facts.risks": (&Risk{}).fields(),
 		"input.facts.hosts": (&Host{}).fields(), "input.facts.secrets": {"kind", "arg"}, "input.facts.result_secrets": {"kind", "arg"},
 	}
 	ast.WalkClosures(r, func(x any) bool {

@@ -23,7 +23,7 @@ type memo struct {
 
 // key returns what identifies an evaluation, or "" if it is not worth keeping.
 func (m *memo) key(live []int, in *Input, doc ast.Value) string {
-	if f := &in.Facts; m == nil || len(f.Paths)+len(f.Commands)+len(f.Hosts) > 0 || len(in.Annotations) > maxMemoKey {
+	if m == nil || !in.Facts.empty() || len(in.Annotations) > maxMemoKey {
 		return ""
 	}
 	if key := fmt.Sprint(live, doc); len(key) <= maxMemoKey {

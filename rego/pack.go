@@ -79,7 +79,7 @@ func newPack(f *packs.Files, src Source) (*pack, error) {
 	if p.Params, err = json.Marshal(params); err != nil {
 		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
 	}
-	p.Digest = digest(f, p.Params)
+	p.Digest, p.Programs = digest(f, p.Params), programsOf(f)
 	paramsValue, err := ast.InterfaceToValue(params)
 	if err != nil {
 		return nil, fmt.Errorf("pack %s: %w", src.Ref, err)
@@ -172,8 +172,19 @@ func jsonType(v any) string {
 	return "a number"
 }
 
+func programsOf(f *packs.Files) (texts map[string]string) {
+	for _, file := range f.Programs {
+		if texts == nil {
+			texts = map[string]string{}
+		}
+		texts[file.Path] = file.Text
+	}
+	return texts
+}
+
 func digest(f *packs.Files, params []byte) string {
 	all := append([]packs.File{{Name: "params", Text: string(params)}}, f.Modules...)
+	all = append(all, f.Programs...)
 	if f.Manifest != nil {
 		all = append(all, *f.Manifest)
 	}

@@ -36,6 +36,8 @@ type Pack struct {
 	Params json.RawMessage
 	// Descriptions has a line for each rule under "rules" in pack.yaml.
 	Descriptions map[string]string
+	// Programs has the text of the pack's .programs files, by path.
+	Programs map[string]string
 }
 
 // A Mapping points from a rule to a clause of a framework.
@@ -94,6 +96,7 @@ func (e *Engine) Packs() []Pack {
 		packs[i].RequiresSignals = slices.Clone(p.RequiresSignals)
 		packs[i].Mappings = slices.Clone(p.Mappings)
 		packs[i].Params = slices.Clone(p.Params)
+		packs[i].Programs = maps.Clone(p.Programs)
 		packs[i].Descriptions = maps.Clone(p.Descriptions)
 	}
 	return packs
@@ -117,6 +120,7 @@ func (e *Engine) Rules() []string {
 
 // Reads reports whether any call rule may read a top-level field of input, such
 // as "facts" or "annotations". If none does, the caller need not fill it in.
+// It also answers for "facts.risks", which a rule reads only by naming it.
 func (e *Engine) Reads(field string) bool { return e.reads(onCall, field) }
 
 // ResultReads is like [Engine.Reads] for result rules.
@@ -126,6 +130,7 @@ func (e *Engine) reads(s stage, field string) bool {
 	return slices.ContainsFunc(e.packs, func(p *pack) bool {
 		facts := p.reads[s].at("facts")
 		return p.reads[s].at(field) != nil ||
+			field == "facts.risks" && facts != nil && facts.members["risks"] != nil ||
 			field == "args" && facts.at("secrets") != nil ||
 			field == "result" && s == onResult && facts.at("result_secrets") != nil
 	})

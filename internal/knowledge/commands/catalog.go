@@ -1,19 +1,21 @@
 package commands
 
 import (
+	"cmp"
 	"embed"
 	"fmt"
 	"strings"
 	"sync"
 )
 
-//go:embed programs/*.txt
+//go:embed programs/*.txt risks/*.txt
 var files embed.FS
 
 // A Catalog finds the built-in entries. Every hook call is a new process, so it
 // reads only names on first use, and parses an entry when that is asked for.
-// The zero value is ready, and it is safe for concurrent use.
+// The zero value has the programs folder. It is safe for concurrent use.
 type Catalog struct {
+	folder  string
 	once    sync.Once
 	entries []*entry
 	byName  map[string]*entry
@@ -76,7 +78,8 @@ func (e *entry) parsed() (*Program, error) {
 
 func (c *Catalog) index() {
 	c.byName = make(map[string]*entry, 512)
-	list, err := files.ReadDir("programs")
+	c.folder = cmp.Or(c.folder, "programs")
+	list, err := files.ReadDir(c.folder)
 	c.err = err
 	for i := 0; i < len(list) && c.err == nil; i++ {
 		c.err = c.indexFile(list[i].Name())
@@ -85,7 +88,7 @@ func (c *Catalog) index() {
 
 // indexFile cuts a file into entries, each of which starts at a run of "program" lines.
 func (c *Catalog) indexFile(file string) error {
-	data, err := files.ReadFile("programs/" + file)
+	data, err := files.ReadFile(c.folder + "/" + file)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,6 @@
 // Package commands holds what Gatekeeper knows of programs: their flags, what
 // they do to their operands, what they run and what harm they can do. The
-// knowledge is text, in the programs folder, and README.md describes its format.
+// knowledge is text, in the programs and risks folders, and README.md describes its format.
 //
 // This package only reads the text. Package facts follows an entry for a command
 // line, and its tests run every entry's examples.
@@ -35,9 +35,9 @@ type Condition [][]Test
 // A Test asks one thing of a command line.
 type Test struct {
 	Not      bool
-	Kind     string    // flag, verb, own, remote, given, is or equals
+	Kind     string    // flag, verb, says, own, remote, given, is or equals
 	Flags    string    // for flag; empty for any
-	Patterns []Pattern // for verb, one for each leading operand; for is, one
+	Patterns []Pattern // for verb and says, one for each word; for is, one
 	Word     Word      // for given, is and equals
 	Other    Word      // for equals
 }
@@ -45,7 +45,8 @@ type Test struct {
 // A Step is one thing that a program does.
 type Step struct {
 	Verb  string
-	Name  string // of the effect, output, routine or other entry
+	Name  string // of the effect, output, routine, other entry, kind of risk or language
+	Text  string // for a person: what is lost or revealed, or the safer way
 	Words []Word
 
 	Recursively bool

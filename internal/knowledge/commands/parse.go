@@ -16,12 +16,17 @@ const (
 	readingVerbs = "print filter convert"
 	runningVerbs = "run wrap shell code guess"
 	namingVerbs  = "effect output routine as"
+	riskVerbs    = "risk safer reveals harmless relays sends query"
+
+	riskKinds = "data infrastructure volumes publish repository credentials startup system destructive"
+	languages = "sql sql-file script script-file redis"
 
 	effects  = "harm-system"
 	outputs  = "nothing unknown from-stdin download"
-	settings = "chdir script edit shell shell-word inline idle access data switches"
+	settings = "chdir script edit shell shell-word inline idle access data switches reading"
 	routines = "awk cloud-copy cmdlet container copy curl cut dd decode fd find gh git go-run http interpreter jq keys ls netcat " +
-		"openssl parallel permissions posix-shell remote-copy rmdir search sed socat ssh tar tee web-request wget windows-shell xargs zip"
+		"make openssl package-script parallel permissions posix-shell remote-copy rmdir search sed socat ssh tar tee web-request wget " +
+		"windows-shell xargs zip"
 )
 
 // Parse reads all the entries of a file, given as UTF-8. An error starts with the file and the line.

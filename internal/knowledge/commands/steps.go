@@ -9,8 +9,11 @@ import (
 
 func parseStep(verb string, rest []string) (Step, error) {
 	s := Step{Verb: verb}
-	if err := oneOf("keyword", verb, declarations+" "+fileVerbs+" "+readingVerbs+" "+runningVerbs+" "+namingVerbs); err != nil {
+	if err := oneOf("keyword", verb, declarations+" "+fileVerbs+" "+readingVerbs+" "+runningVerbs+" "+namingVerbs+" "+riskVerbs); err != nil {
 		return s, err
+	}
+	if among(verb, riskVerbs) {
+		return parseRiskStep(verb, rest)
 	}
 	if among(verb, namingVerbs) {
 		if len(rest) == 0 {
@@ -106,7 +109,7 @@ func parseTest(fields []string) (t Test, err error) {
 	case first == "flag":
 		t.Flags = strings.Join(rest, " ")
 		return t, checkFlags(rest)
-	case first == "verb" && len(rest) > 0:
+	case among(first, "verb says") && len(rest) > 0:
 		t.Patterns, err = parseVerbs(rest)
 		return t, err
 	case among(first, "own remote") && len(rest) == 0:

@@ -32,6 +32,7 @@ type Files struct {
 	Manifest *File // nil for a single Rego file
 	Modules  []File
 	Tests    []File
+	Programs []File // entries for package commands
 
 	withTests bool
 }
@@ -64,7 +65,7 @@ func Read(ref string, withTests bool) (*Files, error) {
 	info, err := os.Stat(ref)
 	base := filepath.Base(ref)
 	switch {
-	case errors.Is(err, fs.ErrNotExist) && ref == base && !isRego(ref):
+	case errors.Is(err, fs.ErrNotExist) && ref == base && !isRego(ref) && !isPrograms(ref):
 		return nil, fmt.Errorf("unknown pack %q; did you mean %q? A pack is built in (%s), a folder with %s, or a .rego file",
 			ref, suggest.Nearest(ref, names), strings.Join(names, ", "), manifestName)
 	case errors.Is(err, fs.ErrNotExist):
@@ -75,7 +76,7 @@ func Read(ref string, withTests bool) (*Files, error) {
 		return readFolder(&Files{withTests: withTests}, os.DirFS(ref), ref, func(name string) ([]byte, error) {
 			return textfile.Read(filepath.Join(ref, name))
 		})
-	case !isRego(ref):
+	case !isRego(ref) && !isPrograms(ref):
 		return nil, fmt.Errorf("%s: not a pack; name a folder with %s, or a .rego file", ref, manifestName)
 	}
 	text, err := textfile.Read(ref)
@@ -83,6 +84,9 @@ func Read(ref string, withTests bool) (*Files, error) {
 		return nil, err
 	}
 	name := strings.TrimSuffix(base, filepath.Ext(base))
+	if isPrograms(ref) {
+		return &Files{Name: name, Programs: []File{{name + ".programs", ref, string(text)}}}, nil
+	}
 	f := &Files{Name: name, Modules: []File{{name + ".rego", ref, string(text)}}}
 	if tests := filepath.Join(filepath.Dir(ref), name+"_test.rego"); withTests {
 		if text, err = textfile.Read(tests); err == nil {
@@ -109,6 +113,8 @@ func nearestSibling(ref string, names []string) string {
 
 func isRego(name string) bool { return strings.EqualFold(path.Ext(name), ".rego") }
 
+func isPrograms(name string) bool { return strings.EqualFold(path.Ext(name), ".programs") }
+
 // readFolder skips hidden entries, such as an editor's lock files
 // and the "..data" folders of a Kubernetes volume.
 func readFolder(f *Files, dir fs.FS, shown string, read func(name string) ([]byte, error)) (*Files, error) {
@@ -131,13 +137,15 @@ func readFolder(f *Files, dir fs.FS, shown string, read func(name string) ([]byt
 			}
 		}
 		isTest := strings.HasSuffix(lower, "_test.rego")
-		if hidden || e.IsDir() || lower != manifestName && !isRego(name) || isTest && !f.withTests {
+		if hidden || e.IsDir() || lower != manifestName && !isRego(name) && !isPrograms(name) || isTest && !f.withTests {
 			return nil
 		}
 		text, err := read(name)
 		switch {
 		case lower == manifestName:
 			f.Manifest = &File{manifestName, where, string(text)}
+		case isPrograms(name):
+			f.Programs = append(f.Programs, File{name, where, string(text)})
 		case isTest:
 			f.Tests = append(f.Tests, File{name, where, string(text)})
 		default:
@@ -150,7 +158,7 @@ func readFolder(f *Files, dir fs.FS, shown string, read func(name string) ([]byt
 		return nil, err
 	case f.Manifest == nil:
 		return nil, fmt.Errorf("%s: no %s in this folder; add one with the pack's name and version, or name a single .rego file", shown, manifestName)
-	case len(f.Modules) == 0:
+	case len(f.Modules)+len(f.Programs) == 0:
 		return nil, fmt.Errorf("%s: no .rego file in this folder, apart from tests", shown)
 	}
 	return f, nil
