@@ -3,6 +3,7 @@ package enforce
 import (
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -95,6 +96,7 @@ type trial struct {
 	ruling
 	gate    *Gate
 	purpose purpose
+	parts   facts.Account // nil until [trial.account] is asked
 
 	// Known from [trial.enter] on.
 	state *recorder.State
