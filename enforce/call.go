@@ -21,7 +21,10 @@ type Call struct {
 	Method string
 	Server string // empty for an agent's built-in tool
 	Tool   string
-	Args   json.RawMessage // valid JSON without duplicate keys, or empty
+	// Alias is the agent's own name for a built-in Tool, if that differs. Records
+	// and messages have it, and the deny list covers either name.
+	Alias string
+	Args  json.RawMessage // valid JSON without duplicate keys, or empty
 	// Definition is what the server says of the tool, or nil if that is unknown.
 	Definition *Tool
 	Caller     string // the authenticated agent, if there is one

@@ -69,6 +69,9 @@ func (d *Decision) record(tx *recorder.Tx, approval *recorder.Approval, shadow b
 		Method: c.Method, Server: c.Server, Tool: content.Cut(c.Tool, maxName), Args: d.args, Origin: c.Origin,
 		Verdict: d.Verdict, Findings: d.Findings, Policy: d.Policy, Shadow: shadow, Free: c.free(), Approval: approval,
 	}
+	if c.Alias != "" {
+		call.Tool, call.JudgedAs = content.Cut(c.Alias, maxName), call.Tool
+	}
 	o := &call.Origin
 	for _, field := range [...]*string{&o.Protocol, &o.Session, &o.RequestID, &o.ToolUseID, &o.Prompt, &o.Traceparent, &o.Tracestate, &o.Link} {
 		if len(*field) > maxOrigin {

@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -56,6 +57,8 @@ func (t *trial) byDenyList() {
 		return
 	}
 	if entry, found := t.policy.deny.Covering(c.Server, c.Tool, c.saidToRead()); found {
+		t.deny(ruleDenyList, "The tool is on the deny list (%s).", entry.Text)
+	} else if entry, found := t.policy.deny.Covering(c.Server, c.Alias, c.saidToRead()); found && c.Alias != "" {
 		t.deny(ruleDenyList, "The tool is on the deny list (%s).", entry.Text)
 	}
 }
@@ -122,4 +125,6 @@ func (c *Call) free() bool {
 	return c.Method != MethodTool || c.Definition != nil && c.Definition.Bookkeeping
 }
 
-func (c *Call) name() string { return (&recorder.Call{Server: c.Server, Tool: c.Tool}).Name() }
+func (c *Call) name() string {
+	return (&recorder.Call{Server: c.Server, Tool: cmp.Or(c.Alias, c.Tool)}).Name()
+}

@@ -51,7 +51,7 @@ func (e *encoder) time(o object, t time.Time) object {
 }
 
 func (o object) call(c *Call) object {
-	o = o.raw(`,"call":{"method":`).text(c.Method).optional(`,"server":`, c.Server).raw(`,"tool":`).text(c.Tool).
+	o = o.raw(`,"call":{"method":`).text(c.Method).optional(`,"server":`, c.Server).raw(`,"tool":`).text(c.Tool).optional(`,"judged_as":`, c.JudgedAs).
 		raw(`,"args":`).content(&c.Args).raw(`,"verdict":`).text(string(c.Verdict)).raw(`,"policy":`).text(c.Policy).
 		flag(`,"shadow":true`, c.Shadow).amount(`,"cost_micros":`, c.CostMicros).flag(`,"free":true`, c.Free).flag(`,"retry":true`, c.Retry)
 	from, before := &c.Origin, len(o)

@@ -24,6 +24,7 @@ type Call struct {
 	Method   string    `json:"method"`
 	Server   string    `json:"server,omitzero"` // empty for an agent's built-in tool
 	Tool     string    `json:"tool"`
+	JudgedAs string    `json:"judged_as,omitzero"` // the name that policies use, if Tool is an agent's own
 	Args     Content   `json:"args"`
 	Verdict  Verdict   `json:"verdict"`
 	Findings []Finding `json:"findings,omitempty"`
@@ -40,6 +41,14 @@ type Call struct {
 
 // Name returns SERVER/TOOL, or TOOL for a built-in one.
 func (c *Call) Name() string { return qualify(c.Server, c.Tool) }
+
+// PolicyTool returns the tool as policies name it.
+func (c *Call) PolicyTool() string {
+	if c.JudgedAs != "" {
+		return c.JudgedAs
+	}
+	return c.Tool
+}
 
 func qualify(server, tool string) string {
 	if server == "" {

@@ -3,10 +3,14 @@
 package agent
 
 import (
+	"cmp"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/agent/claude"
+	"github.com/gatekeeper/gatekeeper/internal/agent/dialect"
 	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 )
@@ -19,8 +23,6 @@ type Hook interface {
 	// Encode returns what to print for a reply, which may be nothing. An error goes to stderr
 	// with exit code 2. For [event.Reply.Fault] it returns whichever of the two blocks the call.
 	Encode(*event.Event, event.Reply) ([]byte, error)
-	// Tool says what is known of a built-in tool, or returns nil if the agent has none of that name.
-	Tool(name string) *enforce.Tool
 	// Setup describes the agent's settings. It reads none.
 	Setup() setup.Hooks
 }
@@ -30,12 +32,18 @@ type Agent struct {
 	Name, Title string
 	Alias       string // another spelling of Name, or empty
 	Hook        Hook   // nil if only its MCP servers can be guarded
+	// Shares names the agent whose hook and hook files it uses, or is empty.
+	Shares string
+	// Tools names its built-in tools as policies do. It is nil if they have those names.
+	Tools func() dialect.Tools
 
 	// Files returns its files of MCP servers for a project, and Key is the member of those that holds them.
 	Files func(project string) Files
 	Key   string
-	// Elsewhere is advice for a user whose servers are in none of those files.
-	Elsewhere string
+	// RewritesUser is set if it keeps rewriting the user's file, whose servers are then left to its hook.
+	RewritesUser bool
+	// StartsInProject is set if it is known to start servers in the project's folder.
+	StartsInProject bool
 	// Home is the variable that moves its settings, or empty.
 	Home    string
 	Passing Passing
@@ -68,24 +76,32 @@ func Names() (names []string) {
 	return names
 }
 
-// Hooked returns those of [All] that have a hook.
+// Hooked returns those of [All] that have a hook of their own.
 func Hooked() (agents []Agent) {
 	for _, a := range All() {
-		if a.Hook != nil {
+		if a.Hook != nil && a.Shares == "" {
 			agents = append(agents, a)
 		}
 	}
 	return agents
 }
 
-// Tool says what is known of a built-in tool. One that no agent lists can do anything.
-func Tool(name string) *enforce.Tool {
-	for _, a := range Hooked() {
-		if tool := a.Hook.Tool(name); tool != nil {
-			return tool
+// Named returns the agent of a name or an alias, in any case.
+func Named(name string) (Agent, bool) {
+	for _, a := range All() {
+		if name != "" && (strings.EqualFold(name, a.Name) || strings.EqualFold(name, a.Alias)) {
+			return a, true
 		}
 	}
-	return &enforce.Tool{Name: name}
+	return Agent{}, false
+}
+
+// HookName returns the name after `gatekeeper hook`.
+func (a Agent) HookName() string { return cmp.Or(a.Shares, a.Name) }
+
+// Tool says what is known of a built-in tool, by the name that policies use. One that is not listed can do anything.
+func Tool(name string) *enforce.Tool {
+	return cmp.Or(claude.Hook{}.Tool(name), &enforce.Tool{Name: name})
 }
 
 // Session returns the session of the agent that has started this process, or "".

@@ -1,10 +1,14 @@
 package agent
 
 import (
-	"cmp"
 	"os"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/claude"
+	"github.com/gatekeeper/gatekeeper/internal/agent/codex"
+	"github.com/gatekeeper/gatekeeper/internal/agent/copilot"
+	"github.com/gatekeeper/gatekeeper/internal/agent/cursor"
+	"github.com/gatekeeper/gatekeeper/internal/agent/gemini"
+	"github.com/gatekeeper/gatekeeper/internal/agent/opencode"
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 )
 
@@ -12,21 +16,19 @@ import (
 func All() []Agent {
 	const key = "mcpServers"
 	return []Agent{
-		{Name: "claude", Title: "Claude Code", Alias: "claude-code", Files: claudeFiles, Key: key, Home: claude.Home, Passing: PassesNoOTel, Hook: claude.Hook{}},
+		{
+			Name: "claude", Title: "Claude Code", Alias: "claude-code", Files: claudeFiles, Key: key, Home: claude.Home, Passing: PassesNoOTel,
+			Hook: claude.Hook{}, RewritesUser: true, StartsInProject: true,
+		},
 		{Name: "claude-desktop", Title: "Claude Desktop", Files: desktopFiles, Key: key, Passing: PassesBasic},
-		{Name: "cursor", Title: "Cursor", Files: cursorFiles, Key: key},
-		{Name: "vscode", Title: "VS Code", Alias: "vs-code", Files: vscodeFiles, Key: "servers", Elsewhere: "; for its servers in .mcp.json or ~/.copilot, install copilot"},
-		{Name: "copilot", Title: "GitHub Copilot", Files: copilotFiles, Key: key, Home: copilotHome},
-		{Name: "codex", Title: "Codex", Files: codexFiles, Key: "mcp_servers", Home: codexHome, Passing: PassesListed},
-		{Name: "gemini", Title: "Gemini CLI", Alias: "gemini-cli", Files: geminiFiles, Key: key, Home: geminiHome, Passing: PassesNoToken},
+		{Name: "cursor", Title: "Cursor", Files: cursorFiles, Key: key, Hook: cursor.Hook{}, Tools: cursor.Tools},
+		{Name: "vscode", Title: "VS Code", Alias: "vs-code", Files: vscodeFiles, Key: "servers", Hook: copilot.Hook{}, Tools: copilot.Tools, Shares: "copilot"},
+		{Name: "copilot", Title: "GitHub Copilot", Files: copilotFiles, Key: key, Home: copilot.Home, Hook: copilot.Hook{}, Tools: copilot.Tools},
+		{Name: "codex", Title: "Codex", Files: codexFiles, Key: "mcp_servers", Home: codex.Home, Passing: PassesListed, Hook: codex.Hook{}, Tools: codex.Tools},
+		{Name: "gemini", Title: "Gemini CLI", Alias: "gemini-cli", Files: geminiFiles, Key: key, Home: gemini.Home, Passing: PassesNoToken, Hook: gemini.Hook{}, Tools: gemini.Tools},
+		{Name: "opencode", Title: "OpenCode", Files: func(string) Files { return Files{} }, Hook: opencode.Hook{}, Tools: opencode.Tools},
 	}
 }
-
-const (
-	copilotHome = "COPILOT_HOME"
-	codexHome   = "CODEX_HOME"
-	geminiHome  = "GEMINI_CLI_HOME"
-)
 
 func claudeFiles(project string) Files {
 	return Files{Project: setup.Under(project, claude.ProjectServers), User: setup.Under(claude.StateFile())}
@@ -43,7 +45,7 @@ func desktopFiles(string) Files {
 }
 
 func cursorFiles(project string) Files {
-	return Files{Project: setup.Under(project, ".cursor", "mcp.json"), User: setup.Under(homeDir("", ".cursor"), "mcp.json")}
+	return Files{Project: setup.Under(project, ".cursor", "mcp.json"), User: setup.Under(setup.Home("", ".cursor"), "mcp.json")}
 }
 
 func vscodeFiles(project string) Files {
@@ -54,22 +56,17 @@ func copilotFiles(project string) Files {
 	return Files{
 		Project: setup.Under(project, claude.ProjectServers),
 		Own:     setup.Under(project, ".github", "mcp.json"),
-		User:    setup.Under(homeDir(copilotHome, ".copilot"), "mcp-config.json"),
+		User:    setup.Under(setup.Home(copilot.Home, ".copilot"), "mcp-config.json"),
 	}
 }
 
 func codexFiles(project string) Files {
-	return Files{Project: setup.Under(project, ".codex", "config.toml"), User: setup.Under(homeDir(codexHome, ".codex"), "config.toml")}
+	return Files{Project: setup.Under(project, ".codex", "config.toml"), User: codex.Config()}
 }
 
 func geminiFiles(project string) Files {
-	return Files{Project: setup.Under(project, ".gemini", "settings.json"), User: setup.Under(homeDir(geminiHome, ""), ".gemini", "settings.json")}
-}
-
-// homeDir returns a variable's value, or else a folder in the user's home.
-func homeDir(variable, folder string) string {
-	home, _ := os.UserHomeDir() // without one, there are no such files
-	return cmp.Or(os.Getenv(variable), setup.Under(home, folder))
+	shared, user := gemini.Files(project)
+	return Files{Project: shared, User: user}
 }
 
 func configDir() string {

@@ -43,7 +43,7 @@ func (a *app) agentHookCommand(client agent.Agent) *cobra.Command {
 		Use:   client.Name,
 		Short: "Judge or record one hook event of " + client.Title + ", given on stdin",
 		Long: "`gatekeeper install " + client.Name + "` has " + client.Title + " run this around each tool call. Before a tool runs, any\n" +
-			"failure blocks it, with exit code 2. After a tool has run, a failure withholds its result.\n" +
+			"failure blocks it. After a tool has run, a failure withholds its result.\n" +
 			"On other events a failure is only a warning.",
 	}
 	flags := addPolicyFlags(cmd)
@@ -66,7 +66,7 @@ func (a *app) hook(cmd *cobra.Command, client agent.Agent, flags *policyFlags, m
 	debug.SetMemoryLimit(hookMemory)
 	debug.SetGCPercent(-1)
 	door := hook.Door{
-		Agent: client.Hook, Stdin: a.stdin, Stdout: a.stdout, Stderr: a.stderr,
+		Agent: client, Stdin: a.stdin, Stdout: a.stdout, Stderr: a.stderr,
 		Context: func() (context.Context, context.CancelFunc) { return interruptible(cmd) },
 		Open:    func(ctx context.Context) (*host.Host, error) { return a.openHost(ctx, flags, recorder.OwnerHook) },
 	}

@@ -54,7 +54,7 @@ func (a *app) installCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "install CLIENT",
 		Short: "Put Gatekeeper into a client's settings",
-		Long: "Wraps the MCP servers of a client, and for Claude Code sets up the hooks too. The policy flags are\n" +
+		Long: "Wraps the MCP servers of a client, and sets up the hook for its built-in tools. The policy flags are\n" +
 			"written into the settings. Run it again to change them.\n\nClients: " + strings.Join(agent.Names(), ", ") + ".",
 		Example: "  gatekeeper install claude --mode approved\n  gatekeeper install cursor --config gatekeeper.yaml --dry-run",
 	}

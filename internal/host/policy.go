@@ -64,9 +64,9 @@ func policyFiles(cfg *config.File, p enforce.Policy) (paths []string) {
 // clientSettings lists the absolute paths of the settings that install Gatekeeper in a client. workspace may be empty.
 func clientSettings(workspace string) []string {
 	here, _ := filepath.Abs(".") // without a working directory no gate is made
-	paths := install.Settings(here)
+	paths := install.Protected(here)
 	if workspace != "" && workspace != here {
-		paths = append(paths, install.Settings(workspace)...)
+		paths = append(paths, install.Protected(workspace)...)
 	}
 	return paths
 }

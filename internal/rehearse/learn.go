@@ -49,7 +49,7 @@ func Learn(store *recorder.Store, runs []string) (*Lesson, error) {
 				return nil, fmt.Errorf("run %q: %w", run, err)
 			}
 			if c := r.Call; c != nil && c.Verdict.Runs() && !c.Free {
-				glob := literal(c.Tool)
+				glob := literal(c.PolicyTool())
 				if c.Server != "" {
 					glob = literal(c.Server) + "/" + glob
 				}

@@ -105,7 +105,7 @@ func (p *replay) addResult(r *recorder.Record) {
 
 func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 	c := r.Call
-	tool := p.Tool(c.Server, c.Tool)
+	tool := p.Tool(c.Server, c.PolicyTool())
 	e, judged, err := p.judge(ctx, r, cmp.Or(tool, hinted(c.Tool, false)))
 	if err == nil && judged && tool == nil && c.Server != "" {
 		// It was never listed, so it is judged only if its annotations would not matter.
@@ -169,7 +169,10 @@ func (p *replay) byHistory(e *enforce.Explanation, r *recorder.Record) (judged b
 // its name settles it, or if the same packs have judged it already.
 func (p *replay) judge(ctx context.Context, r *recorder.Record, tool *enforce.Tool) (e enforce.Explanation, judged bool, err error) {
 	c := r.Call
-	call := &enforce.Call{Method: c.Method, Server: c.Server, Tool: c.Tool, Caller: r.Caller, Definition: tool, Origin: c.Origin}
+	call := &enforce.Call{Method: c.Method, Server: c.Server, Tool: c.PolicyTool(), Caller: r.Caller, Definition: tool, Origin: c.Origin}
+	if c.JudgedAs != "" {
+		call.Alias = c.Tool
+	}
 	full, err := p.compile(ctx, gateKey{caller: r.Caller, server: c.Server})
 	if err != nil {
 		return e, false, err

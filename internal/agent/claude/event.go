@@ -13,6 +13,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/event"
+	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 )
 
 // The events that are acted on.
@@ -62,7 +63,7 @@ func (Hook) Read(r io.Reader) (*event.Event, error) {
 		in = salvage(data)
 	}
 	if sender := in.sender(); sender != "" {
-		return in.refuse(sender)
+		return in.refuse(sender, data)
 	}
 	if err == nil {
 		err = in.check()
@@ -85,7 +86,7 @@ func (in *input) event() *event.Event {
 			e.Call, e.Outcome = in.notification()
 		}
 	case preTool:
-		e.Kind, e.Asks, e.Patience = event.Before, in.prompts(), patience
+		e.Kind, e.Asks, e.Patience = event.Before, in.prompts(), setup.Patience
 	case postTool, postFailure:
 		e.Kind, e.Outcome = event.After, in.outcome()
 	case stop:

@@ -1,7 +1,6 @@
 package claude
 
 import (
-	"fmt"
 	"path/filepath"
 	"strings"
 
@@ -52,12 +51,12 @@ func (in *input) sender() string {
 }
 
 // refuse returns the fault that another agent's event is. It blocks if it may be a call.
-func (in *input) refuse(sender string) (*event.Event, error) {
+func (in *input) refuse(sender string, data []byte) (*event.Event, error) {
 	e := &event.Event{}
 	if marksTurn(in.Name) {
 		e.Kind = event.Other
 	}
-	return e, fmt.Errorf("this is Claude Code's hook, and the event is another agent's, which would not honour its replies; use `gatekeeper hook %s` there", sender)
+	return e, &event.Foreign{Agent: sender, Input: data}
 }
 
 // marksTurn reports whether any agent's event is about a session or a turn. To block

@@ -9,7 +9,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 )
@@ -18,9 +17,6 @@ const (
 	// Home is the variable that moves the user's settings.
 	Home            = "CLAUDE_CONFIG_DIR"
 	projectVariable = "CLAUDE_PROJECT_DIR"
-
-	callTimeout = 600 // seconds
-	patience    = callTimeout*time.Second - time.Minute
 )
 
 // Setup describes Claude Code's settings.
@@ -29,13 +25,14 @@ func (Hook) Setup() setup.Hooks {
 		Events: []setup.Event{
 			{Name: sessionStart},
 			{Name: promptSubmit},
-			{Name: preTool, Gates: true, Timeout: callTimeout, OnFailure: "block"},
+			{Name: preTool, Gates: true, Timeout: setup.Timeout, OnFailure: "block"},
 			{Name: postTool},
 			{Name: postFailure},
 			{Name: stop},
 			{Name: sessionEnd, Timeout: 60}, // the default of 1.5 s is too short to seal a long run
 		},
 		Variables:   setup.Variables{Session: "CLAUDE_CODE_SESSION_ID", Project: projectVariable, PID: "CLAUDE_PID"},
+		TakesArgs:   true,
 		Files:       hookFiles,
 		Inherited:   inherited,
 		Managed:     managed,

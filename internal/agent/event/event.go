@@ -33,12 +33,15 @@ const (
 type Event struct {
 	Kind                  Kind
 	Agent, Model, Session string // as the journal has them
+	Project               string // its folder, if the event names it
 
 	Fresh  bool   // Start: the agent has just read its settings
 	Prompt string // Prompt: its text
 	Busy   bool   // Idle: calls go on in the background
 
 	Call Call // Before, After and Aside
+	// Repeats is set if the agent's own hook hears of the call again, by an event that says more.
+	Repeats bool
 	// Asks is set only if [Ask] is sure to reach a person, and the call has an ID
 	// by which its end then shows that they said yes.
 	Asks bool
@@ -50,6 +53,16 @@ type Event struct {
 
 // Gates reports whether a tool may be waiting on the reply, so that a fault must block.
 func (e *Event) Gates() bool { return e.Kind == Unknown || e.Kind == Before }
+
+// A Foreign is the error for an event that is another agent's.
+type Foreign struct {
+	Agent string // as install names it
+	Input []byte
+}
+
+func (f *Foreign) Error() string {
+	return fmt.Sprintf("the event is another agent's, which would not honour this hook's replies; use `gatekeeper hook %s` there", f.Agent)
+}
 
 // A Request is what a call sends to an MCP server, where a proxy may judge it.
 type Request int
@@ -71,6 +84,9 @@ type Call struct {
 	Args         json.RawMessage
 	Dir          string
 	Definition   *enforce.Tool // of a built-in tool
+
+	// Place, if set, returns the call with its server, given the names of the agent's servers.
+	Place func(c Call, servers []string) Call
 
 	Request    Request
 	Plan       string // the plan that it presents to the user, if any

@@ -38,3 +38,11 @@ func (r Reply) Noting(note string) Reply {
 	}
 	return r
 }
+
+// FaultAsDenial returns the reply for an agent whose model is told more of a denial than of a hook that fails.
+func (r Reply) FaultAsDenial() Reply {
+	if r.Fault == nil {
+		return r
+	}
+	return Reply{Verdict: Deny, Reason: "gatekeeper: " + r.Fault.Error()}
+}

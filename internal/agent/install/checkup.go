@@ -1,12 +1,15 @@
 package install
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
 	"github.com/gatekeeper/gatekeeper/internal/config"
@@ -81,14 +84,15 @@ func (d *Checkup) open(client Client, names []string) settingsFiles {
 func (d *Checkup) checkClient(client Client) {
 	files := client.Servers
 	hooked, names := "", setup.Distinct(files.Project, files.Own, files.User)
-	if client.Hook != nil {
+	if client.Hook != nil && (client.Shares == "" || exists(files.Project) || exists(files.User)) {
 		hooked = d.checkHooks(client)
-	} else if files.Own != "" && !exists(filepath.Dir(files.User)) {
+	}
+	if hooked == "" && files.Own != "" && !exists(filepath.Dir(files.User)) {
 		names = []string{files.Own} // with no sign of this client, the project's other file is not held against it
 	}
 	for _, f := range d.open(client, names) {
 		fix := installCommand(client)
-		if f.Path == files.User && files.Project != "" && client.Hook == nil {
+		if f.Path == files.User && files.Project != "" && !client.RewritesUser {
 			fix += " --scope user"
 		}
 		for _, s := range f.Servers(client, d.Project) {
@@ -145,13 +149,13 @@ func installCommand(client Client) string { return "gatekeeper install " + clien
 
 // checkHooks returns the policy that judges a client's built-in tools, or "" if none does.
 func (d *Checkup) checkHooks(client Client) (policy string) {
-	subject, fix := client.Name+" hooks", installCommand(client)
+	subject := client.Name + " hooks"
 	own, managed := d.open(client, client.ownSettings()), d.open(client, client.managedSettings())
 	hooks := managed.hooks(client)
 	barredBy, barredIn := client.barred(managed)
 	disabledIn := own.switchedOn(client.hooks.Off) // which spares the managed ones
 	switch {
-	case barredBy == client.hooks.Off || barredBy != "" && len(hooks) == 0:
+	case barredBy != "" && (barredBy == client.hooks.Off || len(hooks) == 0):
 		d.add("problem", subject, "none of Gatekeeper's runs, as "+barredIn+" sets "+barredBy+", so the built-in tools are unguarded",
 			"ask its administrator to lift that, or to put Gatekeeper's hooks in the managed settings")
 		return ""
@@ -161,10 +165,7 @@ func (d *Checkup) checkHooks(client Client) (policy string) {
 		hooks = append(hooks, own.hooks(client)...)
 	}
 	if len(hooks) == 0 {
-		local, _, _ := client.hookFiles()
-		if len(own) > 0 || slices.ContainsFunc([]string{client.Servers.Project, client.Servers.User, filepath.Dir(local)}, exists) {
-			d.add("problem", subject, "there are none, so Bash, Write and the other built-in tools are unguarded", fix)
-		}
+		d.lacksHooks(client, len(own) > 0)
 		return ""
 	}
 	before := d.faults
@@ -173,14 +174,53 @@ func (d *Checkup) checkHooks(client Client) (policy string) {
 		d.add("problem", subject, "they are switched off", "remove "+client.hooks.Off+" from "+disabledIn)
 		return ""
 	}
+	if !d.checkActive(client, own) {
+		return ""
+	}
 	if d.faults == before {
 		d.add("ok", subject, policy, "")
+	}
+	if client.hooks.Gaps != "" {
+		d.add("note", subject, "not guarded: "+client.hooks.Gaps, "")
 	}
 	return policy
 }
 
+// lacksHooks reports a client without hooks, if there is a sign that it is used.
+func (d *Checkup) lacksHooks(client Client, hasSettings bool) {
+	local, _, _ := client.hookFiles()
+	signs := []string{cmp.Or(client.Servers.Own, client.Servers.Project), client.Servers.User, filepath.Dir(local)}
+	if client.hooks.Layout == setup.Plugin {
+		signs = append(client.hooks.Guarded(d.Project), filepath.Dir(filepath.Dir(local)))
+	}
+	if hasSettings || slices.ContainsFunc(signs, exists) {
+		d.add("problem", client.Name+" hooks", "there are none, so Bash, Write and the other built-in tools are unguarded", installCommand(client))
+	}
+}
+
+// checkActive reports whether the client will run the hooks in some files.
+func (d *Checkup) checkActive(client Client, files settingsFiles) bool {
+	for _, f := range files {
+		if len(f.Hooks(client)) == 0 {
+			continue
+		}
+		why, fix := client.dormant(f.Path)
+		if event := client.untrusted(f); event != "" {
+			why, fix = "the one on "+event+" is not trusted, or is disabled", installCommand(client)
+		}
+		if why != "" {
+			d.add("problem", client.Name+" hooks", "those in "+f.Path+" do not run, as "+why+", so the built-in tools are unguarded", fix)
+			return false
+		}
+	}
+	return true
+}
+
 func (d *Checkup) checkEvents(client Client, hooks []Hook) (policy string) {
 	subject, fix := client.Name+" hooks", installCommand(client)
+	if client.Passing == agent.PassesListed { // which holds for its servers alone
+		client.Passing = agent.PassesAll
+	}
 	rewrite := "remove the hooks that run Gatekeeper, and then " + fix
 	for _, event := range client.hooks.Events {
 		var commands []string
@@ -191,12 +231,12 @@ func (d *Checkup) checkEvents(client Client, hooks []Hook) (policy string) {
 			commands = append(commands, strings.Join(h.Argv, "\x00"))
 			described, ok := d.checkCommand(client, Server{Command: h.Argv[0], Args: h.Argv[1:]}, subject, fix)
 			if h.Partial {
-				d.add("problem", subject, "the one on "+event.Name+" has a matcher or a condition, or is not waited for, so it misses calls", rewrite)
+				d.add("problem", subject, "the one on "+event.Name+" has a matcher or a condition, is no plain command, or is not waited for, so it misses calls", rewrite)
 			} else if event.Gates && ok {
 				policy = described
 			}
-			if event.OnFailure != "" && h.OnFailure != event.OnFailure {
-				d.add("problem", subject, "if the one on "+event.Name+" crashes or times out, the tool runs", `add "onFailure": "`+event.OnFailure+`" to it`)
+			if fix := failsOpen(client, event, h); fix != "" {
+				d.add("problem", subject, "if the one on "+event.Name+" crashes or times out, the tool runs", fix)
 			}
 		}
 		// The client runs identical commands once.
@@ -207,6 +247,24 @@ func (d *Checkup) checkEvents(client Client, hooks []Hook) (policy string) {
 		}
 	}
 	return policy
+}
+
+// failsOpen returns the fix for a hook after whose failure the call runs, or "".
+func failsOpen(client Client, event setup.Event, h Hook) string {
+	switch {
+	case !event.Gates:
+	case event.OnFailure != "":
+		if h.OnFailure != event.OnFailure {
+			return `add "onFailure": "` + event.OnFailure + `" to it`
+		}
+	case client.hooks.Layout == setup.Flat && !h.failClosed:
+		return `add "failClosed": true to it`
+	case h.Timeout < event.Timeout:
+		return fmt.Sprintf("give it a time-out of %d, which a hold does not reach", event.Timeout)
+	case client.hooks.FailsOpen && simpleCommand(h.line) == h.line:
+		return "end its command with" + orBlock
+	}
+	return ""
 }
 
 // checkCommand checks a command line of `run` or `hook` as far as it can without running it, and describes its policy.

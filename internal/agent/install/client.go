@@ -42,6 +42,17 @@ func Settings(project string) (paths []string) {
 	return setup.Distinct(paths...)
 }
 
+// Protected is [Settings], with the other files and folders through which an agent could get round its hook.
+func Protected(project string) []string {
+	paths := Settings(project)
+	for _, c := range clients(project) {
+		if c.hooks.Guarded != nil {
+			paths = append(paths, c.hooks.Guarded(project)...)
+		}
+	}
+	return setup.Distinct(paths...)
+}
+
 func (c Client) hookFiles() (local, shared, user string) {
 	if c.hooks.Files == nil {
 		return "", "", ""

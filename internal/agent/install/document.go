@@ -34,12 +34,13 @@ type name struct {
 // A document is a settings file that is edited by splices, so that all else
 // stays as it was. After its first error, edits do nothing.
 type document struct {
-	toml  bool
-	text  string
-	data  map[string]any
-	items []item
-	names []name
-	err   error
+	toml   bool
+	script bool // it is not parsed
+	text   string
+	data   map[string]any
+	items  []item
+	names  []name
+	err    error
 }
 
 func parse(text string, toml bool) *document {
@@ -49,12 +50,18 @@ func parse(text string, toml bool) *document {
 }
 
 func (d *document) reset(text string) {
-	*d = document{toml: d.toml, text: text}
+	*d = document{toml: d.toml, script: d.script, text: text}
 	if d.toml {
 		d.err = d.parseTOML()
-	} else {
+	} else if !d.script {
 		d.err = d.parseJSON()
 	}
+}
+
+func (d *document) clone() *document {
+	twin := *d
+	twin.reset(d.text)
+	return &twin
 }
 
 func (d *document) splice(start, end int, with string) {

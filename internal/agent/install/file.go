@@ -82,6 +82,9 @@ func decode(name string, raw []byte) (*document, encoding.Encoding, error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	if strings.HasSuffix(name, ".js") {
+		return &document{script: true, text: text}, enc, nil
+	}
 	toml := strings.HasSuffix(name, ".toml")
 	if blank := (&document{text: text}); !toml && blank.skip(0) == len(text) {
 		if text != "" && !strings.HasSuffix(text, "\n") {
@@ -105,8 +108,9 @@ func (f *File) Hooks(c Client) []Hook { return f.doc.hooks(c) }
 type receipt struct {
 	V         int    `json:"v"`
 	Path      string `json:"path"`
-	Created   bool   `json:"created"` // install made the file,
-	Folder    bool   `json:"folder"`  // and its folder
+	Created   bool   `json:"created"`         // install made the file,
+	Folder    bool   `json:"folder"`          // and its folder,
+	Parent    bool   `json:"parent,omitzero"` // and that folder's
 	Original  []byte `json:"original"`
 	Installed string `json:"installed"` // the SHA-256 of what install left
 }

@@ -7,55 +7,70 @@ import (
 	"maps"
 	"os"
 	"slices"
-	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 	"mvdan.cc/sh/v3/shell"
-	"mvdan.cc/sh/v3/syntax"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 )
 
-// A Hook is a handler in a client's settings that runs `gatekeeper hook`. It lies at hooks.EVENT[i].hooks[j].
+// A Hook is a handler in a client's settings that runs `gatekeeper hook`. It lies at hooks.EVENT[i], or in its hooks[j].
 type Hook struct {
 	Event, Matcher string
 	Argv           []string
+	Timeout        int    // in the client's unit; 0 for its default
 	OnFailure      string // what the client does if the hook crashes or times out
 	Partial        bool   // the client runs it only for some calls, or does not wait for it
 
-	at path
+	line       string // its command, as written
+	failClosed bool
+	at         path
 }
 
 func (d *document) hooks(c Client) (list []Hook) {
+	if d.script {
+		return d.pluginHooks(c)
+	}
 	for _, event := range slices.Sorted(maps.Keys(as[map[string]any](d.get(path{"hooks"})))) {
 		for i, group := range as[[]any](d.get(path{"hooks", event})) {
-			group := as[map[string]any](group)
-			for j, handler := range as[[]any](group["hooks"]) {
-				handler := as[map[string]any](handler)
-				h := Hook{
-					Event: event, Matcher: as[string](group["matcher"]), Argv: argvOf(handler, c.hooks.Variables.Project),
-					OnFailure: as[string](handler["onFailure"]), at: path{"hooks", event}.at(i).to("hooks").at(j),
-				}
-				unheeded := handler["async"] == true || handler["asyncRewake"] == true
-				h.Partial = unheeded || handler["if"] != nil || !slices.Contains([]string{"", "*", ".*"}, h.Matcher)
-				if at := slices.Index(h.Argv, "hook"); at > 0 && slices.Contains(h.Argv[at:], c.Name) && (isGatekeeper(h.Argv[0]) || h.installed()) {
-					list = append(list, h)
-				}
+			at := path{"hooks", event}.at(i)
+			if c.hooks.Layout != setup.Nested {
+				list = append(list, d.hook(c, at))
+				continue
+			}
+			for j := range as[[]any](as[map[string]any](group)["hooks"]) {
+				list = append(list, d.hook(c, at.to("hooks").at(j)))
 			}
 		}
 	}
-	return list
+	return slices.DeleteFunc(list, func(h Hook) bool {
+		at := slices.Index(h.Argv, "hook")
+		return at <= 0 || !slices.Contains(h.Argv[at:], c.HookName()) || !isGatekeeper(h.Argv[0]) && !h.installed()
+	})
+}
+
+func (d *document) hook(c Client, at path) Hook {
+	members := as[map[string]any](d.get(at))
+	h := Hook{
+		Event: at[1], Matcher: as[string](d.get(at[:3].to("matcher"))), OnFailure: as[string](members["onFailure"]),
+		Timeout: int(cmp.Or(as[float64](members["timeoutSec"]), as[float64](members["timeout"]))),
+		line:    cmp.Or(as[string](members["bash"]), as[string](members["command"])), failClosed: members["failClosed"] == true, at: at,
+	}
+	h.Argv = argvOf(h.line, members["args"], c.hooks.Variables.Project)
+	runs := members["type"] == "command" || members["type"] == nil && c.hooks.Layout == setup.Flat
+	unheeded := members["async"] == true || members["asyncRewake"] == true
+	h.Partial = !runs || unheeded || members["if"] != nil || !slices.Contains([]string{"", "*", ".*"}, h.Matcher)
+	return h
 }
 
 func (h Hook) installed() bool { return slices.Contains(h.Argv, Marker) }
 
-func argvOf(handler map[string]any, projectVariable string) []string {
-	command := as[string](handler["command"])
-	if args, direct := words(handler["args"]); direct {
+func argvOf(command string, args any, projectVariable string) []string {
+	if args, direct := words(args); direct {
 		return append([]string{command}, args...)
 	}
-	argv, _ := shell.Fields(command, func(name string) string { // what is no simple command is not ours
+	argv, _ := shell.Fields(simpleCommand(command), func(name string) string { // what is no simple command is not ours
 		if name == projectVariable {
 			project, _ := os.Getwd()
 			return project
@@ -66,16 +81,17 @@ func argvOf(handler map[string]any, projectVariable string) []string {
 }
 
 // addHooks adds a handler for each event, except where a person has written one.
-// With direct, the client runs it without a shell, as the one on Windows may be Git Bash or PowerShell.
-func (d *document) addHooks(c Client, program string, policy []string, direct bool) (kept []string) {
-	command, args := program, slices.Concat([]string{"hook", c.Name}, policy, []string{Marker})
-	if !direct {
-		var quoted []string
-		for _, word := range append([]string{program}, args...) {
-			text, err := syntax.Quote(word, syntax.LangPOSIX)
-			d.err, quoted = cmp.Or(d.err, err), append(quoted, text)
+func (d *document) addHooks(c Client, program string, policy []string, windows bool) (kept []string) {
+	argv := slices.Concat([]string{program, "hook", c.HookName()}, policy, []string{Marker})
+	if d.script {
+		if d.text != "" {
+			d.err = errors.New("it was not written by install; give it another name")
 		}
-		command, args = strings.Join(quoted, " "), nil
+		d.splice(0, 0, pluginText(c, argv))
+		return nil
+	}
+	if c.hooks.Layout != setup.Nested && d.get(path{"version"}) == nil {
+		d.add(nil, "version", "1")
 	}
 	if d.get(path{"hooks"}) == nil {
 		d.add(nil, "hooks", "{}")
@@ -96,22 +112,12 @@ func (d *document) addHooks(c Client, program string, policy []string, direct bo
 		if _, ok := d.get(at).([]any); !ok {
 			d.err = cmp.Or(d.err, fmt.Errorf("hooks.%s is not a list", event.Name))
 		}
-		d.add(at, "", hookGroup(event, command, args))
+		value, err := entry(c, event, argv, windows)
+		text, _ := json.Marshal(value, jsontext.WithIndent("\t"), jsontext.AllowInvalidUTF8(true)) // it has no value that can fail
+		d.err = cmp.Or(d.err, err)
+		d.add(at, "", string(text))
 	}
 	return kept
-}
-
-func hookGroup(event setup.Event, command string, args []string) string {
-	type handler struct {
-		Type      string   `json:"type"`
-		Command   string   `json:"command"`
-		Args      []string `json:"args,omitzero"`
-		Timeout   int      `json:"timeout,omitzero"`
-		OnFailure string   `json:"onFailure,omitzero"`
-	}
-	h := handler{Type: "command", Command: command, Args: args, Timeout: event.Timeout, OnFailure: event.OnFailure}
-	text, _ := json.Marshal(map[string][]handler{"hooks": {h}}, jsontext.WithIndent("\t"), jsontext.AllowInvalidUTF8(true)) // it has no value that can fail
-	return string(text)
 }
 
 // removeHooks undoes addHooks.
@@ -120,13 +126,20 @@ func (d *document) removeHooks(c Client, original *document) {
 		if !h.installed() {
 			continue
 		}
-		if len(d.children(h.at[:4])) > 1 { // the user has put another in its group
+		if d.script {
+			d.reset("")
+			return
+		}
+		if len(h.at) > 3 && len(d.children(h.at[:4])) > 1 { // the user has put another in its group
 			d.remove(h.at)
 		} else {
 			d.remove(h.at[:3])
 		}
 		d.tidy(h.at[:2], original)
 		d.tidy(h.at[:1], original)
+		if d.get(path{"hooks"}) == nil && d.get(path{"version"}) != nil && original.get(path{"version"}) == nil && c.hooks.Layout != setup.Nested {
+			d.remove(path{"version"})
+		}
 		d.tidy(nil, original)
 	}
 }

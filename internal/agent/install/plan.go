@@ -26,12 +26,11 @@ func New(client, scope, project, home string) (Installer, error) {
 	if !among("local project user", in.Scope) {
 		return in, fmt.Errorf("--scope %q is not local, project or user", in.Scope)
 	}
-	client = strings.ToLower(client)
-	i := slices.IndexFunc(agent.All(), func(a agent.Agent) bool { return client != "" && (client == a.Name || client == a.Alias) })
-	if i < 0 {
+	a, known := agent.Named(client)
+	if client = strings.ToLower(client); !known {
 		return in, fmt.Errorf("%q is not one of %s; did you mean %q?", client, strings.Join(agent.Names(), ", "), suggest.Nearest(client, agent.Names()))
 	}
-	in.Client = newClient(agent.All()[i], project)
+	in.Client = newClient(a, project)
 	if hooks, servers := in.files(); hooks == "" && len(servers) == 0 {
 		return in, fmt.Errorf("%s has no settings of the scope %s here; try another --scope, and check that HOME is set", in.Client.Title, in.Scope)
 	}
@@ -51,21 +50,36 @@ func (in *Installer) Configure(ctx context.Context, cfg *config.File, store *rec
 
 // files returns the scope's file of hooks and its files of servers. Either may be empty.
 func (in Installer) files() (hooks string, servers []string) {
-	c, hooked := in.Client.Servers, in.Client.Hook != nil
+	local, shared, user := in.Client.hookFiles()
+	hooks = map[string]string{"local": local, "project": shared, "user": user}[in.Scope]
+	c := in.Client.Servers
 	present := slices.DeleteFunc(setup.Distinct(c.Project, c.Own), func(name string) bool { return !exists(name) })
-	switch local, shared, user := in.Client.hookFiles(); {
-	case hooked && in.Scope == "user":
-		return user, nil // the client keeps rewriting the file with the user's own servers, so those are left to the hook
-	case hooked && in.Scope == "project":
-		return shared, setup.Distinct(c.Project)
-	case hooked:
-		return local, setup.Distinct(c.Project)
+	switch {
+	case in.Client.RewritesUser && in.Scope == "user":
+		return hooks, nil
 	case in.Scope != "user" && len(present) > 0:
-		return "", present
-	case in.Scope == "project":
-		return "", setup.Distinct(c.Project)
+		return hooks, present
+	case in.Client.RewritesUser || in.Scope == "project":
+		return hooks, setup.Distinct(c.Project)
 	}
-	return "", setup.Distinct(c.User)
+	return hooks, setup.Distinct(c.User)
+}
+
+// jobs returns a job for each file that the installation has a part in. That of the hooks is the first.
+func (in Installer) jobs() (jobs []job) {
+	hooks, servers := in.files()
+	trust := ""
+	if in.Client.hooks.Trust != nil && hooks != "" {
+		trust = in.Client.hooks.Trust.File
+	}
+	for _, name := range setup.Distinct(slices.Concat([]string{hooks}, servers, []string{trust})...) {
+		j := job{name: name, hooks: name == hooks, servers: slices.Contains(servers, name)}
+		if name == trust {
+			j.trust = hooks
+		}
+		jobs = append(jobs, j)
+	}
+	return jobs
 }
 
 func exists(name string) bool {
@@ -79,28 +93,20 @@ func (in Installer) Install() (changes []*Change, err error) {
 		return nil, err
 	}
 	values := in.toSave()
-	if in.Policy = in.forTeammates(slices.Clone(in.Policy)); len(values) > 0 && in.Scope != "project" {
-		in.Policy = append(in.Policy, EnvFileFlag, in.savedFile())
-	}
-	hooks, servers := in.files()
-	found := hooks != ""
-	if found {
-		c, err := in.Hooks(hooks)
+	in.saves = len(values) > 0 && in.Scope != "project"
+	in.Policy = in.forTeammates(slices.Clone(in.Policy))
+	var hooks *Change
+	for _, j := range in.jobs() {
+		c, err := in.do(j, hooks)
 		if err != nil {
 			return nil, err
 		}
-		changes = append(changes, c)
-	}
-	for _, name := range servers {
-		c, err := in.Wrap(name)
-		if err != nil {
-			return nil, err
+		if changes = append(changes, c); j.hooks {
+			hooks = c
 		}
-		changes, found = append(changes, c), found || len(c.File.Servers(in.Client, in.Project)) > 0
 	}
-	if !found {
-		return nil, fmt.Errorf("%s has no MCP servers in %s, so there is nothing to wrap; add one, or try another --scope%s", in.Client.Title,
-			strings.Join(servers, " or "), in.Client.Elsewhere)
+	if first := changes[0].File; hooks == nil && len(first.Servers(in.Client, in.Project)) == 0 {
+		return nil, fmt.Errorf("%s has no MCP servers in %s, so there is nothing to wrap; add one, or try another --scope", in.Client.Title, first.Path)
 	}
 	changes[0].Notes = append(changes[0].Notes, in.cautions()...)
 	return in.withOwnFiles(changes, values, true)
@@ -115,6 +121,10 @@ func (in Installer) cautions() (notes []string) {
 	if key, name := in.Client.barred(managed); key != "" {
 		notes = append(notes, fmt.Sprintf("These hooks will not run, as %s sets %s; ask its administrator to add them there.", name, key))
 	}
+	hooks, _ := in.files()
+	if why, fix := in.Client.dormant(hooks); why != "" {
+		notes = append(notes, "These hooks will not run, as "+why+"; "+fix+".")
+	}
 	return append(notes, in.hooksAtRoot()...)
 }
 
@@ -128,12 +138,12 @@ func (in Installer) hooksAtRoot() []string {
 
 // Uninstall returns the changes that undo Install. With shared, the hooks of the scope project go too.
 func (in Installer) Uninstall(shared bool) (changes []*Change, err error) {
-	hooks, names := in.files()
-	if _, project, user := in.Client.hookFiles(); shared && hooks != "" && project != user {
-		names = append(names, project)
+	jobs := in.jobs()
+	if local, project, user := in.Client.hookFiles(); shared && project != local && project != user {
+		jobs = append(jobs, job{name: project, hooks: true})
 	}
-	for _, name := range setup.Distinct(append([]string{hooks}, names...)...) {
-		c, err := in.Undo(name)
+	for _, j := range jobs {
+		c, _, _, err := in.undo(j)
 		if err != nil {
 			return nil, err
 		}
@@ -145,18 +155,22 @@ func (in Installer) Uninstall(shared bool) (changes []*Change, err error) {
 
 // withOwnFiles adds the changes to the saved variables and to git's list of what to leave alone.
 func (in Installer) withOwnFiles(changes []*Change, values map[string]string, installed bool) ([]*Change, error) {
-	if len(values) > 0 || !in.savedInUse(changes) {
-		if len(values) == 0 {
-			values = nil
+	if len(values) == 0 {
+		values = nil
+	}
+	for _, name := range in.savedFiles() {
+		if values == nil && in.savedInUse(name, changes) {
+			continue
 		}
-		c, err := save(in.savedFile(), values)
+		c, err := save(name, values)
 		if err != nil {
 			return nil, err
 		}
 		changes = append(changes, c)
 	}
-	if hooks, _ := in.files(); hooks != "" && in.Scope == "local" {
-		c, err := in.exclude(hooks, installed)
+	hooks, _ := in.files()
+	if local, _, _ := in.Client.hookFiles(); hooks != "" && hooks == local && in.Scope != "user" {
+		c, err := in.exclude(hooks, installed && in.Scope == "local")
 		if err != nil {
 			return nil, err
 		} else if c != nil {
@@ -166,21 +180,41 @@ func (in Installer) withOwnFiles(changes []*Change, values map[string]string, in
 	return changes, nil
 }
 
-func (in Installer) savedFile() string {
+// savedFile returns the file of variables for the project's settings, or for the user's, which outlast any one project's.
+func (in Installer) savedFile(users bool) string {
 	project := in.Project
-	if _, servers := in.files(); in.Scope == "user" || slices.Contains(servers, in.Client.Servers.User) {
+	if users || in.Scope == "user" {
 		project = ""
 	}
 	return filepath.Join(savedFolder(in.home, project), in.Client.Name+".json")
 }
 
-// savedInUse reports whether settings of another scope, which some changes leave alone, name the saved variables.
-func (in Installer) savedInUse(changes []*Change) bool {
-	others := slices.DeleteFunc(setup.Distinct(in.Client.hookFiles()), func(name string) bool {
-		return slices.ContainsFunc(changes, func(c *Change) bool { return c.File.Path == name })
-	})
-	files, _ := openSettings(others) // one that is broken runs no hook
-	return slices.ContainsFunc(files.hooks(in.Client), func(h Hook) bool { return slices.Contains(h.Argv, in.savedFile()) })
+func (in Installer) savedFiles() (names []string) {
+	for _, j := range in.jobs() {
+		if j.hooks || j.servers && exists(j.name) {
+			names = append(names, in.savedFile(!j.hooks && j.name == in.Client.Servers.User))
+		}
+	}
+	return setup.Distinct(names...)
+}
+
+// withSaved returns the Installer with the flag that names its saved variables, if it has any.
+func (in Installer) withSaved(users bool) Installer {
+	if in.saves {
+		in.Policy = append(slices.Clone(in.Policy), EnvFileFlag, in.savedFile(users))
+	}
+	return in
+}
+
+// savedInUse reports whether hooks that are left after some changes name a file of saved variables.
+func (in Installer) savedInUse(saved string, changes []*Change) bool {
+	files, _ := openSettings(setup.Distinct(in.Client.hookFiles())) // one that is broken runs no hook
+	for _, f := range files {
+		if i := slices.IndexFunc(changes, func(c *Change) bool { return c.File.Path == f.Path }); i >= 0 {
+			f.doc.reset(changes[i].text)
+		}
+	}
+	return slices.ContainsFunc(files.hooks(in.Client), func(h Hook) bool { return slices.Contains(h.Argv, saved) })
 }
 
 // program returns how a client is to start this program. A path works where the
@@ -202,7 +236,7 @@ func (in Installer) program() (string, error) {
 // are to be committed. A hook enters the project, and its agent starts servers there.
 func (in Installer) forTeammates(args []string) []string {
 	for i, arg := range args {
-		if rel, err := filepath.Rel(in.Project, arg); err == nil && filepath.IsLocal(rel) && in.Scope == "project" && in.Client.Hook != nil {
+		if rel, err := filepath.Rel(in.Project, arg); err == nil && filepath.IsLocal(rel) && in.Scope == "project" && in.Client.StartsInProject {
 			args[i] = "./" + filepath.ToSlash(rel)
 		}
 	}

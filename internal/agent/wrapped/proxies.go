@@ -33,6 +33,9 @@ const (
 // Delegate returns who will judge a call. If that is a proxy, it is told the run.
 func (p Proxies) Delegate(server, toolUseID string) (Judge, error) {
 	judge, err := p.judgeNow(server)
+	if p.Client.Untagged {
+		toolUseID = starterLock(server)
+	}
 	if judge == ByHook || toolUseID == "" {
 		return judge, err
 	}
@@ -54,6 +57,9 @@ func (p Proxies) judgeOnStdio(server string) (Judge, error) {
 	locks := []string{sessionLock(p.Session, server), sessionLock(p.Run, server)}
 	if pid := os.Getenv(p.Client.Variables.PID); pid != "" {
 		locks = append(locks, processLock(p.Client.Variables, pid, server))
+	}
+	if p.Client.Untagged {
+		locks = append(locks, starterLock(server))
 	}
 	live, err := anyHeld(p.Files, locks...)
 	if !live {

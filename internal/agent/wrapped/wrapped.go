@@ -8,6 +8,9 @@
 //  3. The proxy takes the note away, which is its receipt ([Claim]).
 //  4. After the call, the hook checks that the proxy was there ([Proxies.Conclude]).
 //
+// A client that gives a call no id is known by its process. Its hook's note then
+// stays, and names the run of the proxy's calls until the next one ([Follow]).
+//
 // In doubt the hook judges the call itself.
 package wrapped
 
@@ -45,19 +48,21 @@ func portLock(port string) string {
 // Announce tells hooks that this process is a proxy on stdio for a server, until
 // withdraw. args are its own arguments. A server that cannot be announced is judged twice.
 func Announce(files recorder.Files, run, server string, args []string) (withdraw func()) {
+	child := starterLock(server)
+	_ = files.Delete(note(child)) // of an earlier process with that id; a hook replaces one that stays
 	for _, a := range agent.Hooked() {
 		client := a.Hook.Setup()
 		session := os.Getenv(client.Variables.Session)
-		if session == "" {
+		if session == "" || client.Untagged {
 			continue
 		}
-		var locks []string
+		locks := []string{child}
 		for _, name := range namesOf(client.Servers(), server, args) {
 			locks = append(locks, sessionLock(session, name), processLock(client.Variables, strconv.Itoa(os.Getppid()), name))
 		}
 		return hold(files, locks...)
 	}
-	return hold(files, sessionLock(run, server))
+	return hold(files, sessionLock(run, server), child)
 }
 
 // AnnounceAddress is like [Announce] for a proxy on HTTP.

@@ -21,13 +21,15 @@ import (
 
 // A Door answers one event of an agent.
 type Door struct {
-	Agent          agent.Hook
+	Agent          agent.Agent
 	Stdin          io.Reader
 	Stdout, Stderr io.Writer
 	// Context is called once the event is read: until then, a signal is to end the process.
 	Context func() (context.Context, context.CancelFunc)
 	// Open opens the host, in the project's folder.
 	Open func(context.Context) (*host.Host, error)
+
+	borrowed bool // Agent runs this hook from another agent's settings
 }
 
 var (
@@ -45,8 +47,12 @@ var (
 func (d Door) Answer(misuse error) error {
 	e := &event.Event{} // which gates, until it is known not to
 	fault := unpanicked(func() (err error) {
-		e, err = d.Agent.Read(d.Stdin)
+		e, err = d.read()
 		if err = errors.Join(misuse, err); err != nil || e.Kind == event.Other {
+			return err
+		}
+		if e.Repeats && !d.borrowed {
+			_, err = d.reply(e, event.Reply{})
 			return err
 		}
 		return d.serve(e)
@@ -100,12 +106,8 @@ func unjudged(o event.Outcome) (reply event.Reply) {
 func (d Door) serve(e *event.Event) error {
 	ctx, stop := d.Context()
 	defer stop()
-	// The hook starts wherever the agent has gone, which must decide neither the workspace nor which config is read.
-	variable := d.Agent.Setup().Variables.Project
-	if project := os.Getenv(variable); project != "" {
-		if err := os.Chdir(project); err != nil {
-			return fmt.Errorf("entering %s: %w", variable, err)
-		}
+	if err := d.enterProject(e); err != nil {
+		return err
 	}
 	h, err := d.Open(ctx)
 	if err != nil {
@@ -129,9 +131,21 @@ func (d Door) act(ctx context.Context, h *host.Host, e *event.Event) (replied bo
 	if id == "" {
 		return false, errors.New("the event has no session_id, and no --run is given")
 	}
+	s := session{&d, h.Store().Files(), id}
+	if err := recorder.CheckRunID(id); err != nil {
+		return false, err
+	}
+	if leaves, err := s.leavesToOther(e); err != nil {
+		return false, err
+	} else if leaves {
+		return d.reply(e, event.Reply{})
+	}
+	if err := s.place(e); err != nil {
+		return false, err
+	}
 	handler := Handler{
 		Store:   h.Store(),
-		Proxies: wrapped.Proxies{Files: h.Store().Files(), Client: d.Agent.Setup(), Run: id, Session: e.Session, Declared: h.Config().Hook.Wrapped},
+		Proxies: wrapped.Proxies{Files: h.Store().Files(), Client: d.client(), Run: id, Session: e.Session, Declared: h.Config().Hook.Wrapped},
 		Origin:  recorder.Origin{Traceparent: os.Getenv("TRACEPARENT"), Tracestate: os.Getenv("TRACESTATE")},
 	}
 	if handler.Run, _, err = h.Join(ctx, id, "", e.Call.Server); err != nil { // until the host closes
@@ -150,7 +164,7 @@ func (d Door) act(ctx context.Context, h *host.Host, e *event.Event) (replied bo
 
 // reply prints a reply, and reports whether it has written to stdout.
 func (d Door) reply(e *event.Event, r event.Reply) (replied bool, err error) {
-	out, err := d.Agent.Encode(e, r)
+	out, err := d.Agent.Hook.Encode(e, r)
 	if len(out) == 0 {
 		return false, err
 	}

@@ -32,6 +32,7 @@ type Stdio struct {
 	host    *host.Host
 	run     string
 	args    []string
+	hooked  func() string // the run that a hook has last named for a client whose calls have no id
 	options proxy.Options
 
 	mu       sync.Mutex
@@ -50,7 +51,7 @@ func NewStdio(ctx context.Context, h *host.Host, o StdioOptions) (*Stdio, error)
 		return nil, err
 	}
 	s := &Stdio{host: h, run: run, args: o.Args, options: options, withdraw: func() {}}
-	s.options.Run = s.open
+	s.options.Run, s.hooked = s.open, wrapped.Follow(h.Store().Files(), options.Server.Name)
 	_, _ = s.hold() // if the store is down, each call tries again, and is denied with the cause
 	return s, nil
 }
@@ -88,7 +89,11 @@ func (s *Stdio) open(c proxy.Client) (*enforce.Run, func(), error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	if run := s.host.ChooseRun(host.Claim{ToolUseID: c.ToolUseID, Session: s.run}); run != s.run {
+	session := s.run
+	if c.ToolUseID == "" {
+		session = cmp.Or(s.hooked(), session)
+	}
+	if run := s.host.ChooseRun(host.Claim{ToolUseID: c.ToolUseID, Session: session}); run != s.run {
 		return s.host.Join(context.Background(), run, "", s.options.Server.Name)
 	}
 	held.introduce(s.host, c)

@@ -1,0 +1,39 @@
+package wrapped
+
+import (
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// starterLock is the lock of a server's proxy, for a client that tells it no session.
+// Such a client is known by its process, which starts both its proxies and its hooks.
+func starterLock(server string) string {
+	host, _ := os.Hostname() // it only keeps apart machines that share a store
+	return fmt.Sprintf("wrapped child %q %d %q", host, starter(), server)
+}
+
+// starter returns the process that has started this one, passing over shells.
+func starter() int {
+	const most = 4
+	pid := os.Getppid()
+	for range most {
+		name, parent := process(pid)
+		if parent <= 1 || !slices.Contains([]string{"sh", "bash", "dash", "zsh", "ksh", "fish"}, name) {
+			break
+		}
+		pid = parent
+	}
+	return pid
+}
+
+// Follow returns what tells a proxy the run that its client's hook has last named for it, or "".
+func Follow(files recorder.Files, server string) func() string {
+	name := note(starterLock(server))
+	return func() string {
+		run, _ := files.Get(name) // without one, the proxy keeps its own run
+		return string(run)
+	}
+}
