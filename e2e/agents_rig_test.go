@@ -137,8 +137,8 @@ func realOpenCode() realAgent {
 	}
 }
 
-// node22 returns a folder with Node 22 or later, which the agents need: that on the PATH, or else conda-forge's.
-func node22(t testing.TB) string {
+// agentsNode returns a folder with Node 22 or later, which the agents need: that on the PATH, or else conda-forge's.
+func agentsNode(t testing.TB) string {
 	t.Helper()
 	if node, err := exec.LookPath("node"); err == nil && exec.Command(node, "-e", "process.exit(+(parseInt(process.versions.node) < 22))").Run() == nil {
 		return filepath.Dir(node)
@@ -156,7 +156,7 @@ func node22(t testing.TB) string {
 // project returns a sandbox in which the agent is set up, and Gatekeeper is not.
 func (a realAgent) project(t *testing.T) *harness.Sandbox {
 	s := harness.New(t)
-	path := strings.Join([]string{filepath.Dir(harness.Binary(t)), node22(t), os.Getenv("PATH")}, string(os.PathListSeparator))
+	path := strings.Join([]string{filepath.Dir(harness.Binary(t)), agentsNode(t), os.Getenv("PATH")}, string(os.PathListSeparator))
 	s.Env = slices.Concat(s.Env, a.env, []string{"PATH=" + path, "SHELL=/bin/bash", "TMPDIR=" + t.TempDir()})
 	for name, text := range a.settings(s, s.FileServer()) {
 		s.Write(filepath.Join("..", "home", name), text)

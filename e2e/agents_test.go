@@ -5,8 +5,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-
-	"github.com/gatekeeper/gatekeeper/e2e/harness"
 )
 
 const (

@@ -225,7 +225,7 @@ func TestHooksInANewFile(t *testing.T) {
 func TestReceiptOfVersion1(t *testing.T) {
 	in := newInstaller(t, "")
 	must(t, in.Receipts.Put(receiptName("/p"), []byte(`{"v":1,"path":"/p","created":true,"folder":true,"original":"e30=","installed":"ab"}`)))
-	if got := readReceipt(in.Receipts, "/p"); !reflect.DeepEqual(got, receipt{1, "/p", true, true, []byte("{}"), "ab"}) {
+	if got := readReceipt(in.Receipts, "/p"); !reflect.DeepEqual(got, receipt{1, "/p", true, true, false, []byte("{}"), "ab"}) {
 		t.Errorf("got %+v", got)
 	}
 }
