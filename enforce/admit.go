@@ -42,10 +42,14 @@ func (d *Decision) bind(p *compiled) {
 // decide takes every step of a decision, under the current policy.
 func (r *Run) decide(ctx context.Context, d *Decision) *Decision {
 	t := r.open(d, toAdmit)
+	t.checkpoint(ctx)
+	defer r.release(ctx, d)
 	var lag time.Duration
 	err := r.updatePrepared(ctx, func(tx *recorder.Tx) error {
 		if d.policy != r.policy() {
+			unsaved := t.unsaved
 			t = r.open(d, toAdmit)
+			t.unsaved = unsaved
 		}
 		tx.Use(&d.policy.record)
 		if owner := tx.State().Caller; owner != "" && owner != d.call.Caller && d.call.Caller != "" {

@@ -24,6 +24,7 @@ func (r *Run) Await(ctx context.Context, held *Decision) *Decision {
 	d := new(*held) // the caller may still be reading the original
 	hold, cancel := context.WithTimeout(ctx, d.policy.Approval.Hold)
 	defer cancel()
+	defer r.release(ctx, d)
 	for d.Verdict == Held {
 		r.journal.Wait(hold)
 		moved := d.policy != r.policy()

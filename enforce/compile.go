@@ -59,7 +59,7 @@ func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 		return nil, err
 	}
 	c.readsRun, c.judgesResults = c.engine.Reads("run"), c.engine.JudgesResults()
-	c.needsDefinitions = p.HoldChanged || c.engine.Reads("annotations") || c.engine.ResultReads("annotations") ||
+	c.needsDefinitions = p.HoldChanged || p.Undo || c.engine.Reads("annotations") || c.engine.ResultReads("annotations") ||
 		slices.Concat(c.allow, c.deny, c.skip, c.rates, c.exempt, c.prices).UsesReadOnly()
 	return c, c.describe()
 }
@@ -156,6 +156,7 @@ type beyondHeader struct {
 	HaltOn      []string          `json:"halt_on,omitempty"`
 	Shadow      bool              `json:"shadow,omitzero"`
 	Callers     []CallerBudget    `json:"caller_budgets,omitempty"`
+	Undo        bool              `json:"undo,omitzero"`
 }
 
 // describe works out the policy's digest, and its hash for a bundle's header.
@@ -163,7 +164,7 @@ func (c *compiled) describe() error {
 	c.record = recorder.Policy{Mode: string(c.Mode), Shadow: c.Shadow, Content: c.Content, Budget: c.Budget}
 	beyond := beyondHeader{
 		Exempt: c.Exempt, Prices: c.Prices, Rates: c.Rates, MaxRepeats: c.MaxRepeats, Skip: c.Approval.Skip,
-		Elicit: c.Approval.Elicit, HoldChanged: c.HoldChanged, HaltOn: c.HaltOn, Shadow: c.Shadow, Callers: c.CallerBudgets,
+		Elicit: c.Approval.Elicit, HoldChanged: c.HoldChanged, HaltOn: c.HaltOn, Shadow: c.Shadow, Callers: c.CallerBudgets, Undo: c.Undo,
 	}
 	if c.Approval.Hold != DefaultHold || c.Approval.Timeout != DefaultTimeout {
 		beyond.HoldMS, beyond.TimeoutMS = c.Approval.Hold.Milliseconds(), c.Approval.Timeout.Milliseconds()

@@ -69,6 +69,7 @@ func (t *trial) acceptAnswer() {
 // Declined closes a request that a client put to its user, and whose call has not run.
 func (r *Run) Declined(request string, origin recorder.Origin) error {
 	const reason = "The client was to ask its user, and did not run the call."
+	r.release(context.Background(), &Decision{call: &Call{Method: MethodTool, Origin: origin}, policy: r.policy()})
 	err := r.update(func(tx *recorder.Tx) error {
 		q := tx.State().Request(request)
 		if q == nil || q.Told {

@@ -34,6 +34,7 @@ func (r *Run) Finish(ctx context.Context, d *Decision, result Result) Delivery {
 	if result.Tokens != nil {
 		record.Tokens = *result.Tokens
 	}
+	r.noteChanges(ctx, d, result)
 	var delivery Delivery
 	if len(result.Body) > 0 && p.judgesResults {
 		delivery = r.inspect(context.WithoutCancel(ctx), d, result, record)

@@ -29,6 +29,8 @@ type Events struct {
 	Prepare func(ctx context.Context, run *Run) error
 	// Halted is called when a violation has halted a run. It must not wait for calls in flight.
 	Halted func(run *Run, rule string)
+	// Checkpoints carry out [Policy.Undo], and tell rules what a call would destroy for good.
+	Checkpoints Checkpoints
 }
 
 // A Gate applies a policy. It is safe for concurrent use.
@@ -69,6 +71,12 @@ func (g *Gate) Adopt(other *Gate) (changed bool) {
 
 // Policy describes the current policy as the journal does.
 func (g *Gate) Policy() recorder.Policy { return g.policy.Load().record }
+
+// Undo returns the project of the current policy, and whether that saves it around calls.
+func (g *Gate) Undo() (workspace string, on bool) {
+	p := g.policy.Load()
+	return p.env.Workspace, p.Undo
+}
 
 // Changed returns a channel that is closed when the tools to offer may have
 // changed. Ask for a new one each time.

@@ -52,6 +52,9 @@ type Policy struct {
 	// Gatekeeper's protection of itself still hold.
 	Shadow  bool
 	Content string // what the journal holds: "hashes" (the default), "heads" or "full"
+	// Undo has [Events.Checkpoints] save the project around each call that may change it.
+	// A call that would destroy what cannot be saved is held.
+	Undo bool
 
 	// Workspace is the project, by default the working directory. Protect lists
 	// absolute paths that no call may change, besides the state folder. As they

@@ -20,6 +20,7 @@ const (
 	ruleChanged     = "gatekeeper@1:tool-changed"
 	ruleNotAllowed  = "gatekeeper@1:not-allowed"
 	ruleApproval    = "gatekeeper@1:approval-required"
+	ruleUnsaved     = "gatekeeper@1:no-checkpoint"
 	ruleCalls       = "gatekeeper@1:budget-calls"
 	ruleCost        = "gatekeeper@1:budget-cost"
 	ruleCaller      = "gatekeeper@1:budget-caller"

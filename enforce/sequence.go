@@ -37,13 +37,15 @@ func (t *trial) take(s step) error {
 	case stepMode: // 3. The mode, with allow and approval.skip.
 		t.byMode()
 	case stepPacks: // 4. Packs, which only tighten.
+		t.foresee()
 		t.byPacks()
 	case stepBudgets: // 5. The run's budgets, and then its caller's.
 		t.byRunBudget()
 		return t.byCallerBudget()
 	case stepConfirm: // 6. The verdict: if a step asked, that of a grant or an operator.
+		t.byCheckpoint()
 		return t.reachVerdict()
-	case stepRecord: // 7. Charge and record. The door then forwards the call.
+	case stepRecord: // 7. Charge and record; [trial.checkpoint] has gone ahead. The door then forwards the call.
 		return t.commit()
 	}
 	return nil
@@ -107,6 +109,7 @@ type trial struct {
 	tx        *recorder.Tx
 	abandoned bool // the client has left
 	approval  *recorder.Approval
+	unsaved   []string // the losses that the call's checkpoint leaves
 
 	// What is left to do once the lock is released.
 	charged  time.Time // when its caller was, if at all

@@ -37,6 +37,9 @@ type Facts struct {
 	// Under reports whether a resolved path is, or lies in, what a pattern from
 	// a pack's path parameters names. If it is nil, no path does.
 	Under func(resolved, pattern string) bool `json:"-"`
+	// Losses says what the call would destroy on this machine that neither git nor a checkpoint
+	// holds, in sentences. It reads the disk, so it is called only for a rule that asks. It may be nil.
+	Losses func() []string `json:"-"`
 }
 
 // A Path is a file or folder that a call names.

@@ -17,6 +17,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/rehearse"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -43,7 +44,7 @@ func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store
 				return options.Policy(cfg, cfg.Scope(caller, server))
 			},
 			Gate: func(ctx context.Context, p enforce.Policy) (*enforce.Gate, error) {
-				gate, err := enforce.New(ctx, store, p, enforce.Events{})
+				gate, err := enforce.New(ctx, store, p, enforce.Events{Checkpoints: host.Foresight(store)})
 				return gate, cfg.Locate(err)
 			},
 			Tool: rehearse.KnownTools(store, agent.Tool),

@@ -32,6 +32,7 @@ type Rules struct {
 	Approval   approval           `yaml:"approval"`
 	Pins       pinning            `yaml:"pins"`
 	Shadow     *bool              `yaml:"shadow"`
+	Undo       undoing            `yaml:"undo"`
 }
 
 // A Pack is a built-in pack's name or a path, with its parameters.
@@ -92,6 +93,7 @@ func (r Rules) over(top Rules) Rules {
 		r.Prices = top.Prices
 	}
 	r.MaxRepeats, r.Shadow = cmp.Or(top.MaxRepeats, r.MaxRepeats), cmp.Or(top.Shadow, r.Shadow)
+	r.Undo = cmp.Or(top.Undo, r.Undo)
 	a, b := top.Approval, r.Approval
 	r.Approval = approval{cmp.Or(a.Hold, b.Hold), cmp.Or(a.Timeout, b.Timeout), given(a.Skip, b.Skip), cmp.Or(a.Elicit, b.Elicit)}
 	return r
@@ -173,6 +175,7 @@ func (r Rules) setLists(p *enforce.Policy) {
 		p.Approval.Hold = cmp.Or(time.Duration(*r.Approval.Hold), -time.Millisecond)
 	}
 	p.HoldChanged, p.Shadow = r.Pins == "hold", value(r.Shadow)
+	p.Undo = r.Undo == "on"
 }
 
 func (r Rules) setLimits(p *enforce.Policy) {

@@ -111,8 +111,9 @@ func (h *Host) newGate(ctx context.Context, p enforce.Policy) (*enforce.Gate, er
 			h.Log.Info().Str("run", w.Run).Msgf("%s waits for an operator; see `gatekeeper pending`", w.Name())
 			h.webhook.announce(w)
 		},
-		Prepare: h.rollbacks.prepare,
-		Halted:  h.rollbacks.halted,
+		Prepare:     h.rollbacks.prepare,
+		Halted:      h.rollbacks.halted,
+		Checkpoints: h.checkpoints,
 	})
 }
 

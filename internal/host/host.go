@@ -41,12 +41,14 @@ type Host struct {
 	telemetry    *telemetry
 	webhook      *webhook
 	rollbacks    *rollbacks
+	checkpoints  *checkpoints
 	stopWatching func()
 
 	mu      sync.Mutex
 	current *config.File                   // as it was last reloaded
 	gates   map[config.Scope]*enforce.Gate // of current's policy
 	runs    map[string]*hosted             // by id
+	notes   []string                       // for the user of a hook
 }
 
 // Open loads the config and compiles the policy, so that a fault in either stops the start.
@@ -71,6 +73,7 @@ func (h *Host) start(ctx context.Context) (err error) {
 	}
 	h.telemetry = h.startTelemetry()
 	h.rollbacks = h.newRollbacks()
+	h.checkpoints = &checkpoints{store: h.store, tell: h.tell}
 	if h.webhook, err = h.startWebhook(); err != nil {
 		return err
 	}

@@ -69,6 +69,9 @@ type History struct {
 	Sealed              bool   // the run is, or was until an interrupted rollback opened it
 }
 
+// ErrNoSnapshot is wrapped by [ReadHistory].
+var ErrNoSnapshot = errors.New("has no snapshot")
+
 // ReadHistory fails if the run has no snapshot.
 func ReadHistory(store *recorder.Store, run string) (h History, err error) {
 	for r, err := range store.Records(run, 0) {
@@ -78,7 +81,7 @@ func ReadHistory(store *recorder.Store, run string) (h History, err error) {
 		h.add(r)
 	}
 	if h.Snapshot == "" {
-		return h, fmt.Errorf("run %q has no snapshot; one is taken under `gatekeeper exec --workspace DIR`, or if the config sets rollback", run)
+		return h, fmt.Errorf("run %q %w; one is taken under `gatekeeper exec --workspace DIR`, or if the config sets rollback", run, ErrNoSnapshot)
 	}
 	return h, nil
 }

@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -197,7 +198,34 @@ func (r *Repo) Diff(ctx context.Context, since *Snapshot, w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	return r.git(ctx, nil, w, "diff-tree", "-r", "-p", "-M", "--no-ext-diff", "--no-textconv", "--relative=files/", since.ID, now.ID, "--", "files")
+	return r.diff(ctx, since.ID, now.ID, w)
+}
+
+// looked labels a state that was only saved to be compared.
+const looked = "at a diff"
+
+// DiffOfRun is [Repo.Diff] up to the first state that was saved after a snapshot, or up to now if there is none.
+func (r *Repo) DiffOfRun(ctx context.Context, snapshot string, w io.Writer) error {
+	since, err := r.Load(ctx, snapshot)
+	if err != nil {
+		return err
+	}
+	saved, err := r.List(ctx)
+	if err != nil {
+		return err
+	}
+	if i := slices.IndexFunc(saved, func(s Saved) bool { return s.ID == snapshot }); i >= 0 && i+1 < len(saved) && saved[i+1].Label != looked {
+		return r.diff(ctx, snapshot, saved[i+1].ID, w)
+	}
+	now, err := r.take(ctx, rules{}, &since.manifest, looked)
+	if err != nil {
+		return err
+	}
+	return r.diff(ctx, snapshot, now.ID, w)
+}
+
+func (r *Repo) diff(ctx context.Context, from, to string, w io.Writer) error {
+	return r.git(ctx, nil, w, "diff-tree", "-r", "-p", "-M", "--no-ext-diff", "--no-textconv", "--relative=files/", from, to, "--", "files")
 }
 
 // Changes lists what restoring a snapshot would do.

@@ -28,6 +28,9 @@ type Failure struct {
 	Reason string `json:"reason"`
 }
 
+// draftPrefix starts the name of a file that is being restored.
+const draftPrefix = ".gatekeeper-"
+
 // errChanged is why a restore leaves a path alone: no snapshot holds what is there now.
 var errChanged = errors.New("it was changed during the restore, so it was left alone")
 
@@ -131,7 +134,7 @@ func (r *Repo) apply(ctx context.Context, t *tree, from *scan, to *manifest) (re
 			}
 		default:
 			t.loosen(parent, 0o700)
-			reasons[name] = t.replace(old, e, blobs)
+			reasons[name] = t.replace(old, e, blobs.copy, blobs.buf)
 		}
 	}
 	return reasons, nil
@@ -185,8 +188,8 @@ func (t *tree) discard(saved entry, buf []byte) error {
 
 // replace puts a new file or link in the place of what has been saved. Writing to
 // the old one would reach all its other names, which may lie outside the workspace.
-func (t *tree) replace(saved, e entry, blobs *blobReader) (err error) {
-	temp := path.Join(path.Dir(e.path()), ".gatekeeper-"+rand.Text())
+func (t *tree) replace(saved, e entry, copyBlob func(to io.Writer, id string) error, buf []byte) (err error) {
+	temp := path.Join(path.Dir(e.path()), draftPrefix+rand.Text())
 	defer func() {
 		if err != nil {
 			_ = t.Remove(temp) // the check finds one that is left
@@ -194,7 +197,7 @@ func (t *tree) replace(saved, e entry, blobs *blobReader) (err error) {
 	}()
 	if e.Kind == kindLink {
 		var target strings.Builder
-		if err = blobs.copy(&target, e.Blob); err == nil {
+		if err = copyBlob(&target, e.Blob); err == nil {
 			err = t.Symlink(target.String(), temp)
 		}
 		_ = t.Lchown(temp, e.UID, e.GID) // as far as we may
@@ -202,11 +205,11 @@ func (t *tree) replace(saved, e entry, blobs *blobReader) (err error) {
 		var f *os.File
 		if f, err = t.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600); err == nil {
 			_ = f.Chown(e.UID, e.GID) // as far as we may, and first, since it clears setuid
-			err = errors.Join(blobs.copy(f, e.Blob), f.Chmod(e.Mode), f.Close())
+			err = errors.Join(copyBlob(f, e.Blob), f.Chmod(e.Mode), f.Close())
 		}
 	}
 	if err == nil {
-		err = t.unchanged(e.path(), saved, blobs.buf) // last, to leave another writer the least time
+		err = t.unchanged(e.path(), saved, buf) // last, to leave another writer the least time
 	}
 	if err != nil {
 		return err

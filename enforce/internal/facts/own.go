@@ -20,7 +20,7 @@ const ownName = "gatekeeper"
 func harmlessCommands(group string) string {
 	switch group {
 	case "":
-		return "version help completion runs log verify replay doctor demo"
+		return "version help completion runs log diff verify replay doctor demo"
 	case "policy ":
 		return "show check test simulate"
 	case "evidence ":
@@ -47,13 +47,25 @@ func operatorCommand(c rego.Command) string {
 			i++ // before the subcommand, any other flag takes the next word as its value
 		case group == "" && in(arg, "policy evidence otel"):
 			group = arg + " "
-		case in(arg, harmlessCommands(group)):
+		case in(arg, harmlessCommands(group)), group == "" && arg == "undo" && onlyLooks(c.Args[i+1:]):
 			return ""
 		default:
 			return fmt.Sprintf("%s %s%.32s", ownName, group, arg)
 		}
 	}
 	return ""
+}
+
+// onlyLooks reports whether the arguments of undo are sure to keep it from changing anything.
+// Any other flag could take one of those as its value, or switch it off.
+func onlyLooks(args []string) (looks bool) {
+	for _, arg := range args {
+		looks = looks || in(arg, "--list --dry-run")
+		if !in(arg, "--list --dry-run --json") && strings.Trim(arg, "0123456789abcdef") != "" {
+			return false
+		}
+	}
+	return looks
 }
 
 // ownSetting returns one of Gatekeeper's variables, which an agent that started it has too.

@@ -1,0 +1,71 @@
+package workspace
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+)
+
+// gitTime limits each question to git about the user's repository.
+const gitTime = 5 * time.Second
+
+// topOf returns the top of the work tree that a path is or lies in. Outside any, it returns the path.
+func topOf(file string) string {
+	for dir := file; filepath.Dir(dir) != dir; dir = filepath.Dir(dir) {
+		if exists(filepath.Join(dir, ".git")) {
+			return dir
+		}
+	}
+	return file
+}
+
+// askGit runs a command in the user's repository, under the user's own settings. The
+// repository's could name programs for git to run, so those are overruled.
+func askGit(ctx context.Context, dir, stdin string, args ...string) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, gitTime)
+	defer cancel()
+	settings := []string{"-c", "core.fsmonitor=", "-c", "core.hooksPath=" + os.DevNull, "-c", "safe.directory=" + filepath.ToSlash(topOf(dir))}
+	cmd := exec.CommandContext(ctx, "git", slices.Concat(settings, args)...)
+	cmd.Dir, cmd.Stdin, cmd.SysProcAttr = dir, strings.NewReader(stdin), sheltered()
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "GIT_") && !strings.HasPrefix(v, "GIT_CONFIG_") })
+	cmd.Env = append(cmd.Env, "GIT_OPTIONAL_LOCKS=0", "GIT_NO_LAZY_FETCH=1", "GIT_ALLOW_PROTOCOL=", "LC_ALL=C")
+	out, err := cmd.Output()
+	return string(out), err
+}
+
+// withoutFilters returns the settings that keep git status from running a repository's filter programs.
+func withoutFilters(ctx context.Context, dir string) (settings []string) {
+	keys, _ := askGit(ctx, dir, "", "config", "-z", "--name-only", "--get-regexp", `^filter\.`) // it fails if there are none
+	for _, key := range fields(keys) {
+		settings = append(settings, "-c", key+"=")
+	}
+	return settings
+}
+
+func fields(text string) []string {
+	return strings.FieldsFunc(text, func(r rune) bool { return r == 0 })
+}
+
+func ignoredBy(ctx context.Context, top, file string) bool {
+	_, err := askGit(ctx, top, "", "check-ignore", "--quiet", file)
+	return err == nil
+}
+
+// listed returns the absolute paths that git ls-files finds at or below a path.
+func listed(ctx context.Context, file string, flags ...string) (files []string) {
+	top := topOf(file)
+	out, _ := askGit(ctx, top, "", slices.Concat([]string{"ls-files", "-z"}, flags, []string{"--", file})...) // outside a repository there are none
+	for _, name := range fields(out) {
+		files = append(files, filepath.Join(top, name))
+	}
+	return files
+}
+
+// ignoredIn lists what git ignores at or below a path, without looking into ignored folders.
+func ignoredIn(ctx context.Context, file string) []string {
+	return listed(ctx, file, "--others", "--ignored", "--exclude-standard", "--directory")
+}

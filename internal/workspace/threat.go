@@ -1,0 +1,300 @@
+package workspace
+
+import (
+	"context"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/rego"
+)
+
+// An Intent is a call that is about to run.
+type Intent struct {
+	Run, Session string
+	Key          string // the same when its end is reported, and no other running call's
+	Command      string // how a list shows it
+	Dir          string // where its relative paths start
+	BuiltIn      bool   // it is a tool of the agent itself
+	Facts        rego.Facts
+}
+
+// MayDestroy reports whether a call can have any losses, without a look at the disk.
+func (in Intent) MayDestroy() bool {
+	return slices.ContainsFunc(in.Facts.Paths, func(p rego.Path) bool { return p.Destructive }) ||
+		slices.ContainsFunc(in.Facts.Commands, func(c rego.Command) bool { return c.Program == "git" })
+}
+
+// An aim is a path that a call names. It is saved even if git ignores it.
+type aim struct {
+	Path  rawText `json:"path"`
+	Reach reach   `json:"reach"`
+}
+
+// A reach is how much an aim covers.
+type reach int
+
+const (
+	aimAbove reach = iota + 1 // a folder on the way to an aim
+	aimName                   // the path, and what git does not ignore in it
+	aimExact                  // the same, and it is read whatever its stamp
+	aimDeep                   // all in it that a tool cannot make again
+)
+
+type aimSet map[string]reach
+
+func (s aimSet) add(aims []aim) {
+	for _, a := range aims {
+		name := string(a.Path)
+		s[name] = max(s[name], a.Reach)
+		for name = path.Dir(name); s[name] == 0; name = path.Dir(name) {
+			s[name] = aimAbove
+		}
+	}
+}
+
+// claim says how closely a call names a path: 0 if not at all.
+func (c *Call) claim(name string) int {
+	if c.aimed == nil {
+		c.aimed = aimSet{}
+		c.aimed.add(c.Aims)
+	}
+	if c.aimed[name] != 0 {
+		return len(name)
+	}
+	for ; name != "." && c.Kind != KindUndo; name = path.Dir(name) {
+		if c.aimed[name] > aimAbove {
+			return len(name)
+		}
+	}
+	return 0
+}
+
+// A harm is a way to destroy something.
+type harm int
+
+const (
+	deletes    harm = iota // a path, with all that it holds
+	overwrites             // a file
+	discards               // the changes to tracked files
+	cleans                 // untracked files that are not ignored
+	unstashes              // stash entries
+	unbranches             // a branch
+	expires                // what git keeps of earlier work
+)
+
+// A target is something that a call is seen to destroy.
+type target struct {
+	harm    harm
+	path    string // absolute. For the last three harms, a folder in the repository.
+	name    string // the branch, or a pattern on the names that go
+	beyond  string // why no checkpoint can cover it, if that is so
+	ignored bool   // that holds only for what git ignores in it, and for repositories
+}
+
+// A threat is what a call is seen to aim at and to destroy, given the real state.
+type threat struct {
+	*Project
+	aims     []aim
+	targets  []target
+	discards bool  // it has git throw work away
+	bytes    int64 // in its aims
+}
+
+// unknownPart stands in a fact for text that is not known before the call runs.
+const unknownPart = "…"
+
+func (p *Project) assess(ctx context.Context, in Intent) *threat {
+	t := &threat{Project: p}
+	git := gitCommands(in)
+	for _, fact := range in.Facts.Paths {
+		switch {
+		case fact.Access == "read" || fact.Access == "list" || fact.Zone == "unknown":
+		case fact.Program == "git" && fact.Destructive:
+			t.gitPath(ctx, fact, git)
+		default:
+			t.path(ctx, fact)
+		}
+	}
+	for _, command := range git {
+		t.gitCommand(ctx, command)
+	}
+	for _, command := range in.Facts.Commands { // as in sqlite3 dev.db, where only the disk tells that the word is a file
+		for _, arg := range command.Args[:min(len(command.Args), 32)] {
+			if arg = arg[strings.LastIndexAny(arg, "=:")+1:]; arg != "" && len(arg) < 256 {
+				t.mention(inFolder(in.Dir, arg))
+			}
+		}
+	}
+	return t
+}
+
+func inFolder(dir, name string) string {
+	if filepath.IsAbs(name) {
+		return filepath.Clean(name)
+	}
+	return filepath.Join(dir, name)
+}
+
+// rel returns the name in the project of an absolute path.
+func (p *Project) rel(file string) (name string, inside bool) {
+	name, err := filepath.Rel(p.Root, file)
+	return filepath.ToSlash(name), err == nil && filepath.IsLocal(name)
+}
+
+func within(file, folder string) bool {
+	name, err := filepath.Rel(folder, file)
+	return err == nil && filepath.IsLocal(name)
+}
+
+// known splits a fact's path into the folder or file that is sure, and the rest.
+func known(resolved string) (sure, rest string) {
+	i := strings.Index(resolved, unknownPart)
+	if i < 0 {
+		return filepath.FromSlash(resolved), ""
+	}
+	cut := strings.LastIndex(resolved[:i], "/") + 1
+	return filepath.Clean(filepath.FromSlash(resolved[:cut])), resolved[cut:]
+}
+
+func (t *threat) path(ctx context.Context, fact rego.Path) {
+	file, rest := known(fact.Resolved)
+	if fact.Destructive && within(t.Root, file) && rest == "" {
+		file, fact.InWorkspace = t.Root, true
+	}
+	if _, inside := t.rel(file); !inside && !fact.InWorkspace {
+		return
+	}
+	files := []string{file}
+	if fact.Dynamic && rest == "" { // a glob with more matches than the facts list
+		files, _ = filepath.Glob(file)
+	}
+	for _, file := range files {
+		switch {
+		case rest != "" && fact.Destructive:
+			t.somewhere(ctx, file, rest, fact)
+		case rest != "":
+		case fact.Access == "move":
+			t.aimAt(file) // its undo removes the new name
+		case fact.Access == "delete":
+			t.destroy(target{harm: deletes, path: file})
+		case fact.Destructive:
+			t.destroy(target{harm: overwrites, path: file})
+		case fact.Access == "write" && !exists(file):
+			t.name(file, aimName)
+		default:
+			t.mention(file)
+		}
+	}
+}
+
+// somewhere is for a call that destroys things in a folder, which are only known once it runs.
+func (t *threat) somewhere(ctx context.Context, dir, rest string, fact rego.Path) {
+	pattern := strings.ReplaceAll(path.Base(rest), unknownPart, "*")
+	if disposableName(pattern) {
+		return
+	}
+	for _, file := range ignoredIn(ctx, dir) {
+		if disposable(file) {
+			continue
+		}
+		if size, large := t.measure(file, t.limits.extra); size <= t.limits.extra && large == nil {
+			t.aimAt(file)
+		}
+	}
+	if fact.Access == "delete" && (pattern != "*" || fact.Program == "find") {
+		t.targets = append(t.targets, target{harm: deletes, path: dir, name: pattern, beyond: t.outside(dir)})
+	}
+}
+
+func (t *threat) outside(file string) string {
+	if _, inside := t.rel(file); !inside {
+		return "it lies outside " + t.Root + ", which the checkpoints cover"
+	}
+	return ""
+}
+
+// destroy notes a target, and aims at it if that is within the limits.
+func (t *threat) destroy(what target) {
+	if !exists(what.path) {
+		t.name(what.path, aimName)
+		return
+	}
+	what.beyond, what.ignored = t.aimAt(what.path), t.outside(what.path) == ""
+	t.add(what)
+	if what.beyond != "" {
+		return
+	}
+	_, large := t.measure(what.path, t.limits.aimed)
+	for _, file := range large {
+		t.add(target{harm: what.harm, path: file, beyond: cannotSave(t.tooLarge())})
+	}
+}
+
+// aimAt covers all that a path holds, or says why it cannot.
+func (t *threat) aimAt(file string) (beyond string) {
+	if why := t.outside(file); why != "" || file != t.Root && disposable(file) {
+		return why
+	}
+	size, _ := t.measure(file, t.limits.aimed-t.bytes)
+	if t.bytes+size > t.limits.aimed {
+		return fmt.Sprintf("that is more than the %d MiB that a checkpoint adds for one call", t.limits.aimed>>20)
+	}
+	t.bytes += size
+	t.name(file, aimDeep)
+	t.sidecars(file)
+	return ""
+}
+
+// mention covers a file that a call may change, if it is small.
+func (t *threat) mention(file string) {
+	if _, inside := t.rel(file); !inside {
+		return
+	}
+	if info, err := os.Lstat(file); err == nil && info.Mode().IsRegular() && info.Size() <= t.limits.extra && !t.inDisposable(file) {
+		t.name(file, aimName)
+		t.sidecars(file)
+	}
+}
+
+// sidecars covers the files without which a SQLite database is not whole.
+func (t *threat) sidecars(file string) {
+	if slices.Contains([]string{".db", ".db3", ".sqlite", ".sqlite3"}, filepath.Ext(file)) || exists(file+"-wal") {
+		for _, suffix := range []string{"-wal", "-shm", "-journal"} {
+			t.name(file+suffix, aimName)
+		}
+	}
+}
+
+func (t *threat) name(file string, r reach) {
+	if name, inside := t.rel(file); inside && (r == aimDeep || !t.inDisposable(file)) {
+		t.aims = append(t.aims, aim{rawText(name), r})
+	}
+}
+
+// measure returns the room that a path would take, until that is over a limit, and the files that are too large to take any.
+func (t *threat) measure(file string, limit int64) (size int64, large []string) {
+	const block = 4096
+	_ = filepath.WalkDir(file, func(inner string, d fs.DirEntry, err error) error { // a look names what cannot be read
+		if err != nil {
+			return nil
+		}
+		if d.IsDir() && inner != t.Root && disposable(inner) {
+			return fs.SkipDir
+		}
+		if info, err := d.Info(); err == nil && info.Size() > t.limits.file {
+			large = append(large, inner)
+		} else if err == nil {
+			size += max(info.Size(), block)
+		}
+		if size > limit {
+			return fs.SkipAll
+		}
+		return nil
+	})
+	return size, large
+}
