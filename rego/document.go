@@ -121,6 +121,8 @@ func (f *Facts) record(list string, i int) record {
 		return &f.Commands[i]
 	case list == "hosts" && i < len(f.Hosts):
 		return &f.Hosts[i]
+	case list == "losses" && f.Losses != nil && i < len(f.Losses()):
+		return loss(f.Losses()[i])
 	case list == "risks" && i < len(f.Risks):
 		return &f.Risks[i]
 	}
@@ -175,8 +177,10 @@ func (p *pack) document(in *Input, reads *need) ast.Object {
 				put(facts, list, p.records(&in.Facts, list))
 			}
 		}
-		if need.members["risks"] != nil {
-			put(facts, "risks", p.records(&in.Facts, "risks"))
+		for _, list := range []string{"risks", "losses"} {
+			if need.members[list] != nil {
+				put(facts, list, p.records(&in.Facts, list))
+			}
 		}
 		if need.at("secrets") != nil {
 			put(facts, "secrets", findSecrets(in.Args))
@@ -264,6 +268,7 @@ func inputSchema() any {
 			"paths":          list(&Path{}, schema{"under": array(text)}),
 			"commands":       list(&Command{}, schema{}),
 			"hosts":          list(&Host{}, schema{}),
+			"losses":         list(loss(""), schema{}),
 			"risks":          list(&Risk{}, schema{}),
 			"secrets":        array(object(schema{"kind": text, "arg": text})),
 			"result_secrets": array(object(schema{"kind": text, "arg": text})),

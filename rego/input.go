@@ -38,7 +38,8 @@ type Facts struct {
 	// a pack's path parameters names. If it is nil, no path does.
 	Under func(resolved, pattern string) bool `json:"-"`
 	// Losses says what the call would destroy on this machine that neither git nor a checkpoint
-	// holds, in sentences. It reads the disk, so it is called only for a rule that asks. It may be nil.
+	// holds, in sentences. It reads the disk, so it is called only for a rule that asks, and must
+	// remember its answer. It may be nil.
 	Losses func() []string `json:"-"`
 }
 

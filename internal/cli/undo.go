@@ -21,7 +21,7 @@ import (
 func (a *app) undoCommand() *cobra.Command {
 	var list, dryRun, asJSON bool
 	cmd := &cobra.Command{
-		Use: "undo [ID]", Short: "Take back the last call that changed this project, or that one", Args: cobra.MaximumNArgs(1),
+		Use: "undo [ID]", Short: "Take back the last call that changed this project, or that one", Args: optionalArg("ID"),
 		Long: "Take back the last call that changed this project. ID picks a call, a prompt's calls, or an earlier undo.\n" +
 			"Later edits stay: a file that has changed since is named and left alone, and the exit code is then 1.\n" +
 			"It needs `undo: on` in the config. Effects outside the project are not covered.",

@@ -20,4 +20,5 @@ rules:
   startup: A start-up file, a scheduled job or a service is changed.
   system: A machine is harmed in a way that other rules do not see.
   destructive: An unknown program or tool is told to delete or destroy.
+  local-loss: Work on this machine is destroyed, and neither git nor a checkpoint holds it.
   unread: A script is past a limit of the analysis.
