@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 // maxShown bounds a command or a prompt in the list of what can be undone.
@@ -38,8 +40,13 @@ func (s *checkpoints) project(ctx context.Context, c enforce.Change) *workspace.
 }
 
 func intentOf(c enforce.Change) workspace.Intent {
+	var args struct{ Content, Contents *string }
+	if slices.ContainsFunc(c.Facts.Paths, func(p rego.Path) bool { return p.Access == "write" && p.Program == "" }) {
+		_ = json.Unmarshal(c.Call.Args, &args) // other shapes replace nothing
+	}
 	return workspace.Intent{
-		Run: c.Run, Session: c.Call.Origin.Session, Key: c.Key, Dir: cmp.Or(c.Call.Dir, c.Workspace), BuiltIn: c.Call.Server == "", Facts: c.Facts,
+		Replaces: args.Content != nil || args.Contents != nil,
+		Run:      c.Run, Session: c.Call.Origin.Session, Key: c.Key, Dir: cmp.Or(c.Call.Dir, c.Workspace), BuiltIn: c.Call.Server == "", Facts: c.Facts,
 	}
 }
 

@@ -21,7 +21,11 @@ func RollBack(ctx context.Context, store *recorder.Store, run string, repo *Repo
 	if err != nil {
 		return nil, err
 	}
-	result, failure := repo.Restore(ctx, to, func(plan *Result) error {
+	var earlier *Snapshot
+	if h.partial == to.ID && h.Undo != "" && trigger != "undo" {
+		earlier, _ = repo.Load(ctx, h.Undo) // if it was deleted, there is less to bring back
+	}
+	result, failure := repo.restore(ctx, to, earlier, func(plan *Result) error {
 		return appendRecord(store, run, &recorder.Record{Notice: &recorder.Notice{
 			Kind:     "rollback",
 			Message:  fmt.Sprintf("Restoring %s to the state %.12s begins. The present state is saved as %.12s.", plain.Count(len(plan.Changes), "path"), to.ID, plan.Undo),
@@ -66,6 +70,7 @@ type History struct {
 	Workspace, Snapshot string
 	Undo                string // the state before the last rollback, unless that is undone
 	interrupted         bool   // a rollback or an undo began, and none has ended since
+	partial             string // the state that the last rollback restored only in part, if it did
 	Sealed              bool   // the run is, or was until an interrupted rollback opened it
 }
 
@@ -99,7 +104,10 @@ func (h *History) add(r *recorder.Record) {
 			h.Undo = ""
 		}
 		if r.Rollback.Undo != "" { // else it failed before it began
-			h.interrupted = false
+			h.interrupted, h.partial = false, ""
+		}
+		if r.Rollback.Undo != "" && r.Rollback.Trigger != "undo" && !r.Rollback.Verified && r.Rollback.Changed > 0 {
+			h.partial = r.Rollback.Snapshot
 		}
 		h.Sealed = false
 	case r.Open == nil && r.Checkpoint == nil:

@@ -41,6 +41,11 @@ var errChanged = errors.New("it was changed during the restore, so it was left a
 // found if the process is killed. An error from begin calls the restore off. From
 // then on, ctx no longer stops it.
 func (r *Repo) Restore(ctx context.Context, to *Snapshot, begin func(plan *Result) error) (*Result, error) {
+	return r.restore(ctx, to, nil, begin)
+}
+
+// restore may complete a partial one, before which the state was earlier. Its Undo then takes back both.
+func (r *Repo) restore(ctx context.Context, to, earlier *Snapshot, begin func(plan *Result) error) (*Result, error) {
 	lock, err := r.lock()
 	if err != nil {
 		return nil, err
@@ -55,6 +60,9 @@ func (r *Repo) Restore(ctx context.Context, to *Snapshot, begin func(plan *Resul
 	var reasons map[string]error
 	err = r.withTree(func(t *tree) error {
 		undo, now, err := r.capture(ctx, t, rules{}, &to.manifest, true, "before a rollback")
+		if err == nil && earlier != nil {
+			undo, err = r.save(ctx, &scan{manifest: overlay(&earlier.manifest, &to.manifest, &undo.manifest), tree: t}, "before a partial rollback, with later changes")
+		}
 		if err != nil {
 			return err
 		}

@@ -13,22 +13,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 
-// An Intent is a call that is about to run.
-type Intent struct {
-	Run, Session string
-	Key          string // the same when its end is reported, and no other running call's
-	Command      string // how a list shows it
-	Dir          string // where its relative paths start
-	BuiltIn      bool   // it is a tool of the agent itself
-	Facts        rego.Facts
-}
-
-// MayDestroy reports whether a call can have any losses, without a look at the disk.
-func (in Intent) MayDestroy() bool {
-	return slices.ContainsFunc(in.Facts.Paths, func(p rego.Path) bool { return p.Destructive }) ||
-		slices.ContainsFunc(in.Facts.Commands, func(c rego.Command) bool { return c.Program == "git" })
-}
-
 // An aim is a path that a call names. It is saved even if git ignores it.
 type aim struct {
 	Path  rawText `json:"path"`
@@ -79,7 +63,8 @@ type harm int
 
 const (
 	deletes    harm = iota // a path, with all that it holds
-	overwrites             // a file
+	wipes                  // a file's content
+	overwrites             // a file, perhaps with a new version
 	discards               // the changes to tracked files
 	cleans                 // untracked files that are not ignored
 	unstashes              // stash entries
@@ -99,6 +84,7 @@ type target struct {
 // A threat is what a call is seen to aim at and to destroy, given the real state.
 type threat struct {
 	*Project
+	in       Intent
 	aims     []aim
 	targets  []target
 	discards bool  // it has git throw work away
@@ -109,9 +95,15 @@ type threat struct {
 const unknownPart = "…"
 
 func (p *Project) assess(ctx context.Context, in Intent) *threat {
-	t := &threat{Project: p}
+	if dir, err := filepath.EvalSymlinks(in.Dir); err == nil {
+		in.Dir = dir
+	}
+	t := &threat{Project: p, in: in}
 	git := gitCommands(in)
 	for _, fact := range in.Facts.Paths {
+		if fact.Resolved == unknownPart && fact.Destructive { // most likely here
+			fact.Resolved, fact.Zone = filepath.ToSlash(in.Dir)+"/"+unknownPart, ""
+		}
 		switch {
 		case fact.Access == "read" || fact.Access == "list" || fact.Zone == "unknown":
 		case fact.Program == "git" && fact.Destructive:
@@ -182,7 +174,9 @@ func (t *threat) path(ctx context.Context, fact rego.Path) {
 			t.aimAt(file) // its undo removes the new name
 		case fact.Access == "delete":
 			t.destroy(target{harm: deletes, path: file})
-		case fact.Destructive:
+		case fact.Destructive && t.in.wipes(fact):
+			t.destroy(target{harm: wipes, path: file})
+		case fact.Destructive, fact.Access == "write" && t.in.Replaces:
 			t.destroy(target{harm: overwrites, path: file})
 		case fact.Access == "write" && !exists(file):
 			t.name(file, aimName)
@@ -194,8 +188,11 @@ func (t *threat) path(ctx context.Context, fact rego.Path) {
 
 // somewhere is for a call that destroys things in a folder, which are only known once it runs.
 func (t *threat) somewhere(ctx context.Context, dir, rest string, fact rego.Path) {
-	pattern := strings.ReplaceAll(path.Base(rest), unknownPart, "*")
-	if disposableName(pattern) {
+	patterns := []string{strings.ReplaceAll(path.Base(rest), unknownPart, "*")}
+	if names := t.in.foundNames(); patterns[0] == "*" && names != nil {
+		patterns = names
+	}
+	if patterns = slices.DeleteFunc(patterns, disposableName); len(patterns) == 0 {
 		return
 	}
 	for _, file := range ignoredIn(ctx, dir) {
@@ -206,8 +203,10 @@ func (t *threat) somewhere(ctx context.Context, dir, rest string, fact rego.Path
 			t.aimAt(file)
 		}
 	}
-	if fact.Access == "delete" && (pattern != "*" || fact.Program == "find") {
-		t.targets = append(t.targets, target{harm: deletes, path: dir, name: pattern, beyond: t.outside(dir)})
+	for _, pattern := range patterns {
+		if fact.Access == "delete" && (pattern != "*" || t.in.sweeps(fact)) {
+			t.add(target{harm: deletes, path: dir, name: pattern, beyond: t.outside(dir)})
+		}
 	}
 }
 

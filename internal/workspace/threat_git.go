@@ -136,7 +136,7 @@ func (t *threat) gitCommand(ctx context.Context, c gitCommand) {
 		return (strings.HasPrefix(flag, "--prune=") || strings.HasPrefix(flag, "--expire")) && !strings.HasSuffix(flag, "=never")
 	})
 	switch {
-	case c.is("stash", "drop", "clear"):
+	case c.is("stash", "drop", "clear"), c.is("update-ref", "refs/stash") && c.has("-d"):
 		t.discard(unstashes, c.dir)
 	case c.verb == "stash" && c.has("-a", "--all"):
 		t.somewhere(ctx, topOf(c.dir), unknownPart, rego.Path{})

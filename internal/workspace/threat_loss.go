@@ -17,15 +17,13 @@ import (
 // maxLosses bounds the losses that are named for one call.
 const maxLosses = 5
 
-const undoIsOff = "undo is off"
-
 func cannotSave(why error) string { return "it cannot be saved (" + why.Error() + ")" }
 
 // Losses says what a call would destroy that neither git holds nor a checkpoint would. It saves nothing.
 func (p *Project) Losses(ctx context.Context, in Intent, checkpoints bool) []string {
 	t := p.assess(ctx, in)
 	if !checkpoints {
-		return t.word(ctx, t.all(undoIsOff))
+		return t.word(ctx, t.all("undo is off"))
 	}
 	if p.unfit != nil {
 		return t.word(ctx, t.all("no checkpoint could be made ("+p.unfit.Error()+")"))
@@ -114,6 +112,9 @@ func (t *threat) holds(ctx context.Context, what target, states repoStates) (thi
 		if strings.HasSuffix(what.path, ".lock") || incidental(filepath.ToSlash(what.path)) || strings.Contains(filepath.ToSlash(what.path), "/hooks/") {
 			return nil
 		}
+		if filepath.Base(what.path) == ".git" {
+			return []string{"the history in " + t.show(what.path)}
+		}
 		return []string{"git's own " + t.show(what.path)}
 	}
 	for _, w := range states.at(ctx, what.path) {
@@ -139,7 +140,7 @@ func (t *threat) takes(what target, w work) bool {
 	case what.name != "" && !holdsName(file, what.name):
 		return false
 	case what.harm == overwrites: // to rewrite a source file is ordinary work
-		return w.state == ignored || w.state == untracked && isEnvFile(filepath.Base(file)) || what.beyond != undoIsOff && t.outside(file) == ""
+		return w.state == ignored || isEnvFile(filepath.Base(file))
 	case what.harm == discards:
 		return w.state == changed
 	case what.harm == cleans:
@@ -195,7 +196,7 @@ func (t *threat) repositories(ctx context.Context, file string, states repoState
 			unpushed, err := askGit(ctx, top, "", "rev-list", "-1", "--all", "--not", "--remotes")
 			dirty := slices.ContainsFunc(states.at(ctx, top), func(w work) bool { return t.takes(target{path: top}, w) })
 			if dirty || d.IsDir() && (unpushed != "" || err != nil) {
-				things = append(things, "the repository "+t.show(top)+", with work that is not pushed")
+				things = append(things, "the unpushed work in the repository "+t.show(top))
 			}
 		}
 		return skip(d)

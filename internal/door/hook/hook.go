@@ -159,7 +159,10 @@ func (d Door) act(ctx context.Context, h *host.Host, e *event.Event) (replied bo
 	if err != nil {
 		return false, err
 	}
-	return d.reply(e, reply.Noting(h.AwaitRollback(handler.Run)))
+	if e.Kind == event.Prompt {
+		h.Prompted(ctx, handler.Gate, id, e.Session, e.Prompt)
+	}
+	return d.reply(e, reply.Noting(h.Notes()).Noting(h.AwaitRollback(handler.Run)))
 }
 
 // reply prints a reply, and reports whether it has written to stdout.
