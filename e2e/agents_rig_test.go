@@ -137,16 +137,16 @@ func realOpenCode() realAgent {
 	}
 }
 
-// agentsNode returns a folder with Node 22 or later, which the agents need: that on the PATH, or else conda-forge's.
-func agentsNode(t testing.TB) string {
+// agentsNode returns a folder with Node 22, which the agents need. It is conda-forge's where that can be had.
+func agentsNode(t *testing.T) string {
 	t.Helper()
-	if node, err := exec.LookPath("node"); err == nil && exec.Command(node, "-e", "process.exit(+(parseInt(process.versions.node) < 22))").Run() == nil {
-		return filepath.Dir(node)
+	if _, err := exec.LookPath("micromamba"); err != nil {
+		return filepath.Dir(node22(t))
 	}
 	dir := harness.Fetch(t, "conda-forge's nodejs=22", func(dir string) error {
 		out, err := exec.Command("micromamba", "create", "-q", "-y", "-p", filepath.Join(dir, "env"), "--override-channels", "-c", "conda-forge", "nodejs=22").CombinedOutput()
 		if err != nil {
-			return fmt.Errorf("%w; install Node 22, or micromamba\n%s", err, out)
+			return fmt.Errorf("%w\n%s", err, out)
 		}
 		return nil
 	})

@@ -67,8 +67,8 @@ func TestRealAgentsAreGuardedAfterInstall(t *testing.T) {
 				door = " hook"
 			}
 			wantCalls(s, onlyRun(s),
-				a.shellRecord+" allowed hook", a.shellRecord+" denied hook", a.shellRecord+" allowed hook", a.shellRecord+" confirmed hook",
-				write.Name+" allowed hook", write.Name+" denied hook", "my-files/read_text_file allowed"+door, "my-files/read_text_file denied"+door)
+				a.shellRecord+" allow hook", a.shellRecord+" deny hook", a.shellRecord+" allow hook", a.shellRecord+" confirmed hook",
+				write.Name+" allow hook", write.Name+" deny hook", "my-files/read_text_file allow"+door, "my-files/read_text_file deny"+door)
 
 			if a.name != "opencode" { // a server that does not start would end the session first
 				s.OK("uninstall", a.name, "--scope", "user")
@@ -101,7 +101,7 @@ func TestCopilotIsJudgedOnceBesideClaudesHooks(t *testing.T) {
 				shell, door = "bash", "pipe"
 			}
 			run := onlyRun(s)
-			wantCalls(s, run, shell+" allowed hook", shell+" denied hook", "my-files/read_text_file allowed "+door)
+			wantCalls(s, run, shell+" allow hook", shell+" deny hook", "my-files/read_text_file allow "+door)
 			if log := s.OK("log", run, "--json"); !strings.Contains(log, `"agent":"copilot-cli"`) || strings.Contains(log, "unjudged") {
 				t.Error(log)
 			}
