@@ -1,10 +1,14 @@
 package e2e
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/gatekeeper/gatekeeper/e2e/harness"
 )
 
 const (
@@ -69,16 +73,44 @@ func TestRealAgentsAreGuardedAfterInstall(t *testing.T) {
 			wantCalls(s, onlyRun(s),
 				a.shellRecord+" allow hook", a.shellRecord+" deny hook", a.shellRecord+" allow hook", a.shellRecord+" confirmed hook",
 				write.Name+" allow hook", write.Name+" deny hook", "my-files/read_text_file allow"+door, "my-files/read_text_file deny"+door)
+		})
+	}
+}
 
-			if a.name != "opencode" { // a server that does not start would end the session first
+func TestRealAgentsAreBlockedByABrokenConfig(t *testing.T) {
+	t.Parallel()
+	for _, a := range realAgents() {
+		t.Run(a.name, func(t *testing.T) {
+			t.Parallel()
+			s := a.project(t)
+			s.OK("install", a.name, "--config", s.Write("gatekeeper.yaml", "mode: autonomous\n"))
+			if a.name == "codex" { // which does not start without its server
 				s.OK("uninstall", a.name, "--scope", "user")
 			}
 			s.Write("gatekeeper.yaml", "mood: broken\n")
 			wantTold(t, a.start(s, nil, a.run("touch unjudged.txt"))(), "cannot be judged")
 			if s.Exists("unjudged.txt") {
-				t.Error("a call ran under a broken config")
+				t.Error("the call has run")
 			}
 		})
+	}
+}
+
+// Codex skips a project's hooks in a folder that it does not trust, and runs a call whose hook is not found.
+func TestCodexIsBlockedInAnUntrustedFolderWithoutTheProgram(t *testing.T) {
+	t.Parallel()
+	a := realCodex()
+	s := a.project(t)
+	settings, _, _ := strings.Cut(a.settings(s, s.FileServer())[".codex/config.toml"], "projects.")
+	s.Write("../home/.codex/config.toml", settings)
+	link := filepath.Join(s.Home, "gatekeeper")
+	harness.Must(t, os.Symlink(harness.Binary(t), link))
+	install := s.Command("install", "codex")
+	install.Env = append(slices.Clone(s.Env), "PATH="+s.Home)
+	harness.Must(t, errors.Join(install.Run(), os.Remove(link)))
+	wantTold(t, a.start(s, nil, a.run("touch unjudged.txt"))(), "blocked")
+	if s.Exists("unjudged.txt") {
+		t.Error("the call has run")
 	}
 }
 

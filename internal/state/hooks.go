@@ -2,7 +2,6 @@ package state
 
 // What the hooks of one session tell each other.
 const (
-	LeadPrefix     = "lead-"       // a run's file for each session of an agent that may run two hooks: which of them judges
-	ServerOfPrefix = "server-of-"  // a run's file for each MCP tool of an agent that names its server only once
-	ProjectMarks   = "projects-v1" // under the store's home: the folder of each open session whose hooks are not told it
+	LeadPrefix     = "lead-"      // a run's file for each session of an agent that may run two hooks: which of them judges
+	ServerOfPrefix = "server-of-" // a run's file for each MCP tool of an agent that names its server only once
 )

@@ -2,6 +2,7 @@ package codex
 
 import (
 	"path/filepath"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -27,16 +28,16 @@ func (Hook) Setup() setup.Hooks {
 			{Name: "SessionEnd", Timeout: 3}, // the most that Codex allows
 		},
 		FailsOpen: true,
-		Wanders:   true,
 		Untagged:  true,
 		Files: func(project string) (local, shared, user string) {
 			shared = setup.Under(project, ".codex", "hooks.json")
 			return shared, shared, setup.Under(setup.Home(Home, ".codex"), "hooks.json")
 		},
-		Guarded: func(string) []string { return []string{"/etc/codex/requirements.toml"} },
-		Trust:   &setup.Trust{File: Config(), Record: record},
-		Dormant: dormant,
-		Gaps:    "text typed into an open shell (write_stdin) and hosted web search",
+		Guarded:   func(string) []string { return []string{"/etc/codex/requirements.toml"} },
+		Trust:     &setup.Trust{File: Config(), Record: record},
+		Dormant:   dormant,
+		Distrusts: distrusts,
+		Gaps:      "text typed into an open shell (write_stdin) and hosted web search",
 	}
 }
 
@@ -62,13 +63,10 @@ func dormant(p setup.Place) (why, fix string) {
 			return "hooks are switched off", "remove features.hooks from " + file
 		}
 	}
-	if filepath.Dir(p.File) == filepath.Dir(Config()) {
-		return "", ""
-	}
-	for _, dir := range p.Folders {
-		if p.Setting(Config(), "projects", dir, "trust_level") == "trusted" {
-			return "", ""
-		}
-	}
-	return "Codex does not trust this folder yet", "start Codex here and trust the folder, or install with --scope user"
+	return "", ""
+}
+
+func distrusts(p setup.Place) bool {
+	return filepath.Dir(p.File) != filepath.Dir(Config()) &&
+		!slices.ContainsFunc(p.Folders, func(dir string) bool { return p.Setting(Config(), "projects", dir, "trust_level") == "trusted" })
 }

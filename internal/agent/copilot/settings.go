@@ -1,6 +1,11 @@
 package copilot
 
-import "github.com/gatekeeper/gatekeeper/internal/agent/setup"
+import (
+	"path/filepath"
+	"slices"
+
+	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
+)
 
 // Home is the variable that moves the user's settings.
 const Home = "COPILOT_HOME"
@@ -28,8 +33,9 @@ func (Hook) Setup() setup.Hooks {
 		Guarded: func(project string) []string {
 			return append(switches(project), setup.Under(project, ".github", "hooks"), setup.Under(home, "hooks"), "/etc/github-copilot/policy.d")
 		},
-		Dormant: dormant,
-		Gaps:    "the text of a tool's error, and in VS Code every result, which result rules see but cannot change",
+		Dormant:   dormant,
+		Distrusts: distrusts,
+		Gaps:      "the text of a tool's error, and in VS Code every result, which result rules see but cannot change",
 	}
 }
 
@@ -46,4 +52,15 @@ func dormant(p setup.Place) (why, fix string) {
 		}
 	}
 	return "", ""
+}
+
+// distrusts minds that trust in a folder holds for those within it.
+func distrusts(p setup.Place) bool {
+	home := setup.Home(Home, ".copilot")
+	trusted, _ := p.Setting(setup.Under(home, "config.json"), "trustedFolders").([]any)
+	return filepath.Dir(p.File) != setup.Under(home, "hooks") && !slices.ContainsFunc(trusted, func(entry any) bool {
+		folder, _ := entry.(string)
+		rel, err := filepath.Rel(folder, p.Project)
+		return err == nil && filepath.IsLocal(rel)
+	})
 }

@@ -39,8 +39,9 @@ func (Hook) Setup() setup.Hooks {
 			shared, user = Files(project)
 			return shared, shared, user
 		},
-		Guarded: func(string) []string { return []string{trustedFolders(), systemSettings} },
-		Dormant: dormant,
+		Guarded:   func(string) []string { return []string{trustedFolders(), systemSettings} },
+		Dormant:   dormant,
+		Distrusts: distrusts,
 	}
 }
 
@@ -52,26 +53,26 @@ func dormant(p setup.Place) (why, fix string) {
 			return "hooks are switched off", "remove hooksConfig from " + file
 		}
 	}
-	if p.Setting(user, "security", "folderTrust", "enabled") == false || os.Getenv("GEMINI_CLI_TRUST_WORKSPACE") == "true" || trusts(p) {
-		return "", ""
-	}
-	return "Gemini CLI does not trust this folder yet", "start Gemini CLI here, and trust the folder"
+	return "", ""
 }
 
-// trusts goes by the entry for the nearest folder.
-func trusts(p setup.Place) bool {
+// distrusts goes by the entry for the nearest folder. It holds for the user's own hooks too.
+func distrusts(p setup.Place) bool {
+	if _, user := Files(p.Project); p.Setting(user, "security", "folderTrust", "enabled") == false || os.Getenv("GEMINI_CLI_TRUST_WORKSPACE") == "true" {
+		return false
+	}
 	entries, _ := p.Setting(trustedFolders()).(map[string]any)
 	for dir := p.Project; ; dir = filepath.Dir(dir) {
 		if level, listed := entries[dir]; listed {
-			return level != "DO_NOT_TRUST"
+			return level == "DO_NOT_TRUST"
 		}
 		for other, level := range entries {
 			if level == "TRUST_PARENT" && filepath.Dir(other) == dir {
-				return true
+				return false
 			}
 		}
 		if dir == filepath.Dir(dir) {
-			return false
+			return true
 		}
 	}
 }

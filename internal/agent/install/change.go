@@ -28,9 +28,10 @@ type Installer struct {
 	Variables []string
 	Database  bool
 
-	home   string // the state folder
-	saves  bool   // the commands name a file of saved variables
-	direct bool   // hooks are written for Windows
+	home      string // the state folder
+	hooksFile string // or empty
+	saves     bool   // the commands name a file of saved variables
+	direct    bool   // hooks are written for Windows
 }
 
 // A Change is what is to become of a file.
@@ -186,7 +187,7 @@ func (in Installer) do(j job, hooks *Change) (*Change, error) {
 		if !j.hooks {
 			return
 		}
-		if kept := doc.addHooks(in.Client, in.Program, in.withSaved(false).Policy, in.direct); len(kept) > 0 {
+		if kept := doc.addHooks(in.Client, in.Program, in.withSaved(j.name == in.Client.Servers.User || in.hooksAreUsers()).Policy, in.direct); len(kept) > 0 {
 			c.Notes = append(c.Notes, "These hooks stay as they are, as they were written by hand: "+strings.Join(kept, ", ")+".")
 		}
 	})

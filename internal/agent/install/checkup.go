@@ -205,6 +205,13 @@ func (d *Checkup) checkActive(client Client, files settingsFiles) bool {
 			continue
 		}
 		why, fix := client.dormant(f.Path)
+		switch _, _, user := client.hookFiles(); {
+		case !client.distrusts(f.Path):
+		case client.distrusts(user) || !exists(filepath.Dir(client.Servers.User)): // it will ask when it is first started
+			d.add("note", client.Name+" hooks", "they run only once "+client.Title+" trusts this folder", "")
+		case client.Shares == "":
+			why, fix = client.Title+" does not trust this folder", "start it here and trust the folder, or "+installCommand(client)+" --scope user"
+		}
 		if event := client.untrusted(f); event != "" {
 			why, fix = "the one on "+event+" is not trusted, or is disabled", installCommand(client)
 		}

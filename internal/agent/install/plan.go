@@ -31,6 +31,8 @@ func New(client, scope, project, home string) (Installer, error) {
 		return in, fmt.Errorf("%q is not one of %s; did you mean %q?", client, strings.Join(agent.Names(), ", "), suggest.Nearest(client, agent.Names()))
 	}
 	in.Client = newClient(a, project)
+	_, shared, user := in.Client.hookFiles()
+	in.hooksFile = map[string]string{"local": in.Client.localHooks(), "project": shared, "user": user}[in.Scope]
 	if hooks, servers := in.files(); hooks == "" && len(servers) == 0 {
 		return in, fmt.Errorf("%s has no settings of the scope %s here; try another --scope, and check that HOME is set", in.Client.Title, in.Scope)
 	}
@@ -50,9 +52,7 @@ func (in *Installer) Configure(ctx context.Context, cfg *config.File, store *rec
 
 // files returns the scope's file of hooks and its files of servers. Either may be empty.
 func (in Installer) files() (hooks string, servers []string) {
-	local, shared, user := in.Client.hookFiles()
-	hooks = map[string]string{"local": local, "project": shared, "user": user}[in.Scope]
-	c := in.Client.Servers
+	hooks, c := in.hooksFile, in.Client.Servers
 	present := slices.DeleteFunc(setup.Distinct(c.Project, c.Own), func(name string) bool { return !exists(name) })
 	switch {
 	case in.Client.RewritesUser && in.Scope == "user":
@@ -121,9 +121,13 @@ func (in Installer) cautions() (notes []string) {
 	if key, name := in.Client.barred(managed); key != "" {
 		notes = append(notes, fmt.Sprintf("These hooks will not run, as %s sets %s; ask its administrator to add them there.", name, key))
 	}
-	hooks, _ := in.files()
-	if why, fix := in.Client.dormant(hooks); why != "" {
+	switch why, fix := in.Client.dormant(in.hooksFile); {
+	case why != "":
 		notes = append(notes, "These hooks will not run, as "+why+"; "+fix+".")
+	case in.Client.distrusts(in.hooksFile):
+		notes = append(notes, "These hooks run once you have told "+in.Client.Title+" to trust this folder.")
+	case in.Scope == "local" && in.hooksAreUsers():
+		notes = append(notes, "The hooks are in your own settings, and so hold in every project. "+in.Client.Title+" runs a project's only if it trusts the folder.")
 	}
 	return append(notes, in.hooksAtRoot()...)
 }
@@ -189,10 +193,15 @@ func (in Installer) savedFile(users bool) string {
 	return filepath.Join(savedFolder(in.home, project), in.Client.Name+".json")
 }
 
+func (in Installer) hooksAreUsers() bool {
+	local, _, user := in.Client.hookFiles()
+	return in.hooksFile == user && user != local
+}
+
 func (in Installer) savedFiles() (names []string) {
 	for _, j := range in.jobs() {
 		if j.hooks || j.servers && exists(j.name) {
-			names = append(names, in.savedFile(!j.hooks && j.name == in.Client.Servers.User))
+			names = append(names, in.savedFile(j.name == in.Client.Servers.User || j.hooks && in.hooksAreUsers()))
 		}
 	}
 	return setup.Distinct(names...)

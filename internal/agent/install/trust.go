@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
@@ -71,8 +72,31 @@ func (c Client) dormant(file string) (why, fix string) {
 	if c.hooks.Dormant == nil {
 		return "", ""
 	}
+	return c.hooks.Dormant(c.place(file))
+}
+
+// distrusts reports whether a client skips the hooks in a file until the project is trusted.
+func (c Client) distrusts(file string) bool {
+	return c.hooks.Distrusts != nil && c.hooks.Distrusts(c.place(file))
+}
+
+// localHooks returns the file of hooks for the local scope. That is the project's, unless the client would
+// skip it and not the user's. Hooks that are installed stay where they are, so that no call is judged twice.
+func (c Client) localHooks() string {
+	local, shared, user := c.hookFiles()
+	has := func(names ...string) bool {
+		files, _ := openSettings(names) // one that is broken runs no hook
+		return slices.ContainsFunc(files.hooks(c), Hook.installed)
+	}
+	if c.hooks.Distrusts == nil || user == "" || has(local, shared) || c.distrusts(user) || !c.distrusts(local) && !has(user) {
+		return local
+	}
+	return user
+}
+
+func (c Client) place(file string) setup.Place {
 	repo := checkoutOf(c.project)
-	return c.hooks.Dormant(setup.Place{
+	return setup.Place{
 		File: file, Project: c.project, Folders: setup.Distinct(c.project, resolved(c.project), repo.root, repo.main),
 		Setting: func(name string, keys ...string) any {
 			if f, err := Open(name); err == nil { // doctor names one that is broken
@@ -80,7 +104,7 @@ func (c Client) dormant(file string) (why, fix string) {
 			}
 			return nil
 		},
-	})
+	}
 }
 
 // untrusted returns an event whose hook in a file the client skips for want of its record, or "".

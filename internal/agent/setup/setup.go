@@ -21,7 +21,6 @@ type Hooks struct {
 	FailsOpen bool   // a call runs unless a hook that fails exits with 2
 	Gaps      string // what its hooks cannot guard, for doctor
 
-	Wanders         bool // a hook starts in a call's folder, and is not told the project's
 	Untagged        bool // a call reaches its MCP server without the id that the hook has
 	NamesServerOnce bool // only one of an MCP call's events names its server
 	Borrows         bool // it also runs the hooks in Claude Code's settings
@@ -30,7 +29,9 @@ type Hooks struct {
 	Guarded func(project string) []string
 	// Dormant returns why the agent would not run the hooks in a file, and the fix, or "".
 	Dormant func(Place) (why, fix string)
-	Trust   *Trust // nil if a hook needs no record
+	// Distrusts reports whether the agent skips the hooks in a file until its user has trusted the project.
+	Distrusts func(Place) bool
+	Trust     *Trust // nil if a hook needs no record
 
 	// Files returns the settings that can hold hooks: a project's personal ones, its
 	// shared ones, and the user's. Every hook call asks, so it reads no file.

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -15,8 +14,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
-	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
-	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -36,16 +33,11 @@ func (d *Door) read() (*event.Event, error) {
 }
 
 // enterProject leaves the folder that the agent has gone to, which must decide neither the workspace nor which config is read.
-func (d *Door) enterProject(e *event.Event) (err error) {
+func (d *Door) enterProject(e *event.Event) error {
 	client := d.Agent.Hook.Setup()
 	project := os.Getenv(client.Variables.Project)
 	if _, err := os.Stat(e.Project); err == nil {
 		project = cmp.Or(project, e.Project)
-	}
-	if client.Wanders {
-		if project, err = firstFolder(e); err != nil {
-			return fmt.Errorf("finding the session's folder: %w", err)
-		}
 	}
 	if project == "" {
 		return nil
@@ -54,40 +46,6 @@ func (d *Door) enterProject(e *event.Event) (err error) {
 		return fmt.Errorf("entering %s: %w", cmp.Or(client.Variables.Project, "the project"), err)
 	}
 	return nil
-}
-
-// firstFolder returns the folder in which a session's first hook has run. The mark
-// of it is in the state folder and not in the store, as it is needed to find the config.
-func firstFolder(e *event.Event) (string, error) {
-	home, err := config.Home()
-	if err != nil {
-		return "", err
-	}
-	mark := filepath.Join(home, state.ProjectMarks, recorder.Commit([]byte(e.Session)).SHA256[:32])
-	kept, err := os.ReadFile(mark)
-	switch {
-	case e.Kind == event.End:
-		_ = os.Remove(mark) // one that stays is replaced if the session is resumed
-		return string(kept), nil
-	case err == nil && !e.Fresh:
-		return string(kept), nil
-	}
-	here, err := os.Getwd()
-	if err != nil {
-		return "", err
-	}
-	if err := os.MkdirAll(filepath.Dir(mark), 0o700); err != nil {
-		return "", err
-	}
-	draft, err := atomicfile.New(mark)
-	if err != nil {
-		return "", err
-	}
-	defer draft.Discard()
-	if _, err := draft.Write([]byte(here)); err != nil {
-		return "", err
-	}
-	return "", draft.Replace()
 }
 
 // client describes the agent's settings, with its servers.
