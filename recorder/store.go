@@ -103,6 +103,12 @@ func (s *Store) Runs() ([]string, error) {
 	return runs, err
 }
 
+// A Stamp has a journal's Run, its Size in bytes, and a Mark. It changes whenever the journal is written to or replaced.
+type Stamp = store.Stamp
+
+// Stamps returns the stamp of each run, in no order. They tell a cache which journals to read again.
+func (s *Store) Stamps() ([]Stamp, error) { return s.backend.Stamps() }
+
 // Remove deletes a run with its bundles and its other files.
 func (s *Store) Remove(run string) error {
 	if err := CheckRunID(run); err != nil {
@@ -128,10 +134,20 @@ func (s *Store) State(run string) (*State, error) {
 // Records yields a run's records after a cursor, and stops after an error. It
 // does not check the chain or the signatures.
 func (s *Store) Records(run string, from Cursor) iter.Seq2[*Record, error] {
+	return s.Select(run, from, func([]byte) bool { return true })
+}
+
+// Select is like [Store.Records], but first shows each line to keep, and decodes only
+// those that it accepts. A line has no line feed, and is valid only during that call.
+func (s *Store) Select(run string, from Cursor, keep func(line []byte) bool) iter.Seq2[*Record, error] {
 	return func(yield func(*Record, error) bool) {
 		err := s.view(run, func(l store.Lines) error {
 			seq := uint64(0)
 			return l.From(from, func(line []byte, next Cursor) error {
+				if !keep(line) {
+					seq++
+					return nil
+				}
 				r, err := decode(line)
 				if err != nil {
 					return damage(seq+1, "%w", err)

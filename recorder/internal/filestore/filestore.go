@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -51,35 +50,6 @@ func (s *Store) prepare(name string) (string, error) {
 // Journal returns a handle on the run's [JournalFile], which it opens on first use.
 func (s *Store) Journal(run string) store.Log {
 	return &journal{path: s.Path(store.RunFile(run, JournalFile))}
-}
-
-// Runs lists the folders whose journal is not empty, by the ids of their runs.
-func (s *Store) Runs() ([]string, error) {
-	entries, err := readDir(s.Path("runs"))
-	var runs []string
-	for _, e := range entries {
-		path := filepath.Join(s.home, "runs", e.Name(), JournalFile)
-		if info, err := os.Stat(path); err != nil || info.Size() == 0 {
-			continue
-		}
-		if run, err := url.PathUnescape(e.Name()); err == nil && store.FolderOf(run) == e.Name() {
-			runs = append(runs, run)
-		} else if run := s.runAt(path); store.FolderOf(run) == e.Name() {
-			runs = append(runs, run)
-		}
-	}
-	return runs, err
-}
-
-// runAt returns the run of the journal at a path, or "" if it cannot be read.
-func (s *Store) runAt(path string) (run string) {
-	_ = (&journal{path: path}).View(func(l store.Lines) error { // it ends with io.EOF, if not before
-		return l.From(0, func(line []byte, _ store.Cursor) error {
-			run = s.runOf(line)
-			return io.EOF
-		})
-	})
-	return run
 }
 
 // Remove deletes the run's folder.

@@ -216,6 +216,22 @@ func (s *Store) Runs() ([]string, error) {
 	return runs, err
 }
 
+// Stamps marks each run with the transaction that last wrote its row.
+func (s *Store) Stamps() (stamps []store.Stamp, err error) {
+	err = s.do(exchangeTimeout, func(ctx context.Context, conn *pgx.Conn) (err error) {
+		rows, _ := conn.Query(ctx, `SELECT name, size, xmin FROM gatekeeper_runs WHERE size > 0`) // the rows hold the error
+		stamps, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (store.Stamp, error) {
+			var name []byte
+			var size int64
+			var writer uint32
+			err := row.Scan(&name, &size, &writer)
+			return store.Stamp{Run: string(name), Size: size, Mark: int64(writer)}, err
+		})
+		return err
+	})
+	return stamps, err
+}
+
 // Remove deletes a run's rows in one statement.
 func (s *Store) Remove(run string) error {
 	folder := store.RunFile(run, "")

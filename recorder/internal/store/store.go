@@ -23,6 +23,13 @@ var ErrBusy = filelock.ErrBusy
 // file, so it means the same in every store.
 type Cursor int64
 
+// A Stamp changes whenever its journal is written to, or replaced by another.
+type Stamp struct {
+	Run  string
+	Size int64 // of the journal, in bytes
+	Mark int64 // means nothing by itself
+}
+
 // A Backend keeps journals and small named files. Missing things are reported
 // as fs.ErrNotExist. It knows nothing of what the bytes mean, and is safe for
 // concurrent use, also by several processes. A wait for any lock ends after
@@ -32,6 +39,8 @@ type Backend interface {
 	Journal(run string) Log
 	// Runs lists the runs that have a journal.
 	Runs() ([]string, error)
+	// Stamps is like Runs, with the stamp of each journal. It reads none of them.
+	Stamps() ([]Stamp, error)
 	// Remove deletes a run's journal and all files under RunFile(run, "").
 	Remove(run string) error
 
