@@ -11,6 +11,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/project"
 	"github.com/gatekeeper/gatekeeper/internal/host/charter"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
@@ -89,7 +90,7 @@ func (a *attempt) checkEarlier() error {
 
 // begin opens the run.
 func (a *attempt) begin() error {
-	meta := map[string]string{}
+	meta := project.Describe(a.Config.Workspace)
 	if a.Config.Workspace != "" {
 		meta["workspace"] = a.Config.Workspace
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/base/project"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
@@ -50,9 +51,11 @@ func (h *Handler) Handle(ctx context.Context, e *event.Event) (event.Reply, erro
 	}
 }
 
-// describe records the agent and its model, and surveys the servers of one that has just started or was not known.
+// describe records the agent, its model and its project, and surveys the servers of one that has just started or was not known.
 func (h *Handler) describe(e *event.Event) error {
-	news, err := h.Run.Describe(map[string]string{"agent": e.Agent, "model": content.Cut(e.Model, 256)})
+	values := project.Describe("")
+	values["agent"], values["model"] = e.Agent, content.Cut(e.Model, 256)
+	news, err := h.Run.Describe(values)
 	if err != nil || !e.Fresh && news["agent"] == "" {
 		return err
 	}

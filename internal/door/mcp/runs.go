@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/project"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/proxy"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -27,15 +28,23 @@ func holdRun(ctx context.Context, h *host.Host, id, caller, server string) (*hel
 	return &heldRun{run: run, release: release}, nil
 }
 
-// introduce gives the run the client's name as its agent, unless it has one.
-func (r *heldRun) introduce(h *host.Host, c proxy.Client) {
+// introduce is introduceAs for a client that has started this process, in its project.
+func (r *heldRun) introduce(h *host.Host, c proxy.Client) { r.introduceAs(h, c, true) }
+
+// introduceAs gives the run the client's name as its agent, unless it has one.
+func (r *heldRun) introduceAs(h *host.Host, c proxy.Client, local bool) {
 	if c.Agent == "" {
 		return
 	}
 	r.introduced.Do(func() {
 		if state, err := h.Store().State(r.run.ID()); err != nil || state.Meta["agent"] == "" {
+			values := map[string]string{}
+			if local {
+				values = project.Describe("")
+			}
+			values["agent"] = c.Agent
 			// If the journal is down, the call that follows is denied and says so.
-			_ = r.run.Record(&recorder.Record{Caller: c.Caller, Meta: &recorder.Meta{Values: map[string]string{"agent": c.Agent}}})
+			_ = r.run.Record(&recorder.Record{Caller: c.Caller, Meta: &recorder.Meta{Values: values}})
 		}
 	})
 }
@@ -100,7 +109,7 @@ func (r *servedRuns) open(server string, c proxy.Client) (*enforce.Run, func(), 
 		old.release()
 	}
 	if err == nil {
-		h.introduce(r.host, c)
+		h.introduceAs(r.host, c, false)
 	}
 	return run, release, err
 }
