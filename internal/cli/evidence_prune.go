@@ -20,19 +20,26 @@ func (a *app) pruneCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "prune [RUN...]", Short: "Delete old runs, for good",
 		Long: "Delete the runs that you name, or those that --older-than and --keep pick; with both, a run must meet both.\n" +
-			"Nothing else ever deletes a run. `gatekeeper evidence export` keeps a copy first.",
+			"With neither, it applies the config's retention. `gatekeeper evidence export` keeps a copy first.",
 		Example: "  gatekeeper evidence prune --older-than 90d --keep 100 --dry-run",
 	}
 	output := addReportFlags(cmd)
-	cmd.RunE = a.withStore(func(cmd *cobra.Command, store *recorder.Store, args []string) error {
-		if picks := cmd.Flags().Changed("older-than") || cmd.Flags().Changed("keep"); picks == (len(args) > 0) {
-			return errors.New("say which runs to delete: either name them, or give --older-than or --keep")
-		}
-		runs, unread := prune.Named(store, args)
-		if len(args) == 0 {
+	cmd.RunE = a.withStore(func(cmd *cobra.Command, store *recorder.Store, args []string) (err error) {
+		var runs []string
+		var unread error
+		switch picks, named := cmd.Flags().Changed("older-than") || cmd.Flags().Changed("keep"), len(args) > 0; {
+		case picks && !named:
 			runs, unread = prune.Old(store, time.Duration(age), keep)
-		} else if unread != nil {
-			return unread
+		case named && !picks:
+			if runs, err = prune.Named(store, args); err != nil {
+				return err
+			}
+		default:
+			cfg, err := config.Load(a.configPath)
+			if named || err != nil || !cfg.Retention.On() {
+				return errors.New("say which runs to delete: either name them, or give --older-than or --keep, or set retention in the config")
+			}
+			runs, unread = prune.Expired(store, cfg.Retention)
 		}
 		o.Forget = func(runs []string) error {
 			_, err := workspace.Forget(cmd.Context(), store.Home(), runs...)

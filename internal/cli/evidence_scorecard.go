@@ -35,7 +35,7 @@ func (a *app) scorecardCommand() *cobra.Command {
 		}
 		r := report.Score(reader, targets)
 		if html != "" {
-			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return report.Scorecard(w, r.Card, r.Accepted, r.Notes) })
+			err = a.writeFile(html, pageKind(), func(w io.Writer) error { return report.Scorecard(w, r) })
 		}
 		if html != "-" {
 			err = errors.Join(err, a.emit(output, r, func() error { return report.PrintScores(a.stdout, r) }))
@@ -45,7 +45,7 @@ func (a *app) scorecardCommand() *cobra.Command {
 		}
 		return err
 	})
-	cmd.Flags().BoolVar(&gate, "gate", false, "exit 1 unless all four criteria are known to hold, and every task is sealed with a signature that was checked")
+	cmd.Flags().BoolVar(&gate, "gate", false, "exit 1 unless all four criteria are known to hold, and every task is sealed with a signature that was checked, and no tests contradict a solved one")
 	addOutputFlag(cmd, &html, new(pageKind()), "html", "", "write a self-contained page with a chart to `FILE`")
 	return cmd
 }

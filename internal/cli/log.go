@@ -1,12 +1,14 @@
 package cli
 
 import (
+	"context"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/search"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -24,15 +26,19 @@ func (a *app) logCommand() *cobra.Command {
 		}
 		return needArgs("RUN")(cmd, args)
 	}
-	cmd.RunE = a.withStore(func(cmd *cobra.Command, store *recorder.Store, args []string) error {
-		run, err := runToLog(store, q.Task, args)
+	a.inHistory(cmd, false, func(cmd *cobra.Command, h history, args []string) error {
+		run, err := runToLog(cmd.Context(), h, q.Task, args)
 		if err != nil {
 			return err
 		}
-		log := search.NewLog(a.stdout, store, run, q, asJSON)
-		if err := log.Print(); err != nil && (!follow || !errors.Is(err, recorder.ErrNoRun)) {
+		log := search.NewLog(a.stdout, h, run, q, asJSON)
+		if err := log.Print(cmd.Context()); err != nil && (!follow || !errors.Is(err, recorder.ErrNoRun)) {
 			return err
-		} else if !follow {
+		}
+		if log.Hashed() {
+			a.log.Info().Msgf("of some calls only a hash was kept; %s", timeline.KeepMore)
+		}
+		if !follow {
 			log.PrintUnfinished()
 			return nil
 		}
@@ -45,11 +51,21 @@ func (a *app) logCommand() *cobra.Command {
 	return cmd
 }
 
-func runToLog(store *recorder.Store, task string, args []string) (run string, err error) {
+// runToLog returns the run that is named, which need not exist yet, or else the task's newest.
+func runToLog(ctx context.Context, h history, task string, args []string) (run string, err error) {
 	if len(args) > 0 {
-		if run, err = evidence.FindRun(store, args[0]); err != nil || task == "" {
+		if run, err = h.FindRun(ctx, args[0]); errors.Is(err, recorder.ErrNoRun) {
+			run, err = args[0], nil
+		}
+		if err != nil || task == "" {
 			return run, err
 		}
 	}
-	return search.RunOfTask(store, task, run)
+	page, err := h.Runs(ctx, search.Query{Task: task, Run: run, Last: 1})
+	if err != nil {
+		return "", err
+	} else if len(page.Runs) == 0 {
+		return "", errors.Join(fmt.Errorf("%w of the task %q", recorder.ErrNoRun, task), page.Err())
+	}
+	return page.Runs[0].ID, nil
 }

@@ -3,38 +3,45 @@ package cli
 import (
 	"errors"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/project"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/search"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// addQueryFlags adds the flags of a query on things, which are "runs" or "records".
+// addCondition adds a flag that sets the condition of its name.
+func addCondition(cmd *cobra.Command, q *search.Query, name, usage string) {
+	cmd.Flags().Var(setter{"string", func(text string) error { return q.Set(name, text, time.Now()) }}, name, usage)
+}
+
+// addQueryFlags adds the flags of a query on things, which are "runs", "calls" or "records".
 func addQueryFlags(cmd *cobra.Command, things string) *search.Query {
-	q := &search.Query{}
-	add := func(name, usage string, set func(string) error) { cmd.Flags().Var(setter{"string", set}, name, usage) }
-	add("since", "only "+things+" from `TIME` on: 2h or 7d ago, 2026-02-14, or 2026-02-14T10:30:00Z", func(text string) (err error) {
-		q.Since, _, err = search.ParseTime(text, time.Now())
-		return err
-	})
-	add("until", "only "+things+" before `TIME`; a date alone includes that day", func(text string) (err error) {
-		_, q.Until, err = search.ParseTime(text, time.Now())
-		return err
-	})
-	add("last", "only the most recent `N` "+things+" that match", func(text string) (err error) {
-		if q.Last, err = strconv.Atoi(text); err != nil || q.Last < 1 {
-			return errors.New("it must be a whole number from 1")
-		}
-		return nil
-	})
-	add("verdict", "only "+things+" with a call of this `VERDICT`: allow, confirmed, deny, pending or abandoned", q.SetVerdict)
-	cmd.Flags().StringVar(&q.Task, "task", "", "only "+things+" of the task with this `NAME` or UUID")
-	cmd.Flags().StringVar(&q.Tool, "tool", "", "only "+things+" with a call of a tool that matches `GLOB`")
-	cmd.Flags().StringVar(&q.Rule, "rule", "", "only "+things+" with a finding of `RULE`, PACK:RULE or a glob")
+	q, only := &search.Query{}, "only "+things
+	withCall := only + " with a call"
+	if things == "calls" {
+		withCall = only
+	}
+	addCondition(cmd, q, "since", only+" from `TIME` on: 2h or 7d ago, 2026-02-14, or 2026-02-14T10:30:00Z")
+	addCondition(cmd, q, "until", only+" before `TIME`; a date alone includes that day")
+	addCondition(cmd, q, "last", "only the most recent `N` "+things+" that match")
+	addCondition(cmd, q, "verdict", withCall+" of this `VERDICT`: allow, confirmed, deny, pending or abandoned")
+	addCondition(cmd, q, "task", only+" of the task with this `NAME` or UUID")
+	addCondition(cmd, q, "tool", withCall+" of a tool that matches `GLOB`")
+	addCondition(cmd, q, "rule", only+" with a finding of `RULE`, PACK:RULE or a glob")
 	return q
+}
+
+// addSearchFlags adds the flags that runs and calls have beside those of any query.
+func addSearchFlags(cmd *cobra.Command, q *search.Query, things string) {
+	addCondition(cmd, q, "grep", "only "+things+" that mention `TEXT`, in any letter case")
+	addCondition(cmd, q, "caller", "only "+things+" of the caller with this `NAME`")
+	cmd.Flags().Var(setter{"string", func(dir string) error {
+		q.Project = project.Meant(dir)
+		return nil
+	}}, "project", "only "+things+" in the project at or below `DIR`, or whose folder has that name")
 }
 
 // pickTargets returns args, or without any the stored runs that match, oldest first.

@@ -2,39 +2,36 @@ package cli
 
 import (
 	"errors"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/internal/base/money"
-	"github.com/gatekeeper/gatekeeper/internal/base/plain"
-	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/search"
 )
 
 func (a *app) runsCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use: "runs", Short: "List the runs, newest first", Args: needArgs(),
-		Example: "  gatekeeper runs --since 7d --verdict deny\n  gatekeeper runs --rule baseline:force-push --last 10",
+		Example: "  gatekeeper runs --since 7d --verdict deny\n  gatekeeper runs --project . --last 10",
 	}
 	q := addQueryFlags(cmd, "runs")
-	cmd.RunE = a.withStore(func(_ *cobra.Command, store *recorder.Store, _ []string) error {
-		runs, unread := q.Runs(store)
-		switch {
+	addSearchFlags(cmd, q, "runs")
+	return a.inHistory(jsonFlag(cmd, &asJSON), false, func(cmd *cobra.Command, h history, _ []string) error {
+		page, err := h.Runs(cmd.Context(), *q)
+		if err != nil {
+			return err
+		}
+		local, isLocal := h.(search.History)
+		switch unread := page.Err(); {
 		case asJSON:
-			return errors.Join(writeJSON(a.stdout, runs), unread)
-		case len(runs) == 0 && unread == nil && q.Empty():
-			a.printf("No run is recorded in %s.\n", store.Home())
-			return nil
-		case len(runs) == 0 && unread == nil:
+			return errors.Join(writeJSON(a.stdout, page.Runs), unread)
+		case len(page.Runs) > 0 || unread != nil:
+			return errors.Join(search.PrintRuns(a.stdout, page.Runs), unread)
+		case q.Empty() && isLocal:
+			a.printf("No run is recorded in %s.\n", local.Store.Home())
+		default:
 			a.printf("No run matches.\n")
-			return nil
 		}
-		t := plain.NewTable(a.stdout, "RUN", "STARTED", "MODE", "ALLOWED", "VIOLATIONS", "COST", "STATE")
-		for _, r := range runs {
-			t.Row(r.ID, r.Started.Local().Format(time.DateTime), r.Mode, r.Allowed, r.Violations, money.Format(r.CostMicros), r.Status())
-		}
-		return errors.Join(t.Flush(), unread)
+		return nil
 	})
-	return jsonFlag(cmd, &asJSON)
 }

@@ -21,6 +21,7 @@ import (
 type File struct {
 	Rules
 	Record    Record            `yaml:"record"`
+	Retention Retention         `yaml:"retention"`
 	Workspace string            `yaml:"workspace"`
 	Rollback  Rollback          `yaml:"rollback"`
 	Store     Secret            `yaml:"store"`
@@ -135,7 +136,7 @@ func read(path string) (*File, error) {
 	if dir, err := Dir(); err == nil && filepath.Dir(path) == dir && f.Workspace != "" && !filepath.IsAbs(f.Workspace) && f.Workspace[0] != '~' {
 		f.Workspace = absolute(filepath.Join(os.Getenv("CLAUDE_PROJECT_DIR"), f.Workspace))
 	}
-	for _, check := range []func(*File) error{checkLists, checkPacks, checkServers, checkOTel, checkConsole, checkTeam} {
+	for _, check := range []func(*File) error{checkLists, checkPacks, checkServers, checkOTel, checkConsole, checkTeam, checkRetention} {
 		if err := check(f); err != nil {
 			return nil, err
 		}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/evidence/archive"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/witness"
 )
@@ -14,6 +15,7 @@ import (
 type Detail struct {
 	Calls      []Call
 	Prompts    []Prompt
+	Events     []Event
 	Violations []recorder.Violation
 	// ViolationCount exceeds len(Violations) if a bundle alone lists only the first.
 	ViolationCount int
@@ -51,6 +53,16 @@ func (c *Call) Violations() (list []recorder.Finding) {
 	return list
 }
 
+// An Event is what happened between calls: a halt, a resume, a new budget or policy, an answer or a notice.
+// A bundle alone has none.
+type Event struct {
+	Seq   uint64    `json:"seq"`
+	Time  time.Time `json:"time"`
+	After int       `json:"after_calls"` // how many came before it
+	Kind  string    `json:"kind"`        // its record's type
+	Text  string    `json:"text"`
+}
+
 // A Prompt is a spec, and how many calls came before it.
 type Prompt struct {
 	recorder.Content
@@ -67,7 +79,7 @@ func (t *Task) Detail() (*Detail, error) {
 	if t.detail != nil {
 		return t.detail, nil
 	}
-	d := &Detail{Calls: []Call{}, Violations: []recorder.Violation{}}
+	d := &Detail{Calls: []Call{}, Events: []Event{}, Violations: []recorder.Violation{}}
 	if t.Journal == nil {
 		d.fromBundles(t)
 	} else if err := d.fromJournal(t); err != nil {
@@ -179,6 +191,10 @@ func (d *Detail) add(r *recorder.Record, flying map[string]int) (size int) {
 		call.Tokens, call.Estimated = result.Tokens, result.Estimated
 		d.addViolations(r.Seq, call.Name, result.Findings)
 		return len(result.Body.Text)
+	case r.Halt != nil, r.Resume != nil, r.Answer != nil, r.Revoke != nil, r.Policy != nil, r.Notice != nil, r.Reject != nil, r.Open != nil && r.Open.Part > 1:
+		text := new(timeline.Teller).Tell(r).Text
+		d.Events = append(d.Events, Event{r.Seq, r.Time, len(d.Calls), string(r.Type), text})
+		return len(text)
 	}
 	return 0
 }

@@ -26,6 +26,7 @@ type Replay struct {
 	Spec       *Document            `json:"spec"`
 	Plan       *Document            `json:"plan"`
 	Calls      []Call               `json:"calls"`
+	Events     []Event              `json:"events"`
 	Violations []recorder.Violation `json:"violations"`
 	Rollbacks  []recorder.Rollback  `json:"rollbacks"`
 	Diff       *Document            `json:"diff"`
@@ -46,7 +47,7 @@ func (t *Task) Replay() (*Replay, error) {
 	return &Replay{
 		SchemaVersion: 1, Target: t.Target, Run: t.Run(), Task: t.ID(), Proof: t.Proof, Mode: t.Mode(), PolicyHash: t.PolicyHash(),
 		Shadow: t.Shadow(), Sealed: t.Sealed(), Parts: len(t.Parts), Started: t.Started(), Meta: t.Meta(), CostMicros: cost, Notes: t.Notes(),
-		Spec: t.Document("spec"), Plan: t.Document("plan"), Calls: d.Calls, Violations: d.Violations, Rollbacks: t.Rollbacks(),
+		Spec: t.Document("spec"), Plan: t.Document("plan"), Calls: d.Calls, Events: d.Events, Violations: d.Violations, Rollbacks: t.Rollbacks(),
 		Diff: t.Document("diff"), TestLog: t.Document("test_log"), Postmortem: t.Document("postmortem"),
 		Tests: t.Tests(), Outcome: t.Outcome().Status, Agreement: t.Agreement(),
 	}, nil

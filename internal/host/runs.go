@@ -125,6 +125,7 @@ func (h *Host) release(r *hosted, m *member) {
 }
 
 func (h *Host) leave(m *member) error {
+	defer h.retainLater()
 	defer m.unfollow()
 	h.AwaitRollback(m.run)
 	return m.run.Close()

@@ -20,7 +20,7 @@ const ownName = "gatekeeper"
 func harmlessCommands(group string) string {
 	switch group {
 	case "":
-		return "version help completion runs log diff verify replay doctor demo"
+		return "version help completion runs calls log diff verify replay doctor demo"
 	case "policy ":
 		return "show check test simulate"
 	case "evidence ":

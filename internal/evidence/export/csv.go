@@ -29,23 +29,23 @@ func (t table) Add(task *evidence.Task) error {
 	if err != nil {
 		return err
 	}
-	run, name, shadow := cell(task.Run()), cell(task.Name()), task.Shadow()
+	run, name, shadow := Cell(task.Run()), Cell(task.Name()), task.Shadow()
 	for i, c := range d.Calls {
 		var when, result string
 		if !c.Time.IsZero() {
 			when = c.Time.UTC().Format(time.RFC3339Nano)
 		}
 		if c.Result != nil {
-			result = cell(c.Result.SHA256)
+			result = Cell(c.Result.SHA256)
 		}
 		var rules []string
 		for _, f := range c.Findings {
 			rules = append(rules, f.Rule)
 		}
 		if err := t.w.Write([]string{
-			run, name, fmt.Sprint(i + 1), when, cell(c.Name), cell(string(c.Verdict)), fmt.Sprint(c.Shadow || shadow && task.Journal == nil),
-			cell(c.ApprovedBy), cell(string(c.Status)), fmt.Sprint(c.LatencyMS), fmt.Sprint(c.CostMicros), fmt.Sprint(c.Tokens), fmt.Sprint(c.Estimated),
-			cell(strings.Join(rules, " ")), cell(c.Args.SHA256), result, string(task.Proof),
+			run, name, fmt.Sprint(i + 1), when, Cell(c.Name), Cell(string(c.Verdict)), fmt.Sprint(c.Shadow || shadow && task.Journal == nil),
+			Cell(c.ApprovedBy), Cell(string(c.Status)), fmt.Sprint(c.LatencyMS), fmt.Sprint(c.CostMicros), fmt.Sprint(c.Tokens), fmt.Sprint(c.Estimated),
+			Cell(strings.Join(rules, " ")), Cell(c.Args.SHA256), result, string(task.Proof),
 		}); err != nil {
 			return err
 		}
@@ -58,9 +58,9 @@ func (t table) Close() error {
 	return t.w.Error()
 }
 
-// cell keeps a spreadsheet from reading users' text as a formula, by an
+// Cell keeps a spreadsheet from reading users' text as a formula, by an
 // apostrophe before it. Some locales split at semicolons, so one can start a cell too.
-func cell(text string) string {
+func Cell(text string) string {
 	pieces := strings.Split(plain.Line(text), ";")
 	for i, piece := range pieces {
 		if strings.IndexAny(strings.TrimLeft(piece, ` "`), "=+-@＝＋－＠") == 0 {

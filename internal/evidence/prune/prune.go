@@ -31,7 +31,11 @@ type Report struct {
 // Remove deletes runs. After an error, the report says how far it got.
 func Remove(store *recorder.Store, runs []string, o Options) (*Report, error) {
 	r := &Report{SchemaVersion: 1, DryRun: o.DryRun, Removed: []string{}, Unsealed: []string{}}
-	return r, r.remove(store, runs, o)
+	if err := r.remove(store, runs, o); err != nil || o.DryRun {
+		return r, err
+	}
+	_, err := search.History{Store: store}.Projects() // any query drops them from the index, with their prompts
+	return r, err
 }
 
 // Named returns the runs with some ids, each of which must be whole.
@@ -56,10 +60,10 @@ func Named(store *recorder.Store, args []string) (runs []string, err error) {
 // Old returns the runs that were last written to at least age ago, but for the latest keep.
 // It never picks a run that cannot be read: its damage may be the evidence.
 func Old(store *recorder.Store, age time.Duration, keep uint) (runs []string, unread error) {
-	all, unread := search.Summaries(store)
+	all, unread := new(search.Query).Runs(store)
 	slices.SortStableFunc(all, func(a, b search.Summary) int { return b.Updated.Compare(a.Updated) })
 	for _, r := range all[min(keep, uint(len(all))):] {
-		if store.Now().Sub(r.Updated) >= age {
+		if store.Now().Sub(r.Updated) >= age && r.Problem == "" {
 			runs = append(runs, r.ID)
 		}
 	}

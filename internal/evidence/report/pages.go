@@ -13,6 +13,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
+	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/recorder/scorecard"
 )
@@ -23,8 +24,10 @@ var templates embed.FS
 func render(w io.Writer, name string, data any) error {
 	t, err := template.New(name).Funcs(template.FuncMap{
 		"line": plain.Line, "money": money.Format, "hash": Hash, "caveat": Caveat, "rollback": Rollback,
-		"text":      func(s string) string { return plain.Block(strings.ReplaceAll(s, "\r\n", "\n")) },
-		"next":      func(i int) int { return i + 1 },
+		"text":  func(s string) string { return plain.Block(strings.ReplaceAll(s, "\r\n", "\n")) },
+		"rows":  func(r *evidence.Replay) []row { return rows(r, false) },
+		"first": func(list []recorder.Violation) []recorder.Violation { return list[:min(len(list), mostNotable)] },
+		"halts": halts, "untested": untested, "gist": timeline.Gist, "some": plain.Some,
 		"stretches": stretches,
 	}).ParseFS(templates, name, "common.html")
 	if err != nil {
@@ -37,14 +40,13 @@ func render(w io.Writer, name string, data any) error {
 func Replay(w io.Writer, r *evidence.Replay) error { return render(w, "replay.html", r) }
 
 // Scorecard writes the page of a scorecard.
-func Scorecard(w io.Writer, c *scorecard.Card, accepted bool, notes []string) error {
+func Scorecard(w io.Writer, s *Scores) error {
 	return render(w, "scorecard.html", struct {
-		*scorecard.Card
+		*Scores
 		Met     bool
-		Notes   []string
 		Metrics []Metric
 		Charts  []chart
-	}{c, accepted, notes, Metrics(c), charts(c.Weeks)})
+	}{s, s.Accepted, Metrics(s.Card), charts(s.Weeks)})
 }
 
 // A Metric is a row of a scorecard.

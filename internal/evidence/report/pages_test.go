@@ -26,13 +26,13 @@ func TestTextStaysText(t *testing.T) {
 	var replay, card strings.Builder
 	et.Must(t, Replay(&replay, r))
 	weeks := []scorecard.Week{{Week: "2026-W01", Tasks: 1, Regressions: 1, Regressed: []string{text}}}
-	et.Must(t, Scorecard(&card, &scorecard.Card{Shadow: 1, Weeks: weeks}, false, []string{text}))
-	for page, places := range map[string]int{replay.String(): 18, card.String(): 2} {
+	et.Must(t, Scorecard(&card, &Scores{Card: &scorecard.Card{Shadow: 1, Weeks: weeks}, Notes: []string{text}, Checks: []Check{{Result: "fail", Runs: []string{text}}}}))
+	for page, places := range map[string]int{replay.String(): 20, card.String(): 3} {
 		if got := strings.Count(page, shown); got != places || !strings.Contains(page, "shadow mode") {
 			t.Errorf("the text is shown %d times, want %d, and shadow mode:\n%s", got, places, page)
 		}
 		for _, outside := range []string{"<script", "\u202e", "src=", "href=", "url(", "ZgotmplZ", "NaN"} {
-			if strings.Contains(page, outside) {
+			if strings.Contains(strings.ReplaceAll(page, `href="#`, ""), outside) {
 				t.Errorf("the page holds %q", outside)
 			}
 		}

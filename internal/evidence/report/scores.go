@@ -1,7 +1,9 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
@@ -17,11 +19,30 @@ type Scores struct {
 	Unsigned  []string          `json:"unsigned"`
 	Problems  evidence.Problems `json:"problems"`
 	Notes     []string          `json:"notes"`
+	Checks    []Check           `json:"checks"`
+	Violating []string          `json:"violating"` // the targets that have a violation
+
+	unsealed, contradicted []string
+}
+
+// A Check is what the gate asks of each task, beside the four criteria.
+type Check struct {
+	Name   string   `json:"name"`
+	Result string   `json:"result"` // "pass" or "fail"
+	Runs   []string `json:"runs"`   // the targets that fail it
+}
+
+func check(name string, failing []string) Check {
+	if len(failing) > 0 {
+		return Check{name, "fail", failing}
+	}
+	return Check{name, "pass", []string{}}
 }
 
 // Score verifies targets, and adds them up.
 func Score(reader evidence.Reader, targets []string) *Scores {
-	r := &Scores{SchemaVersion: 1, Unchecked: []string{}, Unsigned: []string{}}
+	r := &Scores{SchemaVersion: 1, Unchecked: []string{}, Unsigned: []string{}, Violating: []string{}}
+	var unsealed, contradicted, uncounted []string
 	var tally scorecard.Tally
 	r.Problems = reader.Visit(targets, func(t *evidence.Task) error {
 		switch t.Proof {
@@ -30,6 +51,15 @@ func Score(reader evidence.Reader, targets []string) *Scores {
 		case evidence.Unsigned:
 			r.Unsigned = append(r.Unsigned, t.Target)
 		}
+		if !t.Sealed() {
+			unsealed = append(unsealed, t.Target)
+		}
+		if t.Outcome().Status == "solved" && t.Agreement().Result == "contradicted" {
+			contradicted = append(contradicted, t.Target)
+		}
+		if slices.ContainsFunc(t.Parts, func(p evidence.Part) bool { return p.Manifest != nil && p.Manifest.ViolationCount > 0 }) {
+			r.Violating = append(r.Violating, t.Target)
+		}
 		for _, p := range t.Parts {
 			if err := tally.Add(p.Bundle); err != nil {
 				return err
@@ -37,7 +67,16 @@ func Score(reader evidence.Reader, targets []string) *Scores {
 		}
 		return nil
 	})
-	r.Card = tally.Card()
+	for _, p := range r.Problems {
+		uncounted = append(uncounted, cmp.Or(p.Target, p.Problem))
+	}
+	r.Card, r.contradicted, r.unsealed = tally.Card(), contradicted, unsealed
+	r.Checks = []Check{
+		check("every target can be counted", uncounted),
+		check("every signature was checked", slices.Concat(r.Unchecked, r.Unsigned)),
+		check("every task is sealed", unsealed),
+		check("no tests contradict a solved task", contradicted),
+	}
 	r.Accepted, r.Notes = len(r.Unmet()) == 0, r.notes()
 	return r
 }
@@ -53,7 +92,10 @@ func (r *Scores) Unmet() (reasons []string) {
 		reasons = append(reasons, "no signature was checked for "+plain.Count(n, "bundle"))
 	}
 	if r.Unsealed > 0 {
-		reasons = append(reasons, "no seal proves the end of "+plain.Count(r.Unsealed, "task"))
+		reasons = append(reasons, "no seal proves the end of "+plain.Count(r.Unsealed, "task")+": "+plain.Some(r.unsealed))
+	}
+	if len(r.contradicted) > 0 {
+		reasons = append(reasons, "recorded as solved, against what its tests show: "+plain.Some(r.contradicted))
 	}
 	if len(r.Problems) > 0 {
 		reasons = append(reasons, plain.Count(len(r.Problems), "target")+" could not be counted")

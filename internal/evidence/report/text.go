@@ -17,12 +17,19 @@ func PrintReplay(w io.Writer, r *evidence.Replay) {
 	plain.Fprintf(w, "Run %s, %s\n", r.Run, r.Proof.Words())
 	plain.Fprintf(w, "Started %s in %s mode, policy %s; %s for %s\n",
 		r.Started.Local().Format(time.DateTime), r.Mode, r.PolicyHash, plain.Count(len(r.Calls), "call"), money.Format(r.CostMicros))
+	for _, halt := range halts(r) {
+		plain.Fprintf(w, "Halted at %s %s\n", clock(halt.Time), halt.Text)
+	}
 	PrintNotes(w, r.Notes)
 	printDocument(w, "Spec", r.Spec)
 	printDocument(w, "Plan", r.Plan)
 	plain.Fprintf(w, "\nCalls\n")
-	for i := range r.Calls {
-		printCall(w, i+1, &r.Calls[i])
+	for _, row := range rows(r, true) {
+		if e := row.Event; e != nil {
+			plain.Fprintf(w, "       %-9s  %s  at %s\n", e.Kind, e.Text, clock(e.Time))
+		} else {
+			printCall(w, row.Number, row.Call)
+		}
 	}
 	if len(r.Calls) == 0 {
 		plain.Fprintf(w, "  none\n")
@@ -38,8 +45,14 @@ func PrintReplay(w io.Writer, r *evidence.Replay) {
 	if r.Postmortem != nil {
 		printDocument(w, "Postmortem", r.Postmortem)
 	}
+	if untested(r) {
+		plain.Fprintf(w, "\nOutcome: none, as no test was run\n")
+		return
+	}
 	plain.Fprintf(w, "\nOutcome: %s, %s: %s\n", r.Outcome, r.Agreement.Result, r.Agreement.Reason)
 }
+
+func clock(t time.Time) string { return t.Local().Format(time.TimeOnly) }
 
 func printCall(w io.Writer, number int, c *evidence.Call) {
 	const width = 200
@@ -49,6 +62,9 @@ func printCall(w io.Writer, number int, c *evidence.Call) {
 	}
 	if c.Verdict.Runs() {
 		plain.Fprintf(w, "  %s%d ms, %s", strings.TrimPrefix(string(c.Status)+", ", "unknown, "), c.LatencyMS, money.Format(c.CostMicros))
+	}
+	if !c.Time.IsZero() {
+		plain.Fprintf(w, "  at %s", clock(c.Time))
 	}
 	plain.Fprintf(w, "\n         args    %s\n", cmp.Or(plain.Clip(c.Args.Text, width), Hash(c.Args)))
 	if c.Result != nil {
@@ -77,6 +93,11 @@ func PrintScores(w io.Writer, r *Scores) error {
 	t.Row("CRITERION", "THRESHOLD", "VALUE", "RESULT")
 	for _, c := range r.Criteria {
 		t.Row(c.Metric, c.Threshold, c.Value, c.Result)
+	}
+	t.Row("")
+	t.Row("CHECK", "RESULT", "FAILED BY")
+	for _, c := range r.Checks {
+		t.Row(c.Name, c.Result, plain.Some(c.Runs))
 	}
 	t.Row("")
 	t.Row("WEEK", "TASKS", "SOLVED", "COST/SOLVE", "TOKENS/SOLVE", "RETRIES", "REGRESSIONS")

@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"iter"
@@ -22,27 +21,30 @@ import (
 // A Log prints the records of one run that match a query.
 type Log struct {
 	out     *bufio.Writer
-	store   *recorder.Store
+	source  Journals
 	run     string
 	asJSON  bool
 	query   *Query
 	matches func(*recorder.Record) bool
 	teller  timeline.Teller
+	hashed  bool
 	next    recorder.Cursor
 	flying  map[string]*recorder.Record // calls that were told, and have no result
 }
 
 // NewLog returns a log of a run that prints lines for people, or of JSON.
-func NewLog(w io.Writer, store *recorder.Store, run string, q *Query, asJSON bool) *Log {
-	return &Log{out: bufio.NewWriter(w), store: store, run: run, asJSON: asJSON, query: q, matches: q.Matcher(), flying: map[string]*recorder.Record{}}
+func NewLog(w io.Writer, source Journals, run string, q *Query, asJSON bool) *Log {
+	return &Log{out: bufio.NewWriter(w), source: source, run: run, asJSON: asJSON, query: q, matches: q.Matcher(), flying: map[string]*recorder.Record{}}
 }
 
 // Print prints the records that are written so far.
-func (l *Log) Print() error { return l.print(l.store.Records(l.run, 0), l.query.Last, false) }
+func (l *Log) Print(ctx context.Context) error {
+	return l.print(l.source.Records(ctx, l.run, 0, false), l.query.Last, false)
+}
 
 // Follow prints each later record as it is written, until ctx ends.
 func (l *Log) Follow(ctx context.Context) error {
-	return l.print(l.store.Follow(ctx, l.run, l.next), 0, true)
+	return l.print(l.source.Records(ctx, l.run, l.next, true), 0, true)
 }
 
 // print prints all that match, or only the last few.
@@ -92,6 +94,7 @@ func (l *Log) line(r *recorder.Record) (string, error) {
 	case r.Call != nil && r.Call.Verdict.Runs():
 		l.flying[r.ID] = r
 	}
+	l.hashed = l.hashed || r.Call != nil && timeline.Hashed(r.Call.Args)
 	return fmt.Sprintf("%5d  %s  %-10s %s", r.Seq, r.Time.Local().Format(time.TimeOnly), plain.Line(e.Label), plain.Line(e.Text)), nil
 }
 
@@ -103,11 +106,5 @@ func (l *Log) PrintUnfinished() {
 	_ = l.out.Flush() // as with any line that we print
 }
 
-// RunOfTask returns the newest run of a task. If run is not empty, it must be one of the task's.
-func RunOfTask(store *recorder.Store, task, run string) (string, error) {
-	runs, err := (&Query{Task: task}).Runs(store)
-	if i := slices.IndexFunc(runs, func(r Summary) bool { return run == "" || r.ID == run }); i >= 0 {
-		return runs[i].ID, nil
-	}
-	return "", errors.Join(fmt.Errorf("%w of the task %q", recorder.ErrNoRun, task), err)
-}
+// Hashed reports whether a call was printed of whose arguments only a hash was kept.
+func (l *Log) Hashed() bool { return l.hashed }

@@ -1,7 +1,8 @@
-// Package search picks runs, and records of a run, for the commands and the console. Start at [Query].
+// Package search finds runs, calls and records, for the commands and the console. Start at [History] and [Query].
 package search
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -22,6 +23,13 @@ type Query struct {
 	Task         string // a name or a UUID
 	Tool, Rule   string // globs
 	Verdict      recorder.Verdict
+	Text         string // in any letter case
+	Caller       string
+	Run          string // a whole id
+	Project      string // a folder, with those below it, or just a folder's name
+	State        string // of the run: "open", "sealed", "halted" or "damaged"
+	Violations   bool   // the run has some
+	After        Place  // where the page starts
 }
 
 // SetVerdict sets the verdict from a word as a user writes it.
@@ -64,40 +72,38 @@ func (q *Query) covers(at time.Time) bool {
 	return !at.Before(q.Since) && (q.Until.IsZero() || at.Before(q.Until))
 }
 
-func (q *Query) isTask(r Summary) bool {
-	return q.Task == "" || q.Task == r.Name || strings.EqualFold(q.Task, r.Task)
+func (q *Query) coversNanos(at int64) bool { return q.covers(time.Unix(0, at)) }
+
+func (q *Query) ruled(findings []recorder.Finding) bool {
+	return q.Rule == "" || slices.ContainsFunc(findings, func(f recorder.Finding) bool { return evidence.RuleIs(f.Rule, q.Rule) })
+}
+
+// onRuns reports whether admits has anything to check.
+func (q *Query) onRuns() bool {
+	return q.Task != "" || q.Project != "" || q.State != "" || q.Violations
+}
+
+// admits tests the conditions that are on a run as a whole.
+func (q *Query) admits(run string, t traits) bool {
+	inState := q.State == "" || map[string]bool{
+		"open": !t.Sealed, "sealed": t.Sealed && t.Problem == "", "halted": t.Halted, "damaged": t.Problem != "",
+	}[q.State]
+	return inState && (q.Run == "" || q.Run == run) && (!q.Violations || t.Violations) &&
+		(q.Task == "" || q.Task == t.Name || strings.EqualFold(q.Task, t.Task)) && (q.Project == "" || within(t.Project, q.Project))
+}
+
+func within(project, wanted string) bool {
+	rest, below := strings.CutPrefix(project, strings.TrimRight(wanted, `/\`))
+	return project != "" && below && (rest == "" || rest[0] == '/' || rest[0] == '\\') || strings.EqualFold(folderName(project), wanted)
 }
 
 // Runs returns the runs that match, newest first, and an error that names those that cannot be read.
 func (q *Query) Runs(store *recorder.Store) ([]Summary, error) {
-	all, unread := Summaries(store)
-	runs := []Summary{}
-	for _, r := range all {
-		if q.Last > 0 && len(runs) == q.Last {
-			break
-		} else if !q.covers(r.Started) || !q.isTask(r) {
-			continue
-		}
-		if matches, err := q.hasCall(store, r.ID); err != nil {
-			unread = errors.Join(unread, fmt.Errorf("run %q: %w", r.ID, err))
-		} else if matches {
-			runs = append(runs, r)
-		}
+	page, err := History{Store: store}.Runs(context.Background(), *q)
+	if err != nil {
+		return nil, err
 	}
-	return runs, unread
-}
-
-func (q *Query) hasCall(store *recorder.Store, run string) (bool, error) {
-	if !q.onCalls() {
-		return true, nil
-	}
-	matches := q.Matcher()
-	for r, err := range store.Records(run, 0) {
-		if err != nil || matches(r) {
-			return err == nil, err
-		}
-	}
-	return false, nil
+	return page.Runs, page.Err()
 }
 
 // Matcher returns a test of tool, verdict and rule, to be given each record of a
@@ -108,9 +114,7 @@ func (q *Query) Matcher() func(*recorder.Record) bool {
 		verdict recorder.Verdict
 		ruled   bool
 	}
-	ruled := func(findings []recorder.Finding) bool {
-		return q.Rule == "" || slices.ContainsFunc(findings, func(f recorder.Finding) bool { return evidence.RuleIs(f.Rule, q.Rule) })
-	}
+	ruled := q.ruled
 	open := map[string]call{}
 	return func(r *recorder.Record) bool {
 		var c call

@@ -3,11 +3,11 @@ package search
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"slices"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/project"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
+	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -27,8 +27,16 @@ type Summary struct {
 	Halted     bool      `json:"halted"`
 	Outcome    string    `json:"outcome,omitempty"`
 	Name       string    `json:"task_name,omitempty"`
+	Project    string    `json:"project,omitempty"` // its folder
+	Branch     string    `json:"branch,omitempty"`
+	Agent      string    `json:"agent,omitempty"`
+	Caller     string    `json:"caller,omitempty"`
+	// Prompt and Problem come from the index, so [Summarize] leaves them empty.
+	Prompt  string `json:"prompt,omitempty"`  // the start of the first
+	Problem string `json:"problem,omitempty"` // where its chain is broken
 
-	Caller  string             `json:"-"`
+	Stamp   recorder.Stamp     `json:"-"`
+	Hashed  bool               `json:"-"` // its policy keeps only hashes
 	Halt    *recorder.Halt     `json:"-"`
 	Meta    map[string]string  `json:"-"`
 	Budget  recorder.Budget    `json:"-"` // with what operators have set
@@ -41,6 +49,9 @@ func (r Summary) Status() string {
 	status := "open"
 	if r.Sealed {
 		status = "sealed"
+	}
+	if r.Problem != "" {
+		status = "damaged"
 	}
 	if r.Halted {
 		status += ", halted"
@@ -62,6 +73,8 @@ func Summarize(store *recorder.Store, id string) (Summary, error) {
 		Mode: s.Policy.Mode, Shadow: s.Policy.Shadow, Budget: s.Limits(s.Policy.Budget), Grants: s.Grants,
 		Allowed: s.Calls, Violations: s.Violations, CostMicros: s.CostMicros,
 		Parts: s.Part, Sealed: s.Sealed, Halted: s.Halt != nil, Halt: s.Halt, Outcome: s.Outcome,
+		Project: cmp.Or(s.Meta["workspace"], s.Meta[project.FolderKey]), Branch: s.Meta[project.BranchKey], Agent: s.Meta["agent"],
+		Hashed: s.Policy.Content == content.Hashes,
 	}
 	for _, q := range s.Requests {
 		if settled, _ := q.Settled(); !settled {
@@ -69,21 +82,6 @@ func Summarize(store *recorder.Store, id string) (Summary, error) {
 		}
 	}
 	return r, nil
-}
-
-// Summaries returns the runs that can be read, newest first, and an error that names the others.
-func Summaries(store *recorder.Store) ([]Summary, error) {
-	ids, err := store.Runs()
-	runs, errs := []Summary{}, []error{err}
-	for _, id := range ids {
-		if r, err := Summarize(store, id); err != nil {
-			errs = append(errs, fmt.Errorf("run %q: %w", id, err))
-		} else {
-			runs = append(runs, r)
-		}
-	}
-	slices.SortFunc(runs, func(a, b Summary) int { return cmp.Or(b.Started.Compare(a.Started), cmp.Compare(a.ID, b.ID)) })
-	return runs, errors.Join(errs...)
 }
 
 // Named returns the runs that are named, or all if none is.

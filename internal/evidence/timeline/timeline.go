@@ -42,7 +42,7 @@ func (t *Teller) Tell(r *recorder.Record) Entry {
 		return Entry{"result", strings.TrimSpace(tool + " " + result(r.Result)), tool}
 	case r.Hold != nil:
 		t.tools[r.ID] = r.Hold.Name()
-		return Entry{"held", fmt.Sprintf("%s as request %.8s%s", r.Hold.Name(), r.ID, findings(r.Hold.Findings, true)), r.Hold.Name()}
+		return Entry{"held", fmt.Sprintf("%s as request %.8s%s%s", r.Hold.Name(), r.ID, about(r.Hold.Args), findings(r.Hold.Findings, true)), r.Hold.Name()}
 	case r.Answer != nil:
 		return Entry{"answer", answer(r.Answer), t.tools[r.Answer.Hold]}
 	case r.Checkpoint != nil:
@@ -62,7 +62,7 @@ func call(c *recorder.Call) string {
 	if c.Shadow {
 		text += " (shadow mode)"
 	}
-	return text + findings(c.Findings, c.Shadow)
+	return text + about(c.Args) + findings(c.Findings, c.Shadow)
 }
 
 func findings(list []recorder.Finding, asking bool) (text string) {
@@ -147,7 +147,7 @@ func other(r *recorder.Record) string {
 	case r.Resume != nil:
 		return "by " + r.Resume.By + because(r.Resume.Reason)
 	case r.Artifact != nil:
-		return fmt.Sprintf("%s, %d bytes", r.Artifact.Kind, r.Artifact.Content.Size)
+		return strings.TrimSpace(fmt.Sprintf("%s, %d bytes  %s", r.Artifact.Kind, r.Artifact.Content.Size, Line(r.Artifact.Content.Text)))
 	case r.Meta != nil:
 		return meta(r.Meta)
 	case r.Outcome != nil:

@@ -39,15 +39,17 @@ type Options struct {
 	// to the names in Certificate. Both may be nil.
 	URL         *url.URL
 	Certificate *x509.Certificate
+	Checkpoints Checkpoints // may be nil
 }
 
 type server struct {
 	Options
-	origins *http.CrossOriginProtection
-	routes  *http.ServeMux
-	queue   queue
-	indexes indexes
-	signIns auth.Limiter
+	origins  *http.CrossOriginProtection
+	routes   *http.ServeMux
+	queue    queue
+	indexes  indexes
+	failures failures
+	signIns  auth.Limiter
 }
 
 // New returns the handler of the page and the API.
@@ -58,7 +60,9 @@ func New(o Options) (http.Handler, error) {
 			return nil, err
 		}
 	}
+	s.failures.store = o.Store
 	s.mountAPI()
+	s.mountSearch()
 	s.routes.HandleFunc("GET /{$}", serveAsset)
 	s.routes.HandleFunc("GET /{asset}", serveAsset)
 	return s, nil

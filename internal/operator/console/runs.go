@@ -1,7 +1,6 @@
 package console
 
 import (
-	"cmp"
 	"errors"
 	"net/http"
 	"slices"
@@ -16,6 +15,11 @@ import (
 type runView struct {
 	ID         string            `json:"id"`
 	Problem    string            `json:"problem,omitempty"`
+	Tampered   string            `json:"tampered,omitempty"` // why it does not verify, although it can be read
+	Project    string            `json:"project,omitempty"`
+	Branch     string            `json:"branch,omitempty"`
+	Prompt     string            `json:"prompt,omitempty"`
+	Hashed     bool              `json:"hash_only"`
 	Caller     string            `json:"caller,omitempty"`
 	Started    time.Time         `json:"started,omitzero"`
 	Updated    time.Time         `json:"updated,omitzero"`
@@ -33,45 +37,54 @@ type runView struct {
 	Grants     []operator.Grant  `json:"grants"`
 }
 
-func (s *server) viewOf(id string) (runView, error) {
-	r, err := search.Summarize(s.Store, id)
+func viewOf(r search.Summary) runView {
 	return runView{
-		ID: id, Problem: problem(err), Caller: r.Caller, Started: r.Started, Updated: r.Updated, Mode: r.Mode, Shadow: r.Shadow,
+		ID: r.ID, Tampered: r.Problem, Project: r.Project, Branch: r.Branch, Prompt: r.Prompt, Hashed: r.Hashed,
+		Caller: r.Caller, Started: r.Started, Updated: r.Updated, Mode: r.Mode, Shadow: r.Shadow,
 		Sealed: r.Sealed, Halt: r.Halt, Outcome: r.Outcome, Meta: r.Meta, Calls: r.Allowed, CostMicros: r.CostMicros,
-		Violations: r.Violations, Budget: r.Budget, Waiting: r.Waiting, Grants: operator.GrantsOf(id, r.Grants),
-	}, err
-}
-
-func (s *server) runs(_ operator.Desk, r *http.Request) (any, error) {
-	ids, err := s.Store.Runs()
-	runs := []runView{}
-	for _, id := range ids {
-		if r.Context().Err() != nil {
-			return nil, r.Context().Err()
-		}
-		if v, err := s.viewOf(id); !errors.Is(err, recorder.ErrNoRun) {
-			runs = append(runs, v)
-		}
+		Violations: r.Violations, Budget: r.Budget, Waiting: r.Waiting, Grants: operator.GrantsOf(r.ID, r.Grants),
 	}
-	// Damaged runs, which have no time, come first.
-	slices.SortStableFunc(runs, func(a, b runView) int { return cmp.Or(cmp.Compare(b.Problem, a.Problem), b.Updated.Compare(a.Updated)) })
-	return map[string]any{"runs": runs}, err
 }
 
-func (s *server) run(d operator.Desk, r *http.Request) (any, error) {
-	id, err := runOf(d, r)
+func unreadView(id, problem string) runView {
+	return runView{ID: id, Problem: problem, Grants: []operator.Grant{}}
+}
+
+func (s *server) runs(d operator.Desk, r *http.Request) (any, error) {
+	page, err := s.history(d).Runs(r.Context(), search.Query{})
 	if err != nil {
 		return nil, err
 	}
-	v, err := s.viewOf(id)
-	if damage := new(recorder.DamageError); errors.As(err, &damage) {
-		return v, nil
+	runs := []runView{}
+	for _, unread := range page.Unread {
+		runs = append(runs, unreadView(unread.Run, unread.Problem))
 	}
-	return v, err
+	slices.SortStableFunc(page.Runs, func(a, b search.Summary) int { return b.Updated.Compare(a.Updated) })
+	for _, run := range page.Runs {
+		runs = append(runs, viewOf(run))
+	}
+	return map[string]any{"runs": runs}, nil
+}
+
+func (s *server) run(d operator.Desk, r *http.Request) (any, error) {
+	id, err := s.visibleRun(d, r)
+	if err != nil {
+		return nil, err
+	}
+	run, err := s.history(d).Run(id)
+	if errors.As(err, new(*recorder.DamageError)) {
+		return unreadView(id, err.Error()), nil
+	} else if err != nil {
+		return nil, err
+	}
+	if run.Problem == "" && run.Sealed {
+		run.Problem = s.failures.of(run.Stamp)
+	}
+	return viewOf(run), nil
 }
 
 func (s *server) verification(d operator.Desk, r *http.Request) (any, error) {
-	id, err := runOf(d, r)
+	id, err := s.visibleRun(d, r)
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +94,9 @@ func (s *server) verification(d operator.Desk, r *http.Request) (any, error) {
 		Problem string           `json:"problem,omitempty"`
 		Journal *recorder.Report `json:"journal,omitempty"`
 	}
+	run, _ := s.history(d).Run(id) // of a damaged run, only its stamp counts
 	report, err := s.Store.Verify(id)
+	s.failures.note(run.Stamp, err)
 	if damage := new(recorder.DamageError); errors.As(err, &damage) {
 		result.Where, result.Problem = damage.Where, damage.Err.Error()
 		return result, nil

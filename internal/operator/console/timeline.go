@@ -66,12 +66,14 @@ type entry struct {
 	Label     string    `json:"label"`
 	Text      string    `json:"text"`
 	Violation bool      `json:"violation"`
+	Call      bool      `json:"call"` // run/call tells more of it
 }
 
 type timelinePage struct {
-	Entries    []entry     `json:"entries"` // newest first
-	Total      int         `json:"total"`   // that pass the filter
-	Older      int         `json:"older"`   // of those, how many come before this page
+	Entries    []entry     `json:"entries"`         // newest first
+	Total      int         `json:"total"`           // that pass the filter
+	Older      int         `json:"older"`           // of those, how many come before this page
+	Newer      uint64      `json:"newer,omitempty"` // the `before` of the next newer page, unless that is the newest
 	Tools      []toolTally `json:"tools"`
 	OtherTools int         `json:"omitted_tools"`
 	Rules      []ruleTally `json:"rules"`
@@ -152,7 +154,7 @@ func (x *index) add(r *recorder.Record) {
 }
 
 func (s *server) timeline(d operator.Desk, r *http.Request) (any, error) {
-	run, badRun := runOf(d, r)
+	run, badRun := s.visibleRun(d, r)
 	before, badBefore := number(r, "before", math.MaxInt, math.MaxInt)
 	limit, badLimit := number(r, "limit", usualEntries, maxEntries)
 	passes, badFilter := filterOf(r)
@@ -167,15 +169,22 @@ func (s *server) timeline(d operator.Desk, r *http.Request) (any, error) {
 	defer x.mu.Unlock()
 	page := timelinePage{Problem: problem(x.catchUp(s.Store))}
 	var chosen []mark
+	var newer []uint64
 	for _, m := range slices.Backward(x.marks) {
 		if !passes(m) {
 			continue
+		}
+		if m.seq >= uint64(before) {
+			newer = append(newer, m.seq)
 		}
 		if page.Total++; m.seq < uint64(before) && len(chosen) < limit {
 			chosen = append(chosen, m)
 		} else if m.seq < uint64(before) {
 			page.Older++
 		}
+	}
+	if len(newer) > limit {
+		page.Newer = newer[len(newer)-limit-1]
 	}
 	slices.Reverse(chosen)
 	entries, err := s.entries(run, chosen)
@@ -209,7 +218,7 @@ func (s *server) entries(run string, marks []mark) ([]entry, error) {
 				if r.Result != nil { // told by itself, a result does not know its call
 					told.Text = strings.TrimSpace(m.tool.Value() + " " + told.Text)
 				}
-				entries, marks = append(entries, entry{r.Seq, r.Time, told.Label, told.Text, m.violation}), marks[1:]
+				entries, marks = append(entries, entry{r.Seq, r.Time, told.Label, told.Text, m.violation, r.Call != nil}), marks[1:]
 			}
 			if at = r.Next; len(marks) == 0 || marks[0].at < at || marks[0].seq > r.Seq+maxSkipped {
 				break

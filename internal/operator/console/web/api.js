@@ -7,7 +7,8 @@
  *   findings: {effect: string, rule: string, message: string}[], grantable: boolean, approvers: number,
  *   approved_by: string[], asked: string, expires: string, budget_left: Budget}} Waiting
  * @typedef {{id: string, server?: string, tool: string, by: string, until?: string}} Grant
- * @typedef {{id: string, problem?: string, caller?: string, started: string, updated: string, mode: string, shadow: boolean,
+ * @typedef {{id: string, problem?: string, tampered?: string, project?: string, branch?: string, prompt?: string, hash_only: boolean,
+ *   caller?: string, started: string, updated: string, mode: string, shadow: boolean,
  *   sealed: boolean, halt?: {by?: string, rule?: string, reason?: string}, outcome?: string, meta?: Record<string, string>,
  *   allowed_calls: number, cost_micros: number, violations: number, budget: Budget, waiting: number, grants: Grant[]}} Run
  */

@@ -1,8 +1,12 @@
 // @ts-check
 // Signs in, and shows the page that the address names.
 import { api, explain, Refusal, setToken, superseded, token } from "./api.js";
+import { callPage } from "./call.js";
+import { callsPage } from "./calls.js";
 import { byId, fill, h } from "./dom.js";
+import { grantsPage } from "./grants.js";
 import { follow, live, trouble } from "./live.js";
+import { arrive, settle } from "./place.js";
 import { queuePage } from "./queue.js";
 import { runPage } from "./run.js";
 import { runsPage } from "./runs.js";
@@ -13,19 +17,23 @@ let retry = 0;
 /** @type {((id: string) => void) | null} Set while the queue is shown. */
 let pick = null;
 
+/** @type {Record<string, [string, (page: HTMLElement, signal: AbortSignal) => void]>} Each page but the queue, with its tab. */
+const pages = {
+  "/runs": ["runs", runsPage], "/run": ["runs", runPage], "/calls": ["calls", callsPage], "/call": ["calls", callPage], "/grants": ["grants", grantsPage],
+};
+
 function route() {
-  const [path, query] = location.hash.slice(1).split(/\?(.*)/s);
-  const onRuns = path === "/runs" || path === "/run";
-  byId("nav-queue").ariaCurrent = onRuns ? null : "page";
-  byId("nav-runs").ariaCurrent = onRuns ? "page" : null;
-  if (onRuns || !pick) {
+  const [path] = location.hash.slice(1).split("?");
+  const [tab, show] = Object.hasOwn(pages, path) ? pages[path] : ["queue", null];
+  for (const link of byId("nav").children) link.ariaCurrent = link.id === "nav-" + tab ? "page" : null;
+  if (show || !pick) {
     leave.abort();
     leave = new AbortController();
-    pick = onRuns ? null : queuePage(byId("page"), leave.signal);
-    byId("page").scrollTo(0, 0);
+    arrive();
+    pick = show ? null : queuePage(byId("page"), leave.signal);
+    show?.(byId("page"), leave.signal);
+    settle();
   }
-  if (path === "/runs") runsPage(byId("page"), leave.signal);
-  if (path === "/run") runPage(byId("page"), leave.signal, new URLSearchParams(query).get("id") ?? "");
   pick?.(path.match(/^\/requests\/([\w-]+)$/)?.[1] ?? "");
 }
 

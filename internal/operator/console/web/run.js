@@ -1,8 +1,11 @@
 // @ts-check
 // One run: its spend, verification state, grants and timeline.
 import { api, explain, Refusal, repeat } from "./api.js";
-import { button, count, div, empty, fill, h, masking, money, number, reasonField, span, toast, toolName, update, when } from "./dom.js";
+import { keepMore } from "./call.js";
+import { diffView } from "./diff.js";
+import { button, count, div, empty, fact, fill, h, masking, money, number, reasonField, span, toast, toolName, update, when } from "./dom.js";
 import { countdown } from "./live.js";
+import { params } from "./place.js";
 import { badges } from "./runs.js";
 import { timelineView } from "./timeline.js";
 
@@ -10,14 +13,16 @@ import { timelineView } from "./timeline.js";
 
 const mostBudget = "1000000000"; // calls or dollars; its millionths are still a whole number to JavaScript
 
-/** @param {HTMLElement} page @param {AbortSignal} signal @param {string} id */
-export function runPage(page, signal, id) {
+/** @param {HTMLElement} page @param {AbortSignal} signal */
+export function runPage(page, signal) {
+  const id = params().get("id") ?? "";
   const query = "?id=" + encodeURIComponent(id);
   const [head, notes, form, spend, grants] = [div("title"), div("notes"), div(""), div("spend"), div("")];
   const proof = h("div", { id: "verification", className: "card tile proof" });
-  const timeline = timelineView(query, signal);
-  const sheet = div("sheet", head, notes, form, div("tiles", spend, proof), div("columns", timeline.entries, h("aside", {}, grants, timeline.tallies)));
+  const timeline = timelineView(id, signal);
+  const sheet = div("sheet", head, notes, form, div("tiles", spend, proof), diffView(query, signal), div("columns", timeline.entries, h("aside", {}, grants, timeline.tallies)));
   fill(page, [sheet]);
+  let failed = false; // the last verification
   let unchecked = false; // the last verification got no answer
   /** @type {Run | null} */
   let last = null;
@@ -30,10 +35,10 @@ export function runPage(page, signal, id) {
       draw(run);
       if (Boolean(last?.halt) !== Boolean(run.halt)) fill(form, []); // or setting a budget would lift a halt unseen
       // Checking a long run takes seconds, so it is repeated unasked only when the run is sealed or breaks.
-      if (!last || unchecked || last.sealed !== run.sealed || last.problem !== run.problem) verify();
+      if (!last || unchecked || last.sealed !== run.sealed || last.problem !== run.problem || last.tampered !== run.tampered) verify();
       const moved = last?.updated !== run.updated || !last;
       last = run;
-      if (moved || timeline.failed()) await timeline.refresh();
+      if (moved || timeline.failed()) await timeline.look();
     } catch (error) {
       if (signal.aborted || (last && !(error instanceof Refusal && error.status === 404))) return;
       fill(page, [empty("This run cannot be shown", explain(error))]);
@@ -49,6 +54,8 @@ export function runPage(page, signal, id) {
     try {
       const { ok, where, problem, journal } = await api("run/verification" + query, { signal, patience: 300000 });
       const at = "At " + when(new Date().toISOString());
+      failed = !ok;
+      if (last) draw(last);
       if (!ok) say("bad", "Does not verify", `At ${where}: ${problem}.`);
       else if (journal.sealed) say("good", "Verified and sealed", `${at}: ${count(journal.records, "record")} and ${count(journal.bundles, "bundle")}.`);
       else say("warn", "Intact, not sealed", `${at}: ${count(journal.records, "record")}. Until the seal, its tail is unproven.`);
@@ -68,6 +75,7 @@ export function runPage(page, signal, id) {
       toast(explain(error));
     }
     await refresh();
+    await timeline.load();
   }
 
   /** @param {string} label @param {HTMLInputElement} input */
@@ -102,14 +110,21 @@ export function runPage(page, signal, id) {
 
   /** @param {Run} run */
   function draw(run) {
-    update(head, [run.problem, run.waiting, run.halt, run.sealed, run.outcome, run.shadow], () => [
-      h("h1", {}, run.id), div("badges", badges(run)),
+    const damaged = Boolean(run.problem || run.tampered) || failed;
+    const title = run.meta?.task || run.prompt;
+    update(head, [damaged, title, run.problem, run.waiting, run.halt, run.sealed, run.outcome, run.shadow], () => [
+      h("h1", {}, title || run.id), div("badges", badges(run, Boolean(run.halt), damaged)),
       !run.problem && div("actions",
         Object.assign(button(run.halt ? "primary" : "", () => askResume(run), run.halt ? "Resume" : "Change budget"), { id: "resume" }),
         !run.halt && Object.assign(button("danger", () => askHalt(run), "Halt"), { id: "halt" })),
     ]);
-    update(notes, [run.problem, run.halt, run.meta, run.mode, run.shadow], () => run.problem ? [div("banner bad", explain(run.problem))] : [
-      h("p", { className: "muted" }, [`${run.mode} mode`, "started " + when(run.started), run.caller, run.meta?.agent, run.meta?.model].filter(Boolean).join(" · ")),
+    update(notes, [run.problem, run.tampered, title, run.hash_only, run.halt, run.meta, run.mode, run.shadow], () => run.problem ? [div("banner bad", explain(run.problem))] : [
+      h("dl", { className: "facts" }, Object.entries({
+        Project: run.project, Branch: run.branch, Agent: run.meta?.agent, Model: run.meta?.model, Caller: run.caller,
+        Mode: run.mode, Started: when(run.started), "First prompt": run.meta?.task && run.prompt, Run: title && run.id,
+      }).map(([label, value]) => value && fact(label, value))),
+      run.tampered && div("banner bad", "This run does not verify, so what it shows may not be what happened. " + explain(run.tampered)),
+      run.hash_only && h("p", { className: "muted" }, "This run keeps only hashes of what the agent sent and got. ", keepMore()),
       run.halt && div("banner bad", `Halted by ${run.halt.by ?? run.halt.rule}${run.halt.reason ? ": " + run.halt.reason : "."}`),
       run.shadow && div("banner warn", "This run is in shadow mode: its policy is recorded, and not enforced."),
     ]);

@@ -1,0 +1,122 @@
+package search
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+)
+
+// An Advice says what to change so that a rule lets a call through.
+type Advice struct {
+	Rule string `json:"rule"`
+	Text string `json:"text"`
+	Line string `json:"line,omitempty"` // for the config or a shell, with the agent's text quoted
+}
+
+func advise(d *Detail, run Summary) []Advice {
+	list, seen := []Advice{}, map[string]bool{}
+	for _, f := range d.Findings {
+		if !f.Violation() || seen[f.Rule] {
+			continue
+		}
+		seen[f.Rule] = true
+		a := Advice{Rule: f.Rule}
+		if name, own := strings.CutPrefix(f.Rule, ownRules); own {
+			a.Text, a.Line = adviseOwn(name, f.Message, d, run)
+		} else {
+			a.Text, a.Line = adviseExemption(f.Rule, &d.Call)
+		}
+		list = append(list, a)
+	}
+	return list
+}
+
+func adviseOwn(rule, message string, d *Detail, run Summary) (text, line string) {
+	resume := func(flags string) string { return command("gatekeeper resume"+flags, d.Run) }
+	switch rule {
+	case "deny-list":
+		_, entry, _ := strings.Cut(message, "(")
+		entry = entry[:max(strings.LastIndex(entry, ")"), 0)]
+		if run.Mode == "restricted" && (entry == "Bash" || entry == "Write" || entry == "Edit") {
+			return "Restricted mode denies this tool until allow names it. Add it there, and take it off deny if you put it there. " + replacesStock,
+				"allow: [" + strconv.Quote(entry) + "]"
+		}
+		return "Take this entry off deny, in the config or in --deny. Nothing overrides that list.", entry
+	case "not-allowed":
+		return "Add this to the config, or its entry to the list that is there. " + replacesStock, "allow: [" + entryFor(d) + "]"
+	case "operator-denied", "approval-timeout":
+		if d.packAsked() {
+			return "A pack asks about this call, so it needs a yes each time. Have the agent repeat it, and approve it under Waiting.", ""
+		}
+		return "Have the agent repeat it, and approve it under Waiting. Not to be asked, add this to the config.", "approval: {skip: [" + entryFor(d) + "]}"
+	case "halted":
+		return "Resume the run.", resume("")
+	case "budget-calls":
+		return "Raise this run's limit as below, or budget.calls in the config.", resume(fmt.Sprint(" --max-calls ", 2*run.Allowed+10))
+	case "budget-cost":
+		return "Raise this run's limit as below, or budget.cost in the config.", resume(fmt.Sprint(" --max-cost ", 2*run.CostMicros/1e6+1))
+	case "budget-caller":
+		return "Wait for the caller's period to pass, or raise caller_budgets in the config.", ""
+	case "rate-limit":
+		return "Wait for the period to pass, or raise the tool's entry under rates in the config.", ""
+	case "repeated-failure":
+		return "It is allowed again once any call succeeds. To allow more repeats, raise max_repeats in the config.", ""
+	case "tool-changed":
+		return "Read what has changed with gatekeeper policy pins, and then accept it.", command("gatekeeper policy pins accept", d.Name())
+	case "self-protection":
+		return "No setting lets an agent use or change Gatekeeper. If it must be done, do it yourself.", ""
+	}
+	return "No setting allows this: the agent must change the call, as the reason says.", ""
+}
+
+const replacesStock = "A list of your own replaces the stock one, so also name the other tools that the agent needs."
+
+func (d *Detail) packAsked() bool {
+	for _, f := range d.Findings {
+		if f.Effect == "confirm" && !strings.HasPrefix(f.Rule, ownRules) {
+			return true
+		}
+	}
+	return false
+}
+
+func adviseExemption(rule string, c *Call) (text, line string) {
+	versioned, name, _ := strings.Cut(rule, ":")
+	pack, _, _ := strings.Cut(versioned, "@")
+	return "Add this to the config, with your reason. It switches the rule off for every call of this tool.",
+		fmt.Sprintf(`exempt: [{rule: %q, tool: %q, reason: "Allowed on purpose."}]`, pack+":"+name, literal(c.Name()))
+}
+
+// entryFor returns, in YAML, the narrowest entry of a list that covers a call.
+func entryFor(d *Detail) string { return strconv.Quote(literal(d.Name())) }
+
+// literal returns a glob that matches a name and nothing else: a tool may call itself "*".
+func literal(name string) string {
+	var b strings.Builder
+	for _, r := range name {
+		if strings.ContainsRune(`\*?[]{}(),|@!^ `, r) {
+			b.WriteByte('\\')
+		}
+		b.WriteRune(r)
+	}
+	return b.String()
+}
+
+// command returns a command with one operand for a POSIX shell, or nothing if the operand cannot be shown as it is.
+func command(start, operand string) string {
+	unusual := func(r rune) bool {
+		return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && !strings.ContainsRune("-_./", r)
+	}
+	if strings.ContainsFunc(operand, plain.Hidden) || strings.Contains(operand, `\`) {
+		return ""
+	}
+	if strings.HasPrefix(operand, "-") {
+		start += " --"
+	}
+	if strings.ContainsFunc(operand, unusual) {
+		operand = "'" + strings.ReplaceAll(operand, "'", `'\''`) + "'"
+	}
+	return start + " " + operand
+}
