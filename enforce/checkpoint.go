@@ -63,6 +63,9 @@ func (t *trial) foresee() {
 // checkpoint is the first half of step 7. It is taken ahead, as it is too slow for the
 // journal's lock, and as what it cannot save is a matter for step 6.
 func (t *trial) checkpoint(ctx context.Context) {
+	if seen := t.call.Sighting; seen != nil && seen.Facts.Losses != nil && t.policy.Undo {
+		t.unsaved = seen.Facts.Losses() // nothing is saved on another machine
+	}
 	saver := t.run.checkpoints(t.Decision)
 	if saver == nil || t.refused() {
 		return

@@ -9,11 +9,16 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/host/remote"
 	"github.com/gatekeeper/gatekeeper/proxy"
 )
 
-// route hands a request to its server's proxy.
+// route hands a request to its server's proxy, or to the decision API.
 func (v *Service) route(w http.ResponseWriter, r *http.Request) {
+	if v.api != nil && strings.HasPrefix(r.URL.Path, remote.Prefix) {
+		v.api.ServeHTTP(w, r)
+		return
+	}
 	path := strings.TrimSuffix(r.URL.Path, "/")
 	handler := v.proxies[path]
 	// Some clients choose the 2024-11-05 transport by a URL that ends in /sse.

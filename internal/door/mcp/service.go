@@ -19,13 +19,18 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
 	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/internal/host/remote"
 	"github.com/gatekeeper/gatekeeper/proxy"
 )
 
-const (
-	defaultIdle  = 30 * time.Minute
-	defaultDrain = 20 * time.Second
-)
+const defaultDrain = 20 * time.Second
+
+// An API is another door, which shares the address and the callers of a [Service].
+type API interface {
+	http.Handler
+	// Shutdown refuses new requests, and waits for the others until its context ends.
+	Shutdown(context.Context)
+}
 
 // ServiceOptions say what a [Service] serves, and where.
 type ServiceOptions struct {
@@ -36,6 +41,8 @@ type ServiceOptions struct {
 	AllowRemote bool
 	// Stderr gets what the servers log.
 	Stderr io.Writer
+	// API gets the routes under /v1/. It may be nil.
+	API API
 }
 
 // A Service has a proxy for each of its servers, on one HTTP address. Its life is
@@ -43,6 +50,7 @@ type ServiceOptions struct {
 type Service struct {
 	host     *host.Host
 	stderr   io.Writer
+	api      API
 	runs     *servedRuns
 	proxies  map[string]*proxy.Handler // by path
 	guarded  http.Handler              // the routes that need authentication
@@ -53,8 +61,8 @@ type Service struct {
 
 // Listen mounts the servers and takes the address. It tells hooks to leave the calls of those servers to it.
 func Listen(ctx context.Context, h *host.Host, o ServiceOptions) (*Service, error) {
-	v := &Service{host: h, stderr: o.Stderr, proxies: map[string]*proxy.Handler{}, runs: &servedRuns{
-		host: h, idle: cmp.Or(time.Duration(h.Config().Serve.Idle), defaultIdle),
+	v := &Service{host: h, stderr: o.Stderr, api: o.API, proxies: map[string]*proxy.Handler{}, runs: &servedRuns{
+		host: h, idle: h.Config().Serve.IdleTime(),
 		held: map[holder]map[string]*heldRun{}, unnamed: map[string]string{},
 	}}
 	servers, err := o.Target.servers(h)
@@ -113,6 +121,9 @@ func (v *Service) Serve(ctx context.Context) error {
 			v.host.Log.Info().Msgf("listening on %s", base.JoinPath(path))
 		}
 	}
+	if len(v.proxies) == 0 {
+		v.host.Log.Info().Msgf("listening on %s, for the decision API alone: no server is given, and the config has none", base.JoinPath(remote.Prefix))
+	}
 	failed := make(chan error, 1)
 	go func() { failed <- v.server.Serve(listener) }()
 	select {
@@ -133,6 +144,9 @@ func (v *Service) Drain(ctx context.Context) {
 	var drained sync.WaitGroup
 	for _, handler := range v.proxies {
 		drained.Go(func() { handler.Shutdown(ctx) })
+	}
+	if v.api != nil {
+		drained.Go(func() { v.api.Shutdown(ctx) })
 	}
 	drained.Wait()
 	last, cancel := context.WithTimeout(context.Background(), time.Second) // for the last answers to be sent
