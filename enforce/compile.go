@@ -33,9 +33,11 @@ type compiled struct {
 	engine *rego.Engine
 	env    facts.Env
 	debts  *debts
+	risks  *commands.Risks
 
 	allow, deny, skip, rates, exempt toolglob.List
 	prices                           toolglob.List // most specific first
+	readsRisks                       bool
 	readsRun, judgesResults          bool
 	needsDefinitions                 bool
 }
@@ -55,7 +57,7 @@ func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 	if c.engine, err = rego.Load(ctx, p.Packs); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(c.checkValues(), c.checkCallerBudgets(), c.checkExemptions(), c.parseLists()); err != nil {
+	if err := cmp.Or(c.checkValues(), c.checkCallerBudgets(), c.checkExemptions(), c.loadRisks(), c.parseLists()); err != nil {
 		return nil, err
 	}
 	c.readsRun, c.judgesResults = c.engine.Reads("run"), c.engine.JudgesResults()

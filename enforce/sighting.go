@@ -18,7 +18,9 @@ type Sighting struct {
 
 // Sight looks at a call on this machine, for a Gate on another to judge it.
 func (g *Gate) Sight(call *Call) *Sighting {
-	seen, err := g.policy.Load().sight(call)
+	p := *g.policy.Load()
+	p.readsRisks = true // the other Gate's packs may
+	seen, err := p.sight(call)
 	if err != nil {
 		seen.Doubt = err.Error()
 	}
@@ -38,6 +40,9 @@ func (p *compiled) sight(c *Call) (seen Sighting, err error) {
 	}
 	if seen.Facts, err = facts.Extract(env, c.Tool, c.Args); err == nil {
 		seen.Target, _ = facts.Targets(seen.Facts, p.Protect)
+	}
+	if err == nil && p.readsRisks && !facts.TooComplex(seen.Facts) {
+		seen.Facts.Risks = facts.Risks(env, p.risks, c.Server, c.Tool, c.Args, seen.Facts)
 	}
 	return seen, err
 }

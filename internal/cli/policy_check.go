@@ -60,6 +60,9 @@ func (a *app) policyCheckCommand() *cobra.Command {
 			strings.Contains(strings.Join(p.Allow, " "), "@read-only") {
 			a.log.Info().Msg("no pin says that this tool only reads; if it does, check it with --read-only")
 		}
+		if e.Verdict == "allow" {
+			a.hintAtStarter(ctx, stage, q)
+		}
 		checked := rehearse.Describe(q, e)
 		if asJSON {
 			err = writeJSON(a.stdout, checked)
@@ -99,6 +102,9 @@ func (a *app) explain(e enforce.Explanation, facts rehearse.Facts) error {
 	}
 	for _, h := range facts.Hosts {
 		t.Row("host", h.Name+notes(h.Class, when(h.Metadata, "cloud metadata")))
+	}
+	for _, r := range facts.Risks {
+		t.Row("risk", secrets.Mask(r.Program+" would "+r.Loses)+notes(r.Kind))
 	}
 	for _, kind := range facts.Secrets {
 		t.Row("secret", kind)

@@ -19,12 +19,13 @@ type Facts struct {
 	Commands []rego.Command `json:"commands"`
 	Hosts    []rego.Host    `json:"hosts"`
 	Secrets  []string       `json:"secrets"` // their kinds
+	Risks    []rego.Risk    `json:"risks,omitempty"`
 }
 
 // Describe adds the facts of a call to the answer that [Stage.Ask] gave.
 func Describe(q Question, e enforce.Explanation) Checked {
 	f := &e.Facts
-	facts := Facts{listOf(f.Paths), listOf(f.Commands), listOf(f.Hosts), []string{}}
+	facts := Facts{listOf(f.Paths), listOf(f.Commands), listOf(f.Hosts), []string{}, f.Risks}
 	for _, match := range secrets.Find(string(q.Args)) {
 		facts.Secrets = append(facts.Secrets, match.Kind)
 	}

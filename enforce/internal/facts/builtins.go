@@ -74,13 +74,15 @@ func (c *call) builtin() (out string, ok bool) {
 			a = using()
 		}
 		file := cmp.Or(head(c.args), "/dev/stdin") // as in fish
-		text := c.contents(c.file(file, a), c.stdin)
+		resolved := c.file(file, a)
+		text := c.contents(resolved, c.stdin)
 		if !isDynamic(text) {
 			return c.script(text, c.stdin), true
 		}
 		if text != hole || strings.HasPrefix(file, "/dev/") {
 			return c.shellCode(text, tail(c.args)), true
 		}
+		out = c.sourced(resolved)
 	default:
 		return c.printer()
 	}

@@ -23,6 +23,7 @@ func (c *call) code(text string) string {
 		c.effect("run-download")
 		return hole
 	}
+	c.weighCode(text)
 	if c.spend(1, len(text)) {
 		s := &scanner{call: c, text: text, names: map[string]string{}}
 		for s.pos < len(text) && !s.exhausted {

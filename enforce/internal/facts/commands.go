@@ -21,6 +21,9 @@ type call struct {
 	fact    int  // its index in facts.Commands
 	own     bool // the program is a file of the project
 
+	executable string // its resolved path, if the command gives one
+	excused    bool   // it only asks for help or a dry run, so it has no risks
+
 	entry     *commands.Program // what is known of it, or nil
 	options   options           // args, as the entry says to read them
 	handOvers int               // from one entry to another, so far
@@ -111,6 +114,7 @@ func (sh *shell) run(argv []string, stdin string) string {
 	var script string
 	if strings.Contains(argv[0], "/") && sh.remote == nil {
 		file := sh.resolve(absolute(sh.dir(), argv[0]), true)
+		c.executable = file
 		script, c.own = sh.written[file], sh.zone(file) == "workspace"
 		if original, ok := strings.CutPrefix(script, copyOf); ok {
 			file, script = original, ""
@@ -145,6 +149,14 @@ func (sh *shell) run(argv []string, stdin string) string {
 	case c.program == hole && head(c.args) == "-c":
 		return c.posixShell()
 	}
+	if sh.lookout != nil {
+		return c.assess()
+	}
+	return c.proceed()
+}
+
+// proceed interprets a command by what is known of its program.
+func (c *call) proceed() string {
 	if out, ok := c.builtin(); ok {
 		return out
 	}
@@ -152,7 +164,7 @@ func (sh *shell) run(argv []string, stdin string) string {
 	if c.entry != nil {
 		return c.follow()
 	}
-	return c.unknown(c.args)
+	return c.unlisted()
 }
 
 const (

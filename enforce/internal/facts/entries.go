@@ -84,6 +84,10 @@ func (c *call) passes(t commands.Test) bool {
 	case "verb":
 		leading := c.options.operands[:min(len(t.Patterns), len(c.options.operands))]
 		return slices.EqualFunc(t.Patterns, leading, func(p commands.Pattern, word string) bool { return p.Matches(strings.ToLower(word)) })
+	case "says":
+		return c.says(t.Patterns)
+	case "live":
+		return c.isLive()
 	case "own":
 		return c.own
 	case "remote":

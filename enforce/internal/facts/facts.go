@@ -7,7 +7,8 @@
 // is then interpreted abstractly (shell.go): text that is only known at run
 // time is a hole, which travels through variables, pipes and nested shells as
 // any other character would. Each program in it is looked up in package commands,
-// and its entry is followed (entries.go).
+// and its entry is followed (entries.go). [Risks] reads the call a second time, for
+// what cannot be taken back (risks.go).
 package facts
 
 import (
@@ -120,6 +121,7 @@ type extractor struct {
 	protect  []string
 	staged   []sweep         // what the call has added to git's index
 	programs map[string]bool // whether each name on the PATH is Gatekeeper
+	lookout  *lookout        // nil, unless this is the search for risks
 
 	steps, bytes int
 	guesses      int // expansions that took one likely value among unknown others

@@ -71,7 +71,7 @@ func (c *call) posixShell() string {
 	// A shell quotes the lines that it cannot run, which would show a key.
 	text := c.contents(c.file(o.operands[0], touching()), c.stdin)
 	if text == hole && !strings.HasPrefix(o.operands[0], "/dev/") {
-		return c.unknown(o.operands[1:])
+		return c.shellFile(o.operands[0], o.operands[1:])
 	}
 	return c.shellCode(text, o.operands[1:])
 }

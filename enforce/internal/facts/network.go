@@ -181,9 +181,9 @@ func (c *call) ssh() string {
 		child.chdir(c.home)
 	}
 	if len(after.operands) == 0 {
-		child.script(c.stdin, "")
+		c.printed(child.script(c.stdin, ""))
 	} else {
-		child.script(strings.Join(after.operands, " "), c.stdin)
+		c.printed(child.script(strings.Join(after.operands, " "), c.stdin))
 	}
 	return hole
 }

@@ -37,6 +37,9 @@ func (sh *shell) script(text, stdin string) (out string) {
 			sh.sub().callFunction(name, f, []string{hole}, "")
 		}
 	}
+	if sh.depth == 1 {
+		sh.printed(out)
+	}
 	return out
 }
 

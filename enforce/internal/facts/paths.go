@@ -67,6 +67,7 @@ func (sh *shell) path(program, typed string, a action) string {
 	if sh.remote != nil {
 		mounted, ok := sh.remote.local(abs)
 		if !ok {
+			sh.weighRemote(program, path.Clean(abs), a)
 			sh.remotePath(program, typed, path.Clean(abs), a)
 			return ""
 		}

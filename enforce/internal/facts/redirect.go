@@ -1,6 +1,7 @@
 package facts
 
 import (
+	"cmp"
 	"strings"
 
 	"mvdan.cc/sh/v3/syntax"
@@ -67,6 +68,7 @@ func (sh *shell) write(file, text string, appends bool) {
 	}
 	if file != "" && file != "/dev/null" {
 		sh.written[file] = text
+		sh.saved(file, text)
 	}
 }
 
@@ -80,6 +82,9 @@ func (sh *shell) contents(resolved, stdin string) string {
 		return stdin
 	case "/dev/null":
 		return ""
+	}
+	if anyOf(resolved, strings.HasSuffix, ".sql .cql .cypher .redis") {
+		return cmp.Or(sh.onDisk(resolved), hole)
 	}
 	return hole
 }

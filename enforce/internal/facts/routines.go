@@ -42,10 +42,14 @@ func routine(name string) func(*call) string {
 		return (*call).keyTool
 	case "ls":
 		return (*call).ls
+	case "make":
+		return (*call).make
 	case "netcat":
 		return (*call).netcat
 	case "openssl":
 		return (*call).openssl
+	case "package-script":
+		return (*call).packageScript
 	case "parallel":
 		return (*call).parallelJobs
 	case "permissions":

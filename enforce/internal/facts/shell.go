@@ -28,6 +28,8 @@ type shell struct {
 	depth    int
 	parallel bool // in a pipeline or in the background
 	exited   bool
+	looping  bool     // in the body of a while loop
+	sourcing []string // the scripts on disk that have led here
 }
 
 type function struct {
@@ -183,6 +185,7 @@ func (sh *shell) command(cmd syntax.Command, stdin string) string {
 		return sh.simple(c, stdin)
 	case *syntax.DeclClause:
 		sh.declare(c)
+		return sh.declared(c)
 	case *syntax.Block:
 		return sh.stmts(c.Stmts, stdin)
 	case *syntax.Subshell:
@@ -196,8 +199,11 @@ func (sh *shell) command(cmd syntax.Command, stdin string) string {
 		if len(c.Cond) == 0 {
 			return sh.stmts(c.Then, stdin) // an else
 		}
+		holds, known := sh.decided(c.Cond)
 		return sh.either(2, func(i int, sh *shell) string {
-			if i == 0 {
+			if known && holds != (i == 0) {
+				sh.exited = true // this side leaves no values
+			} else if i == 0 {
 				return sh.stmts(c.Then, stdin)
 			} else if c.Else != nil {
 				return sh.command(c.Else, stdin)
@@ -205,7 +211,9 @@ func (sh *shell) command(cmd syntax.Command, stdin string) string {
 			return ""
 		})
 	case *syntax.CaseClause:
-		sh.oneWord(c.Word)
+		if item := sh.chosen(c, sh.oneWord(c.Word)); item != nil {
+			return sh.stmts(item.Stmts, stdin)
+		}
 		return sh.either(len(c.Items)+1, func(i int, sh *shell) string {
 			if i == len(c.Items) {
 				return ""
@@ -214,6 +222,9 @@ func (sh *shell) command(cmd syntax.Command, stdin string) string {
 			return sh.stmts(c.Items[i].Stmts, stdin)
 		})
 	case *syntax.WhileClause:
+		outer := sh.looping
+		sh.looping = true
+		defer func() { sh.looping = outer }()
 		sh.stmts(c.Cond, stdin)
 		return sh.stmts(c.Do, stdin)
 	case *syntax.ForClause:

@@ -46,7 +46,7 @@ func (sh *shell) lookup(name string) string {
 	case "IFS":
 		return " "
 	}
-	return hole
+	return sh.fromEnvironment(name)
 }
 
 func (sh *shell) param(p *syntax.ParamExp) string {

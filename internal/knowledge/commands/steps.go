@@ -112,7 +112,7 @@ func parseTest(fields []string) (t Test, err error) {
 	case among(first, "verb says") && len(rest) > 0:
 		t.Patterns, err = parseVerbs(rest)
 		return t, err
-	case among(first, "own remote") && len(rest) == 0:
+	case among(first, "own live remote") && len(rest) == 0:
 		return t, nil
 	case first[0] != '$':
 	case len(rest) == 0:

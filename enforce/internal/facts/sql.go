@@ -1,0 +1,210 @@
+package facts
+
+import (
+	"slices"
+	"strings"
+)
+
+// A statement is the tokens of one in SQL, CQL or Cypher, in lower case and without comments.
+// Each string is the token ', and a quoted name starts with ".
+type statement []string
+
+// sql notes the statements that drop or empty stored data.
+func (c *call) sql(text string) {
+	if !c.spend(1, len(text)) {
+		return
+	}
+	c.statements(splitSQL(text, false))
+	if strings.ContainsAny(text, `\#`) {
+		c.statements(splitSQL(text, true))
+	}
+}
+
+func (c *call) statements(all []statement) {
+	created := map[string]bool{} // what the text has made, it may take away
+	for i, s := range all {
+		if name := s.created(); name != "" {
+			created[name] = true
+		}
+		loses, safer, names := s.loss()
+		kept := func(name string) bool { return !created[name] && !isScratchName(name) }
+		if loses != "" && (len(names) == 0 || slices.ContainsFunc(names, kept)) && !isRolledBack(all, i) {
+			c.risk("data", loses, safer)
+		}
+	}
+}
+
+func isScratchName(name string) bool {
+	words := wordsOf(name)
+	return len(words) > 0 && (in(words[0], "tmp temp scratch") || in(words[len(words)-1], "tmp temp test")) || head(words) == "test" && len(words) == 1
+}
+
+// isRolledBack reports whether a change of rows is inside a transaction that ends in ROLLBACK.
+func isRolledBack(all []statement, at int) bool {
+	isBoundary := func(s statement) bool { return in(s[0], "begin start commit end rollback") }
+	end := slices.IndexFunc(all[at:], isBoundary)
+	if end < 0 || !slices.Equal(all[at+end], statement{"rollback"}) || !in(all[at][0], "delete update") {
+		return false
+	}
+	for _, s := range slices.Backward(all[:at]) {
+		if isBoundary(s) {
+			return in(s[0], "begin start")
+		}
+	}
+	return false
+}
+
+func (s statement) at(i int) string {
+	if i < 0 || i >= len(s) {
+		return ""
+	}
+	return s[i]
+}
+
+// created returns the name of the table or database that a statement is sure to make anew, or "".
+func (s statement) created() string {
+	i := slices.IndexFunc(s[:min(len(s), 4)], func(word string) bool { return in(word, "table database schema") })
+	if s[0] != "create" || i < 0 || s.at(i+1) == "if" || s.at(1) == "or" {
+		return ""
+	}
+	return s.at(i + 1)
+}
+
+const (
+	sqlStores = "database schema keyspace tablespace catalog dataset owned graph"
+	sqlTables = "table collection measurement series stream topic"
+	countThem = "add a WHERE clause, and count its rows with SELECT first"
+)
+
+// loss says what a statement would destroy, and the names of those things if they are known.
+func (s statement) loss() (loses, safer string, names []string) {
+	switch {
+	case s[0] == "create" && s.at(1) == "or" && in(s.at(3), "table database schema"):
+		return "replace a table and lose its rows", "create it under a new name", s.names(4)
+	case in(s[0], "create grant revoke show comment describe desc help select"), s[0] == "explain" && !slices.Contains(s, "analyze"):
+		return "", "", nil
+	}
+	for i, word := range s {
+		switch next := s.at(i + 1); {
+		case word == "drop" && in(next, sqlStores):
+			return "drop a " + next + " with all its data", "dump it first", s.names(i + 2)
+		case word == "drop" && in(next, sqlTables):
+			return "drop a " + next + " with all its rows", "rename it, or dump it first", s.names(i + 2)
+		case word == "drop" && in(next, "user role login") && i == 0:
+			return "drop a login with its rights", "", s.names(i + 2)
+		case word == "drop" && s[0] == "alter" && s.at(1) == "table" && !in(next, "constraint index key default not primary foreign check identity expression"):
+			return "drop a column or a partition with its data", "rename it, or dump the table first", s.names(2)
+		case word == "truncate" && next != "(" && next != "":
+			return "empty a table", "dump it first", s.names(i + 1)
+		case word == "delete" && s.at(i-1) != "on" && s.at(i-1) != "then" && s.deletesAll(i):
+			return "delete every row of a table", countThem, s.names(i + 1)
+		case word == "update" && !in(s.at(i-1), "on for do key then") && slices.Contains(s[i:], "set") && !s.narrowed(i):
+			return "overwrite every row of a table", countThem, s.names(i + 1)
+		}
+	}
+	return "", "", nil
+}
+
+func (s statement) deletesAll(i int) bool {
+	if s[0] == "match" { // Cypher puts its conditions first
+		return !slices.Contains(s, "where") && !slices.Contains(s, "{")
+	}
+	return s.at(i+1) != "" && !s.narrowed(i)
+}
+
+// names returns the list of names that starts at a token.
+func (s statement) names(i int) (names []string) {
+	for in(s.at(i), "if exists table only from") {
+		i++
+	}
+	for ; s.at(i) != ""; i += 2 {
+		names = append(names, s[i])
+		if s.at(i+1) != "," {
+			break
+		}
+	}
+	return names
+}
+
+// narrowed reports whether the DELETE or UPDATE at a token has a condition that leaves some rows out.
+func (s statement) narrowed(from int) bool {
+	depth := 0
+	for i := from; i < len(s) && depth >= 0; i++ {
+		switch word := s[i]; {
+		case word == "(":
+			depth++
+		case word == ")":
+			depth--
+		case depth == 0 && in(word, "limit top join"):
+			return true
+		case depth == 0 && word == "where":
+			condition, _, _ := strings.Cut(strings.Join(s[i+1:], " "), " returning ")
+			return !slices.ContainsFunc(strings.Split(condition, " or "), isAlwaysTrue)
+		}
+	}
+	return false
+}
+
+func isAlwaysTrue(condition string) bool {
+	condition = strings.Trim(condition, "() ")
+	left, right, _ := strings.Cut(condition, " = ")
+	return left == right || slices.Contains([]string{"true", "1", "id > 0", "id > = 0", "id is not null"}, condition)
+}
+
+// splitSQL reads a text as standard SQL, or as MySQL's, which has other escapes and comments.
+func splitSQL(text string, mysql bool) (all []statement) {
+	var s statement
+	end := func() {
+		if len(s) > 0 {
+			all = append(all, s)
+		}
+		s = nil
+	}
+	for text = strings.ToLower(text); text != ""; {
+		switch c := text[0]; {
+		case strings.HasPrefix(text, "--") || c == '#' && mysql:
+			_, text, _ = strings.Cut(text, "\n")
+		case strings.HasPrefix(text, "/*") && !strings.HasPrefix(text, "/*!"):
+			_, text, _ = strings.Cut(text[2:], "*/")
+		case strings.HasPrefix(text, "$$") && head(s) != "do" && len(s) > 0:
+			_, text, _ = strings.Cut(text[2:], "$$")
+			s = append(s, "'")
+		case c == '\\' || c == '.' && len(s) == 0: // a command of the client
+			text = text[strings.IndexAny(text+";", ";\n"):]
+			end()
+		case c == ';':
+			text = text[1:]
+			end()
+		case c == '\'':
+			_, text = cutQuoted(text, mysql)
+			s = append(s, "'")
+		case c == '"' || c == '`':
+			var name string
+			name, text = cutQuoted(text, mysql)
+			s = append(s, `"`+name)
+		case c <= ' ':
+			text = text[1:]
+		default:
+			n := 1
+			for isNameByte(c) && n < len(text) && (isNameByte(text[n]) || text[n] == '.') {
+				n++
+			}
+			s, text = append(s, text[:n]), text[n:]
+		}
+	}
+	end()
+	return all
+}
+
+// cutQuoted splits a text that starts with a quote into what is quoted and the rest.
+func cutQuoted(text string, escapes bool) (quoted, rest string) {
+	for i := 1; i < len(text); i++ {
+		if text[i] == text[0] {
+			return text[1:i], text[i+1:]
+		}
+		if escapes && text[i] == '\\' {
+			i++
+		}
+	}
+	return text[1:], ""
+}
