@@ -57,8 +57,9 @@ func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store
 func (a *app) policyInitCommand() *cobra.Command {
 	mode := config.Mode(enforce.Autonomous)
 	cmd := &cobra.Command{
-		Use: "init [FILE]", Short: "Write a config to start from", Args: cobra.MaximumNArgs(1),
-		Long: "Write a config to start from: to FILE, or - for stdout, or else where Gatekeeper looks by\ndefault. It never replaces a file.",
+		Use: "init [FILE]", Short: "Write the starter policy", Args: cobra.MaximumNArgs(1),
+		Long: "Write the starter policy, which " + starterGives + ".\n" +
+			"It goes to FILE, or - for stdout, or else where Gatekeeper looks by default. It never replaces a file.",
 		RunE: func(_ *cobra.Command, args []string) error {
 			path := cmp.Or(strings.Join(args, ""), a.configPath, os.Getenv("GATEKEEPER_CONFIG"))
 			hint := "Use it with --config, as a config is never picked up from the working directory."

@@ -5,37 +5,48 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/base/money"
 )
 
-// Starter returns a config for a mode, with the common settings as comments.
+// Starter returns the starter policy for a mode, with other common settings as comments.
 func Starter(mode enforce.Mode) string {
-	stock := enforce.Stock(mode)
-	own := map[enforce.Mode]string{
-		enforce.Restricted: "# Only these tools run. Globs match TOOL or SERVER/TOOL.\nallow: [" + strings.Join(stock.Allow, ", ") + `, "@read-only"]` + "\n",
-		enforce.Approved:   "# An operator confirms every call but these.\napproval: {skip: [\"@read-only\"]}\n",
-		enforce.Autonomous: "# Stop an agent that repeats one failing call.\nmax_repeats: 5\n",
-	}[mode]
+	var allow, skip string
+	switch mode {
+	case enforce.Restricted:
+		allow = "# Only these tools run. Globs match TOOL or SERVER/TOOL.\nallow: [" + strings.Join(enforce.Stock(mode).Allow, ", ") + `, "@read-only"]` + "\n\n"
+	case enforce.Approved:
+		skip = "  # Every call but these is asked about.\n" + `  skip: ["@read-only"]` + "\n"
+	}
 	return fmt.Sprintf(`# Try a change with "gatekeeper policy check". Running proxies reload this file.
 mode: %s  # restricted, approved or autonomous
 
+%s# baseline denies what no everyday task needs. careful asks about what cannot be taken back.
+# Also built in: strict-shell, workspace, secrets, egress, sql-readonly, exfiltration.
+# A path to a folder, a .rego file or a .programs file adds rules of your own.
+packs: [baseline, careful]
+
+# Save the project before each call that may change it, for "gatekeeper undo".
+undo: on
+
+approval:
+  # Ask in the agent's own prompt where it has one, and otherwise in "gatekeeper pending".
+  # Turn this off if a program, and not a person, answers your agent's prompts.
+  elicit: true
 %s
 # Denied in every mode.
 # deny: ["delete_*"]
 
-# Built in: baseline, strict-shell, workspace, secrets, egress, sql-readonly, exfiltration.
-# A path to a folder or a .rego file adds rules of your own.
-packs: [baseline]
-
-# For one run. The cost is in dollars. Either may be "unlimited".
-budget: {calls: %d, cost: %s}
+# For one run, as in {calls: 500, cost: 1.00}. The cost is in dollars.
+budget: unlimited
 # prices: {web_search: 0.002}
 # rates: [{tool: web_search, calls: 10, per: 1m}]
 
-# What the journal holds of arguments and results: hashes, heads or full.
-# record: {content: hashes}
+# Stop an agent that repeats one failing call.
+max_repeats: 5
+
+# What the journal holds of arguments and results: hashes, heads (their start, with secrets masked) or full.
+record: {content: heads}
 
 # Record what the policy would deny, and deny nothing.
 # shadow: true
-`, mode, own, *stock.Budget.Calls, strings.TrimPrefix(money.Format(*stock.Budget.CostMicros), "$"))
+`, mode, allow, skip)
 }

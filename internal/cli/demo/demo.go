@@ -21,9 +21,9 @@ import (
 
 const (
 	run    = "demo"
-	config = `mode: approved
-approval: {skip: ["@read-only"]}
-packs: [baseline, ./team.rego]
+	todo   = "Fix the login page."
+	config = `packs: [baseline, careful, ./team.rego]
+undo: on
 `
 	pack = `package team
 
@@ -56,9 +56,9 @@ func Run(ctx context.Context, program string, out io.Writer) error {
 		play  func(context.Context) error
 	}{
 		{"An agent connects to a notes server through Gatekeeper, under this policy", d.connect},
-		{"A call that only reads is allowed", d.allowed},
-		{"A Rego pack denies a call by its arguments, and the model is told why", d.denied},
-		{"Any other write is held until an operator approves it", d.held},
+		{"It wipes a file. Nobody is asked, as undo brings it back", d.undone},
+		{"It tries to drop a database. That cannot be undone, so it is held", d.held},
+		{"A Rego rule of your own denies a call by its arguments, and the model is told why", d.denied},
 		{"The agent leaves. The journal has each decision, with hashes in place of content", d.journal},
 		{"The same records, as OpenTelemetry spans", d.spans},
 		{"The witness bundle verifies, and a tampered copy does not", d.verify},
@@ -69,9 +69,11 @@ func Run(ctx context.Context, program string, out io.Writer) error {
 		}
 		fmt.Fprintln(out)
 	}
-	fmt.Fprintln(out, "To guard your own agent, put `gatekeeper run --` in front of a server's command in its config.")
+	fmt.Fprintln(out, "To guard your own agent, run `gatekeeper policy init` and then `gatekeeper install CLIENT`.")
 	return nil
 }
+
+func (d *demo) project() string { return filepath.Join(d.dir, "project") }
 
 func (d *demo) show(text string) {
 	for line := range strings.Lines(strings.TrimSpace(text) + "\n") {
@@ -82,7 +84,7 @@ func (d *demo) show(text string) {
 // command keeps the user's own state, config and collector out of the demo.
 func (d *demo) command(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, d.program, args...)
-	cmd.Dir = d.dir
+	cmd.Dir = d.project()
 	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		return strings.HasPrefix(entry, "GATEKEEPER_") || strings.HasPrefix(entry, "OTEL_")
 	}), "GATEKEEPER_HOME="+filepath.Join(d.dir, "state"), "GATEKEEPER_CONFIG="+filepath.Join(d.dir, "policy.yaml"))
@@ -101,7 +103,10 @@ func (d *demo) typed(ctx context.Context, code int, args ...string) error {
 }
 
 func (d *demo) connect(ctx context.Context) (err error) {
-	for name, text := range map[string]string{"policy.yaml": config, "team.rego": pack, "todo.txt": "Fix the login page."} {
+	if err := os.Mkdir(d.project(), 0o700); err != nil {
+		return err
+	}
+	for name, text := range map[string]string{"policy.yaml": config, "team.rego": pack, "project/todo.txt": todo, "project/" + database: "3 orders"} {
 		if err := os.WriteFile(filepath.Join(d.dir, name), []byte(text), 0o600); err != nil {
 			return err
 		}
@@ -143,19 +148,34 @@ func (d *demo) start(tool, args string) (finish func(refused bool) error) {
 }
 
 func (d *demo) wantNote(name string, exists bool) error {
-	if _, err := os.Stat(filepath.Join(d.dir, name)); (err == nil) != exists {
+	if _, err := os.Stat(filepath.Join(d.project(), name)); (err == nil) != exists {
 		return fmt.Errorf("whether %s exists should be %t", name, exists)
 	}
 	if exists {
-		d.show("(" + name + " exists now)")
+		d.show("(" + name + " is still there)")
 	} else {
 		d.show("(" + name + " does not exist)")
 	}
 	return nil
 }
 
-func (d *demo) allowed(context.Context) error {
+func (d *demo) undone(ctx context.Context) error {
+	if err := d.start("write_note", `{"name":"todo.txt","text":""}`)(false); err != nil {
+		return err
+	}
+	if err := errors.Join(d.wantTodo(""), d.typed(ctx, 0, "undo"), d.wantTodo(todo)); err != nil {
+		return err
+	}
 	return d.start("read_note", `{"name":"todo.txt"}`)(false)
+}
+
+func (d *demo) wantTodo(want string) error {
+	text, err := os.ReadFile(filepath.Join(d.project(), "todo.txt"))
+	if err != nil || string(text) != want {
+		return errors.Join(fmt.Errorf("todo.txt should hold %q", want), err)
+	}
+	d.show(fmt.Sprintf("(todo.txt has %d bytes)", len(text)))
+	return nil
 }
 
 func (d *demo) denied(context.Context) error {
@@ -163,7 +183,7 @@ func (d *demo) denied(context.Context) error {
 }
 
 func (d *demo) held(ctx context.Context) error {
-	finish := d.start("write_note", `{"name":"plan.txt","text":"Ship on Monday."}`)
+	finish := d.start("run_sql", `{"sql":"DROP DATABASE shop"}`)
 	var requests []struct{ ID string }
 	for len(requests) == 0 {
 		output, err := d.command(ctx, "pending", "--json").Output()
@@ -171,10 +191,10 @@ func (d *demo) held(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := errors.Join(d.typed(ctx, 0, "pending"), d.wantNote("plan.txt", false), d.typed(ctx, 0, "approve", requests[0].ID[:8])); err != nil {
+	if err := errors.Join(d.typed(ctx, 0, "pending"), d.typed(ctx, 0, "deny", requests[0].ID[:8])); err != nil {
 		return err
 	}
-	return errors.Join(finish(false), d.wantNote("plan.txt", true))
+	return errors.Join(finish(true), d.wantNote(database, true))
 }
 
 func (d *demo) journal(ctx context.Context) error {
@@ -192,5 +212,5 @@ func (d *demo) verify(ctx context.Context) error {
 	const outcomeOffset = 0x28
 	bundle[outcomeOffset] = 0
 	d.show("(one byte of a copy is changed, so that it claims a solved task)")
-	return errors.Join(os.WriteFile(filepath.Join(d.dir, "tampered.rvww"), bundle, 0o600), d.typed(ctx, 1, "verify", "tampered.rvww"))
+	return errors.Join(os.WriteFile(filepath.Join(d.project(), "tampered.rvww"), bundle, 0o600), d.typed(ctx, 1, "verify", "tampered.rvww"))
 }

@@ -16,12 +16,15 @@ const (
 	greeting = `{"protocolVersion":"` + revision + `","capabilities":{"tools":{}},"serverInfo":{"name":"notes","version":"1.0.0"}}`
 	tools    = `{"tools":[
 		{"name":"read_note","inputSchema":{"type":"object","required":["name"]},"annotations":{"readOnlyHint":true}},
-		{"name":"write_note","inputSchema":{"type":"object","required":["name","text"]}}]}`
+		{"name":"write_note","inputSchema":{"type":"object","required":["name","text"]}},
+		{"name":"run_sql","inputSchema":{"type":"object","required":["sql"]}}]}`
+
+	database = "shop.db" // a file that stands for one
 )
 
 type toolCall struct {
 	Name      string
-	Arguments struct{ Name, Text string }
+	Arguments struct{ Name, Text, SQL string }
 }
 
 type toolResult struct {
@@ -79,6 +82,11 @@ func (c toolCall) run(notes *os.Root) toolResult {
 		text, err = notes.ReadFile(c.Arguments.Name)
 	case "write_note":
 		text, err = []byte("saved"), notes.WriteFile(c.Arguments.Name, []byte(c.Arguments.Text), 0o600)
+	case "run_sql":
+		text, err = []byte("dropped"), errors.New("this server knows only DROP DATABASE shop")
+		if c.Arguments.SQL == "DROP DATABASE shop" {
+			err = notes.Remove(database)
+		}
 	default:
 		err = fmt.Errorf("tool not found: %q", c.Name)
 	}

@@ -35,7 +35,7 @@ func (d *demo) spans(ctx context.Context) error {
 	if output, err := d.command(ctx, "otel", "export", run, "--out", "spans.json").CombinedOutput(); err != nil {
 		return fmt.Errorf("%w: %s", err, output)
 	}
-	text, err := os.ReadFile(filepath.Join(d.dir, "spans.json"))
+	text, err := os.ReadFile(filepath.Join(d.project(), "spans.json"))
 	if err != nil {
 		return err
 	}
