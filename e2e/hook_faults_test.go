@@ -82,9 +82,7 @@ func TestHookRefusesOtherAgents(t *testing.T) {
 			t.Errorf("it recorded %v", runs)
 		}
 	}
-	refuses(t, "cursor", "\ufeff"+`{"hook_event_name":"preToolUse","cursor_version":"3","cwd":"","tool_name":"Shell","tool_input":{}}
-		{"hook_event_name":"beforeShellExecution","conversation_id":"c","command":"ls"}`)
-	for _, file := range []string{"codex/hook-inputs", "gemini/hook-inputs", "copilot/hook-inputs", "copilot/hook-inputs-pascal"} {
+	for _, file := range []string{"codex/hook-inputs", "gemini/hook-inputs"} {
 		t.Run(file, func(t *testing.T) {
 			events, err := os.ReadFile(harness.Shared(t, "agents/"+file+".jsonl"))
 			harness.Must(t, err)

@@ -70,6 +70,7 @@ type Question struct {
 	ReadOnly *bool           `yaml:"read_only"` // by default as pinned
 	Caller   string          `yaml:"caller"`
 	Labels   []string        `yaml:"labels"` // of the run
+	Alias    string          `yaml:"-"`      // an agent's own name for Tool
 }
 
 // Ask says how the policy would decide a call in a new run, after what its caller has spent.
@@ -88,7 +89,7 @@ func (s *Stage) askUnspent(ctx context.Context, q Question) (enforce.Explanation
 }
 
 func (s *Stage) ask(ctx context.Context, q Question, run *recorder.State) (enforce.Explanation, error) {
-	call := &enforce.Call{Server: q.Server, Tool: q.Tool, Args: q.Args, Caller: q.Caller}
+	call := &enforce.Call{Server: q.Server, Tool: q.Tool, Alias: q.Alias, Args: q.Args, Caller: q.Caller}
 	hooked, isHooked := strings.CutPrefix(q.Tool, "mcp__")
 	switch {
 	case q.Tool == "":

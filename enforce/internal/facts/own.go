@@ -34,7 +34,7 @@ func operatorCommand(c rego.Command) string {
 	switch {
 	case in(c.Program, "pkill killall taskkill") && slices.ContainsFunc(c.Args, func(arg string) bool { return strings.Contains(strings.ToLower(arg), ownName) }):
 		return c.Program + " " + ownName
-	case c.Dynamic && c.Program == shownHole && (in(head(c.Args), "approve halt") || head(c.Args) == "hook" && head(tail(c.Args)) == "claude"):
+	case c.Dynamic && c.Program == shownHole && (in(head(c.Args), "approve halt") || head(c.Args) == "hook" && in(head(tail(c.Args)), "claude codex gemini copilot opencode cursor")):
 		return ownName + " " + c.Args[0]
 	case c.Program != ownName, len(c.Args) == 2 && in(c.Args[1], "-h --help"):
 		return ""

@@ -53,6 +53,9 @@ func (Hook) Read(r io.Reader) (*event.Event, error) { return dialect.Read(r, "Co
 func translate(in dialect.Object) (e *event.Event, err error) {
 	parent := in.Text("parent_agent_id", "parentAgentId") // a subagent's calls belong to the session that started it
 	e = &event.Event{Agent: sender(in), Session: cmp.Or(parent, in.Text("session_id", "sessionId"))}
+	if parent != "" {
+		e.Subagent = in.Text("session_id", "sessionId")
+	}
 	switch name := nameOf(in); name {
 	case "SessionStart", "sessionStart":
 		e.Kind, e.Fresh = event.Start, true

@@ -25,7 +25,7 @@ func (Hook) Setup() setup.Hooks {
 		Layout:    setup.ByShell,
 		Untagged:  true,
 		Borrows:   true,
-		Variables: setup.Variables{Session: "COPILOT_AGENT_SESSION_ID"},
+		Variables: setup.Variables{Session: "COPILOT_AGENT_SESSION_ID", Project: "COPILOT_PROJECT_DIR"},
 		Files: func(project string) (local, shared, user string) {
 			dir := setup.Under(project, ".github", "hooks")
 			return setup.Under(dir, "gatekeeper.local.json"), setup.Under(dir, "gatekeeper.json"), setup.Under(home, "hooks", "gatekeeper.json")

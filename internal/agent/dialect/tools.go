@@ -151,14 +151,16 @@ func Split(name, separator string, servers []string) (server, tool string) {
 			return '_'
 		}, text)
 	}
-	if strings.ContainsFunc(name, func(r rune) bool { return r > '~' }) {
-		return "", "" // its offsets would differ
-	}
+	letters := []rune(name)
 	for _, known := range servers {
-		prefix := plain(known + separator)
-		fits := len(name) > len(prefix) && strings.EqualFold(plain(name[:len(prefix)]), prefix) && strings.HasSuffix(name[:len(prefix)], separator)
+		prefix := plain(known + separator) // which has a byte for each letter
+		if len(letters) <= len(prefix) {
+			continue
+		}
+		start := string(letters[:len(prefix)])
+		fits := strings.EqualFold(plain(start), prefix) && strings.HasSuffix(start, separator)
 		if fits && (len(known) > len(server) || len(known) == len(server) && strings.HasPrefix(name, known)) {
-			server, tool = known, name[len(prefix):]
+			server, tool = known, string(letters[len(prefix):])
 		}
 	}
 	return strings.ReplaceAll(server, "/", "_"), tool // as install names it, since a slash ends a server's name in a rule

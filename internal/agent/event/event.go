@@ -34,6 +34,8 @@ type Event struct {
 	Kind                  Kind
 	Agent, Model, Session string // as the journal has them
 	Project               string // its folder, if the event names it
+	// Subagent is set if Session has started the one that sends this. Session may be a subagent too.
+	Subagent string
 
 	Fresh  bool   // Start: the agent has just read its settings
 	Prompt string // Prompt: its text

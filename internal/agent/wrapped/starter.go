@@ -1,7 +1,9 @@
 package wrapped
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"slices"
 
@@ -36,4 +38,16 @@ func Follow(files recorder.Files, server string) func() string {
 		run, _ := files.Get(name) // without one, the proxy keeps its own run
 		return string(run)
 	}
+}
+
+// Root returns the session that has started a subagent, by way of any others, and notes it for that subagent's own.
+func Root(files recorder.Files, parent, subagent string) (string, error) {
+	root, err := files.Get(note("subagent " + parent))
+	if errors.Is(err, fs.ErrNotExist) {
+		root, err = []byte(parent), nil
+	}
+	if err != nil {
+		return "", err
+	}
+	return string(root), files.Put(note("subagent "+subagent), root)
 }

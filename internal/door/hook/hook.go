@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/agent"
@@ -37,6 +38,7 @@ var (
 	errAfterReply = errors.New("after replying")
 	// errAfterJudging marks a fault that is no reason to withhold a result.
 	errAfterJudging = errors.New("after judging")
+	errHung         = errors.New("it has taken too long")
 )
 
 // Answer reads an event, acts on it and replies. misuse is what is wrong with the
@@ -55,13 +57,16 @@ func (d Door) Answer(misuse error) error {
 			_, err = d.reply(e, event.Reply{})
 			return err
 		}
-		return d.serve(e)
+		return d.serveInTime(e)
 	})
 	if fault == nil {
 		return nil
 	}
 	if e.Gates() {
 		fault = fmt.Errorf("the call is blocked, as it cannot be judged: %w\nDo not retry it; tell the user. `gatekeeper doctor` checks the set-up", fault)
+		if errors.Is(fault, errAfterReply) || errors.Is(fault, errHung) {
+			return fault // a second reply would spoil the first, and the call would run
+		}
 		_, err := d.reply(e, event.Reply{Fault: fault})
 		return err
 	}
@@ -102,6 +107,21 @@ func unjudged(o event.Outcome) (reply event.Reply) {
 	return reply
 }
 
+// serveInTime gives up on a call soon after its longest hold, and before the agent would let it run.
+func (d Door) serveInTime(e *event.Event) error {
+	if e.Kind != event.Before {
+		return d.serve(e)
+	}
+	done := make(chan error, 1)
+	go func() { done <- unpanicked(func() error { return d.serve(e) }) }()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(e.Patience + e.Patience/10):
+		return errHung
+	}
+}
+
 // serve keeps a host open for an event.
 func (d Door) serve(e *event.Event) error {
 	ctx, stop := d.Context()
@@ -127,6 +147,11 @@ func (d Door) serve(e *event.Event) error {
 
 // act judges or records an event in its run, and reports whether it has written to stdout.
 func (d Door) act(ctx context.Context, h *host.Host, e *event.Event) (replied bool, err error) {
+	if e.Subagent != "" {
+		if e.Session, err = wrapped.Root(h.Store().Files(), e.Session, e.Subagent); err != nil {
+			return false, err
+		}
+	}
 	id := h.ChooseRun(host.Claim{Session: e.Session})
 	if id == "" {
 		return false, errors.New("the event has no session_id, and no --run is given")
