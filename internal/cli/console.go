@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/operator/console"
 )
 
@@ -29,7 +30,7 @@ func (a *app) consoleCommand() *cobra.Command {
 		}
 		ctx, stop := interruptible(cmd)
 		defer stop()
-		return console.Serve(ctx, cfg, store, address, a.log, func(link string) { a.printf("%s\n", link) })
+		return console.Serve(ctx, cfg, store, host.Saved{Home: store.Home()}, address, a.log, func(link string) { a.printf("%s\n", link) })
 	}
 	return cmd
 }

@@ -22,13 +22,10 @@ const maxDiff = 1 << 20 // bytes that are shown
 // Checkpoints tell what this machine has saved of the projects that runs worked in.
 type Checkpoints interface {
 	// Before returns the checkpoint that was taken before a call, or nil.
-	Before(ctx context.Context, run Run, call *recorder.Record) (*Checkpoint, error)
+	Before(run string, call *recorder.Record) (*Checkpoint, error)
 	// Diff returns what a run has changed. It is empty if no checkpoint shows a change.
-	Diff(ctx context.Context, run Run) (string, error)
+	Diff(ctx context.Context, run string) (string, error)
 }
-
-// A Run is a run, and the folder in which it worked, if that is known.
-type Run struct{ ID, Project string }
 
 // A Checkpoint is a saved state of a project.
 type Checkpoint struct {
@@ -86,7 +83,7 @@ func (s *server) callDetail(d operator.Desk, r *http.Request) (any, error) {
 		view.Result, view.Replaced = show(detail.Result.Body, lines), detail.Result.Delivered != nil
 	}
 	if s.Checkpoints != nil && detail.Verdict.Runs() {
-		if view.Checkpoint, err = s.Checkpoints.Before(r.Context(), Run{run, detail.Project}, detail.Record); err != nil {
+		if view.Checkpoint, err = s.Checkpoints.Before(run, detail.Record); err != nil {
 			view.Problem = fmt.Sprint("its checkpoint cannot be read: ", err)
 		}
 	}
@@ -114,8 +111,7 @@ func (s *server) diff(d operator.Desk, r *http.Request) (any, error) {
 	if recorded != nil && !timeline.Hashed(*recorded) {
 		view.Source, view.Text, view.Truncated = "journal", recorded.Text, recorded.Truncated
 	} else if s.Checkpoints != nil {
-		summary, _ := search.Summarize(s.Store, run) // without it, the project is unknown
-		if view.Text, err = s.Checkpoints.Diff(r.Context(), Run{run, summary.Project}); view.Text != "" {
+		if view.Text, err = s.Checkpoints.Diff(r.Context(), run); view.Text != "" {
 			view.Source = "checkpoints"
 		}
 	}

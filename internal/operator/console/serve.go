@@ -60,12 +60,12 @@ func operatorTokens(cfg *config.File, logger zerolog.Logger) func() auth.Tokens 
 
 // Serve serves the console of a config until ctx ends. Once it listens, it calls
 // ready with the link to open, which may hold a token and so must not be logged.
-func Serve(ctx context.Context, cfg *config.File, store *recorder.Store, address *net.TCPAddr, logger zerolog.Logger, ready func(link string)) (err error) {
+func Serve(ctx context.Context, cfg *config.File, store *recorder.Store, saved Checkpoints, address *net.TCPAddr, logger zerolog.Logger, ready func(link string)) (err error) {
 	c := cfg.Console
 	if err := checkExposure(c, address); err != nil {
 		return err
 	}
-	options := Options{Store: store, Operators: operatorTokens(cfg, logger)}
+	options := Options{Store: store, Checkpoints: saved, Operators: operatorTokens(cfg, logger)}
 	// Beside named operators, a token without a name would let one person approve twice.
 	signIn := ""
 	if len(c.Operators) == 0 {
