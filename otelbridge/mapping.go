@@ -139,6 +139,7 @@ func (s *span) body(r *recorder.Record) {
 		s.budget(r.Resume.Budget)
 	case r.Artifact != nil:
 		s.word("gatekeeper.artifact.kind", r.Artifact.Kind)
+		s.flag("gatekeeper.artifact.reported", r.Artifact.Reported)
 		s.content("artifact.content", "gatekeeper.artifact", "gatekeeper.artifact.text", r.Artifact.Content)
 	case r.Outcome != nil:
 		s.word("gatekeeper.outcome", r.Outcome.Status)

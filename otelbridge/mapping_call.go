@@ -173,6 +173,8 @@ func (s *span) received(e ended) {
 	} else {
 		s.word("gatekeeper.transport", c.Origin.Transport)
 	}
+	s.text("gatekeeper.judged_as", c.JudgedAs)
+	s.text("gatekeeper.reported", c.Origin.Reported)
 	s.text("mcp.session.id", c.Origin.Session)
 	s.word("gatekeeper.decision", string(c.Verdict))
 	s.evidence(e.call)
@@ -221,6 +223,7 @@ func (s *span) result(record *recorder.Record) {
 	s.count("gatekeeper.cost_micros", r.CostMicros)
 	s.count("gatekeeper.tokens", r.Tokens)
 	s.flag("gatekeeper.tokens.estimated", r.Estimated)
+	s.flag("gatekeeper.result.reported", r.Reported)
 	s.texts("gatekeeper.labels", r.Labels)
 	// What a rule kept from the agent is kept from the collector too.
 	if r.Delivered == nil {

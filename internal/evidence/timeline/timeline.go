@@ -62,6 +62,9 @@ func call(c *recorder.Call) string {
 	if c.Shadow {
 		text += " (shadow mode)"
 	}
+	if c.Origin.Reported != "" {
+		text += " (the caller's word: " + c.Origin.Reported + ")"
+	}
 	return text + about(c.Args) + findings(c.Findings, c.Shadow)
 }
 

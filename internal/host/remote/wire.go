@@ -20,9 +20,11 @@ const (
 
 // A Scope says whose request it is. Every request has one.
 type Scope struct {
-	Run   string `json:"run"`
-	Agent string `json:"agent,omitzero"`
-	Model string `json:"model,omitzero"`
+	Run     string `json:"run"`
+	Agent   string `json:"agent,omitzero"`
+	Model   string `json:"model,omitzero"`
+	Project string `json:"project_dir,omitzero"`
+	Branch  string `json:"git_branch,omitzero"`
 }
 
 // A Call is a use of a tool.
@@ -114,6 +116,8 @@ type Prompt struct {
 	Scope
 	Prompt string `json:"prompt,omitzero"`
 	Plan   string `json:"plan,omitzero"`
+	// Elsewhere is set by a hook, whose files are not the service's.
+	Elsewhere bool `json:"elsewhere,omitzero"`
 }
 
 // An End closes the calls that are still open, and seals the run unless only a Turn is over.
