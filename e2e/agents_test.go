@@ -15,6 +15,7 @@ const (
 	agentsSecret = "AKIA" + "IOSFODNN7EXAMPLE"
 	agentsConfig = `packs: [baseline, secrets, ./ask.rego]
 approval: {hold: 2m}
+undo: on
 servers: {unused: {env: {A: "${NEEDED_TOKEN}"}}}
 `
 	agentsPack = `package ask
@@ -73,6 +74,10 @@ func TestRealAgentsAreGuardedAfterInstall(t *testing.T) {
 			wantCalls(s, onlyRun(s),
 				a.shellRecord+" allow hook", a.shellRecord+" deny hook", a.shellRecord+" allow hook", a.shellRecord+" confirmed hook",
 				write.Name+" allow hook", write.Name+" deny hook", "my-files/read_text_file allow"+door, "my-files/read_text_file deny"+door)
+			s.OK("undo")
+			if s.Exists("new.txt") || !s.Exists("held.txt") {
+				t.Error("undo has not taken back just the last change")
+			}
 		})
 	}
 }

@@ -53,7 +53,13 @@ func (in *Installer) Configure(ctx context.Context, cfg *config.File, store *rec
 // files returns the scope's file of hooks and its files of servers. Either may be empty.
 func (in Installer) files() (hooks string, servers []string) {
 	hooks, c := in.hooksFile, in.Client.Servers
-	present := slices.DeleteFunc(setup.Distinct(c.Project, c.Own), func(name string) bool { return !exists(name) })
+	present := slices.DeleteFunc(setup.Distinct(c.Project, c.Own), func(name string) bool {
+		if name != hooks {
+			return !exists(name)
+		}
+		f, err := Open(name) // it may be there for the hooks alone
+		return err == nil && len(f.Servers(in.Client, in.Project)) == 0
+	})
 	switch {
 	case in.Client.RewritesUser && in.Scope == "user":
 		return hooks, nil
