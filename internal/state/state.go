@@ -6,6 +6,7 @@ package state
 // Folders of the store, for recorder.Store.Files. All who use the store share them.
 const (
 	Held       = "held"         // the arguments of each call that waits for an operator
+	Remembered = "remembered"   // each project's remembered answers, for each caller
 	Pins       = "pins"         // the definitions of each server's tools
 	Ledgers    = "callers"      // each caller's recent spend
 	CallerRuns = "callers/runs" // each caller's current run

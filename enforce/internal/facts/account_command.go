@@ -11,6 +11,7 @@ import (
 	"mvdan.cc/sh/v3/syntax"
 
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/commands"
+	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 const (
@@ -164,8 +165,10 @@ func (r reader) started(part *Part, argv []string, at place) (spelt []string) {
 	from := len(argv) - len(inner.Args) - 1
 	isSuffix := from > 0 && x.newShell().programName(argv[from]) == inner.Program && slices.Equal(argv[from+1:], inner.Args)
 	switch {
-	case !isSuffix:
+	case !isSuffix && slices.ContainsFunc(x.facts.Commands[1:], func(c rego.Command) bool { return isNamedIn(c, argv[1:]) }):
 		return argv[1:]
+	case !isSuffix: // the program's own doing, as when it runs a script of the project
+		return nil
 	case argv[0] == "git" && from == 1: // git mv
 		return nil
 	}
@@ -177,6 +180,13 @@ func (r reader) started(part *Part, argv []string, at place) (spelt []string) {
 		part.Inner = &p
 	}
 	return slices.Concat(argv[from:from+1], p.Forms[0].Spelt)
+}
+
+// isNamedIn reports whether some arguments may be what makes a command run.
+func isNamedIn(c rego.Command, args []string) bool {
+	return strings.Contains(c.Program, shownHole) || slices.ContainsFunc(args, func(arg string) bool {
+		return strings.Contains(strings.ToLower(arg), c.Program) || strings.ContainsAny(arg, " =$\\'\"")
+	})
 }
 
 // bounded returns what a command can do at most, and the words with which it escapes from its usual work.

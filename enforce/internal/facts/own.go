@@ -22,7 +22,7 @@ func harmlessCommands(group string) string {
 	case "":
 		return "version help completion runs calls log diff verify replay doctor demo"
 	case "policy ":
-		return "show check test simulate"
+		return "show check test simulate rules"
 	case "evidence ":
 		return "verify lint scorecard violations attest"
 	}

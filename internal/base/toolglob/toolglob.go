@@ -36,17 +36,25 @@ func Parse(text string) (Glob, error) {
 	// What would match nothing must not pass for a rule that holds.
 	switch {
 	case strings.HasSuffix(text, ")") && !strings.HasSuffix(text, `\)`):
-		return g, fmt.Errorf("%q looks at arguments, but lists match only the names of tools; judge arguments in a pack (docs/packs.md)", text)
+		return g, fmt.Errorf("%q looks at arguments, which only allow, deny, ask and approval.skip do, as TOOL(PATTERN); here, name the tool alone", text)
 	case strings.IndexAny(g.Tool, "^!") == 0 || g.Tool == ".*" || strings.HasSuffix(g.Tool, "_.*"):
 		return g, fmt.Errorf("%q is not a glob: write * for any text, as in delete_*, and no ^ or ! before it", text)
 	case strings.EqualFold(g.Tool, readOnly):
 		g.Tool = readOnly
 	case strings.HasPrefix(g.Tool, "@") && !strings.ContainsAny(g.Tool, "*\x1f"):
-		return g, fmt.Errorf("%q is no class of tools; the only one is %q", text, readOnly)
+		return g, fmt.Errorf("%q is no class of tools; there are %q and, for allow and approval.skip, %q", text, readOnly, readOnly+"-commands")
 	case g.Tool == "" || strings.TrimSpace(text) != text || !doublestar.ValidatePattern(g.Tool) || !doublestar.ValidatePattern(g.Server):
 		return g, fmt.Errorf("%q is not a valid glob on TOOL or SERVER/TOOL", text)
 	}
 	return g, nil
+}
+
+// Split cuts TOOL(PATTERN) in two. For any other entry, tool is what precedes a (, if it has one.
+func Split(text string) (tool, pattern string, found bool) {
+	tool, pattern, opened := strings.Cut(text, "(")
+	pattern, closed := strings.CutSuffix(pattern, ")")
+	escapes := len(pattern) - len(strings.TrimRight(pattern, `\`))
+	return tool, pattern, opened && closed && escapes%2 == 0
 }
 
 // Permits matches exactly, for lists that let calls through.

@@ -1,0 +1,191 @@
+package rules
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/bmatcuk/doublestar/v4"
+
+	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
+)
+
+// An anchor is where a path pattern starts.
+type anchor int
+
+const (
+	atProject anchor = iota
+	atHome
+	atRoot
+	anchors
+)
+
+func (a anchor) in(site facts.Site) string { return [anchors]string{site.Project, site.Home, "/"}[a] }
+
+// A pathPattern is the pattern of a Read or an Edit rule.
+type pathPattern struct {
+	anchor anchor
+	fixed  []string // the names before the first that has a wildcard
+	rest   string   // the others
+
+	isName  bool // it has no slash, so it is found at any depth
+	floats  bool // it has no anchor, so a rule that stops finds it at any depth
+	slashed bool // it starts with one slash, so a rule that stops finds it at the root too
+}
+
+func parsePath(pattern string) (p pathPattern, err error) {
+	switch {
+	case strings.HasPrefix(pattern, "//"):
+		p.anchor = atRoot
+	case pattern == "~" || strings.HasPrefix(pattern, "~/"):
+		p.anchor, pattern = atHome, pattern[1:]
+	case strings.HasPrefix(pattern, "/"):
+		p.slashed = true
+	case strings.ContainsAny(pattern[:1], "!~$%\"'") || strings.Index(pattern, `:\`) == 1:
+		return p, errors.New("would never match; start a path with ./ for the project, ~/ for home or // for the root, with no quotes, variable or !")
+	case pattern != "." && !strings.HasPrefix(pattern, "./") && !strings.HasPrefix(pattern, ".."):
+		p.floats, p.isName = true, !strings.Contains(strings.TrimSuffix(pattern, "/"), "/")
+	}
+	if !doublestar.ValidatePattern(pattern) || strings.HasSuffix(pattern, ":*") {
+		return p, errors.New("is not a pattern on paths; write one like src/** or *.env")
+	}
+	names := slices.DeleteFunc(strings.Split(pattern, "/"), func(name string) bool { return name == "" || name == "." })
+	wild := slices.IndexFunc(names, func(name string) bool { return strings.ContainsAny(name, `*?[{\`) })
+	if wild < 0 {
+		wild = len(names)
+	}
+	if slices.Contains(names[wild:], "..") || wild > 0 && slices.Contains(strings.Split(strings.TrimLeft(strings.Join(names[:wild], "/"), "./"), "/"), "..") {
+		return p, errors.New("has .. within it; write the folder that it leads to")
+	}
+	p.fixed, p.rest = names[:wild], strings.Join(names[wild:], "/")
+	return p, nil
+}
+
+// below returns a path from a folder on, which is empty for the folder itself.
+func below(file, dir string) (rest string, found bool) {
+	rest, found = strings.CutPrefix(file, strings.TrimSuffix(dir, "/"))
+	return strings.TrimPrefix(rest, "/"), found && dir != "" && (rest == "" || rest[0] == '/')
+}
+
+func (p *pathPattern) start(site facts.Site) string {
+	return path.Join(p.anchor.in(site), path.Join(p.fixed...))
+}
+
+// whole returns the pattern from its anchor on, for any depth.
+func (p *pathPattern) whole() string { return path.Join("**", path.Join(p.fixed...), p.rest) }
+
+// permits reports whether the pattern covers a file, and the target of a link too.
+func (p *pathPattern) permits(f facts.File, site facts.Site) bool {
+	if _, isAbove := below(site.Project, f.Resolved); f.Edited && isAbove {
+		return false // its repository is in it
+	}
+	if f.Guarded != "" && !slices.Contains(p.fixed, f.Guarded) {
+		return false
+	}
+	start, pattern := p.start(site), p.rest
+	if p.isName {
+		start, pattern = site.Project, p.whole()
+	}
+	if p.rest == "" {
+		pattern = path.Join(pattern, "**")
+	}
+	matches := func(file string) bool {
+		if p.anchor == atRoot && !strings.HasPrefix(start, "/private/") {
+			file = strings.TrimPrefix(file, site.Private)
+		}
+		rest, found := below(file, start)
+		return found && (pattern == "**" || rest != "" && doublestar.MatchUnvalidated(pattern, rest))
+	}
+	return (!f.Tree || path.Base(pattern) == "**") && matches(f.Named) && matches(f.Resolved)
+}
+
+// stops reports whether a file is, or lies in, what the pattern names, in any letter case.
+func (p *pathPattern) stops(file string, site facts.Site) bool {
+	return p.floats && holds(file, site.Project, p.whole()) || holds(file, p.start(site), p.rest) ||
+		p.slashed && len(p.fixed) > 0 && holds(file, "/"+path.Join(p.fixed...), p.rest)
+}
+
+func holds(file, start, pattern string) bool {
+	rest, found := below(fold(file), fold(start))
+	return found && (pattern == "" || pattern == "**" || rest != "" && doublestar.MatchUnvalidated(fold(pattern)+"/**", rest))
+}
+
+// A folder is a name in the tree of what path rules start with.
+type folder struct {
+	rules []*Rule
+	names map[string]*folder
+}
+
+func (f *folder) add(r *Rule) {
+	for _, name := range r.path.fixed {
+		if f.names == nil {
+			f.names = map[string]*folder{}
+		}
+		if f.names[name] == nil {
+			f.names[name] = new(folder)
+		}
+		f = f.names[name]
+	}
+	f.rules = append(f.rules, r)
+}
+
+// A landmark is where some path rules start, with links followed.
+type landmark struct {
+	rules  []*Rule
+	at     string
+	isFile bool
+	linked bool // the rules name it by way of a link
+}
+
+// landmarks returns those that exist below dir. On another machine, any of them may.
+func (f *folder) landmarks(dir string, remote, linked bool) (found []landmark) {
+	for _, name := range f.candidates(dir, remote) {
+		m := landmark{rules: f.names[name].rules, at: path.Join(dir, name), linked: linked, isFile: true}
+		if remote {
+			m.isFile = len(m.rules) > 0 && m.rules[0].path.rest == ""
+		} else if !m.look() {
+			continue
+		}
+		if len(m.rules) > 0 {
+			found = append(found, m)
+		}
+		found = append(found, f.names[name].landmarks(m.at, remote, m.linked)...)
+	}
+	return found
+}
+
+// candidates returns the names to look for. Of many, one listing rules out most.
+func (f *folder) candidates(dir string, remote bool) (names []string) {
+	const few = 16
+	if len(f.names) > few && !remote && f.names[".."] == nil {
+		if entries, err := os.ReadDir(dir); err == nil {
+			for _, entry := range entries {
+				if f.names[entry.Name()] != nil {
+					names = append(names, entry.Name())
+				}
+			}
+			return names
+		}
+	}
+	for name := range f.names {
+		names = append(names, name)
+	}
+	slices.Sort(names)
+	return names
+}
+
+// look reports whether the landmark exists, and follows it if it is a link.
+func (m *landmark) look() bool {
+	info, err := os.Lstat(m.at)
+	if err == nil && info.Mode()&fs.ModeSymlink != 0 {
+		target, _ := filepath.EvalSymlinks(m.at) // if it leads nowhere, so does ""
+		m.at, m.linked = filepath.ToSlash(target), true
+		info, err = os.Lstat(m.at)
+	}
+	m.isFile = err == nil && !info.IsDir()
+	return err == nil
+}
