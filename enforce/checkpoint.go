@@ -67,7 +67,7 @@ func (t *trial) checkpoint(ctx context.Context) {
 		t.unsaved = seen.Facts.Losses() // nothing is saved on another machine
 	}
 	saver := t.run.checkpoints(t.Decision)
-	if saver == nil || t.refused() {
+	if saver == nil || t.refused() || t.knownToRead() {
 		return
 	}
 	change := t.run.change(t.Decision)

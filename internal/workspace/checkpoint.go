@@ -129,6 +129,9 @@ func (p *Project) After(ctx context.Context, key string, reported bool) (note st
 
 // end closes the running calls that are chosen.
 func (p *Project) end(ctx context.Context, reported bool, chosen func(*Call) bool) (note string, err error) {
+	if running, err := p.load(runningFolder); !slices.ContainsFunc(running, chosen) {
+		return "", err // without a wait for the lock
+	}
 	limited, cancel := context.WithTimeout(ctx, p.limits.wait)
 	defer cancel()
 	var last *Call
@@ -193,8 +196,10 @@ func (p *Project) visit(ctx context.Context, use func(*visit) error) error {
 	return use(v)
 }
 
-// lock waits for as long as ctx allows, since a first checkpoint can take longer than [filelock.Wait].
+// lock outwaits a first checkpoint if ctx allows. That can take longer than [filelock.Wait].
 func (p *Project) lock(ctx context.Context) (*os.File, error) {
+	ctx, cancel := context.WithTimeout(ctx, p.limits.wait+filelock.Wait)
+	defer cancel()
 	for {
 		if err := os.MkdirAll(p.dir, 0o700); err != nil {
 			return nil, err

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"iter"
 	"os"
 	"path"
 	"path/filepath"
@@ -39,6 +41,7 @@ type look struct {
 type pending struct {
 	path     string
 	now, old *node
+	folder   *node
 	aimed    bool
 }
 
@@ -92,7 +95,7 @@ func nodeOf(info fs.FileInfo) *node {
 }
 
 func (l *look) folder(ctx context.Context, self, old *node, at spot) {
-	infos, err := listFolder(l.abs(at.path))
+	infos, err := l.list(l.abs(at.path))
 	switch {
 	case errors.Is(err, fs.ErrNotExist): // it has only just gone
 	case err != nil && old.held().Kind == kindFolder:
@@ -125,7 +128,7 @@ func (l *look) folder(ctx context.Context, self, old *node, at spot) {
 			n.Blob, n.staged, n.trusted = was.Blob, was.staged, true
 		default:
 			l.mu.Lock()
-			l.pending = append(l.pending, pending{here.path, n, was, here.deep || l.aims[here.path] != 0})
+			l.pending = append(l.pending, pending{here.path, n, was, self, here.deep || l.aims[here.path] != 0})
 			l.mu.Unlock()
 		}
 	}
@@ -158,14 +161,51 @@ func (l *look) fail(path string, n *node, why error) {
 
 func (p *Project) abs(path string) string { return filepath.Join(p.Root, filepath.FromSlash(path)) }
 
-func listFolder(dir string) ([]fs.FileInfo, error) {
+// list shares out the work on a large folder.
+func (l *look) list(dir string) ([]fs.FileInfo, error) {
+	const batch = 512
 	f, err := os.OpenFile(dir, readFlags, 0)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	infos, err := f.Readdir(-1)
+	infos, err := f.Readdir(batch)
+	if len(infos) > 0 && err == nil {
+		var names []string
+		if names, err = f.Readdirnames(-1); len(names) > 0 && err == nil {
+			infos, err = l.statAll(dir, slices.Chunk(names, batch), infos)
+		}
+	} else if errors.Is(err, io.EOF) {
+		err = nil
+	}
 	slices.SortFunc(infos, func(a, b fs.FileInfo) int { return strings.Compare(a.Name(), b.Name()) })
+	return infos, err
+}
+
+// statAll adds to infos what a folder holds under some names, unless it has only just gone.
+func (l *look) statAll(dir string, batches iter.Seq[[]string], infos []fs.FileInfo) ([]fs.FileInfo, error) {
+	folder, err := os.OpenRoot(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer folder.Close()
+	var mu sync.Mutex
+	var group sync.WaitGroup
+	for names := range batches {
+		l.share(&group, func() {
+			for _, name := range names {
+				info, fault := folder.Lstat(name)
+				mu.Lock()
+				if fault == nil {
+					infos = append(infos, info)
+				} else if !errors.Is(fault, fs.ErrNotExist) {
+					err = fault
+				}
+				mu.Unlock()
+			}
+		})
+	}
+	group.Wait()
 	return infos, err
 }
 

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -61,6 +60,12 @@ func (l *look) saveContents(ctx context.Context) error {
 		})
 	}
 	workers.Wait()
+	for _, p := range l.pending {
+		if p.now.failure != nil && !exists(l.abs(p.path)) { // it has only just gone
+			p.folder.children = slices.DeleteFunc(p.folder.children, func(n *node) bool { return n == p.now })
+		}
+	}
+	l.unsaved = slices.DeleteFunc(l.unsaved, func(u unsaved) bool { return !exists(l.abs(u.path)) })
 	slices.SortFunc(l.unsaved, func(a, b unsaved) int { return cmp.Compare(a.path, b.path) })
 	return t.Close()
 }
@@ -182,7 +187,6 @@ func (p *Project) readObject(id string) ([]byte, error) {
 
 // describeUnsaved returns nil if all is saved.
 func describeUnsaved(list []unsaved) error {
-	list = slices.DeleteFunc(slices.Clone(list), func(u unsaved) bool { return errors.Is(u.why, fs.ErrNotExist) })
 	if len(list) == 0 {
 		return nil
 	} else if len(list) == 1 {

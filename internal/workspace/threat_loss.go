@@ -2,7 +2,6 @@ package workspace
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -51,7 +50,7 @@ func (t *threat) among(list []unsaved) (hit []target) {
 		var failed []unsaved
 		for _, u := range list {
 			inGit := gitDirOf(u.path) != "" && what.harm >= unstashes
-			if (inGit || what.harm < unstashes && within(t.abs(u.path), what.path)) && !errors.Is(u.why, fs.ErrNotExist) {
+			if inGit || what.harm < unstashes && within(t.abs(u.path), what.path) {
 				failed = append(failed, u)
 			}
 		}

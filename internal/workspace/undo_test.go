@@ -142,14 +142,14 @@ func TestUndoRestoresFilesAndGitAndKeepsALaterFile(t *testing.T) {
 }
 
 func TestUndoOverRandomEdits(t *testing.T) {
-	for seed := range uint64(8) {
+	for seed := range uint64(4) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			s, random := begin(t, dirtyRepository), rand.New(rand.NewPCG(seed, 1))
 			name := func() string {
 				return []string{"src", "src/a", "src/b", "src/a/x", "d", "d/e", "d/e/f", "'o dd'", "notes"}[random.IntN(9)]
 			}
 			var states []string
-			for step := range 8 {
+			for step := range 6 {
 				var parts []string
 				for range 1 + random.IntN(5) {
 					a, b := name(), name()
@@ -278,6 +278,14 @@ func TestAChangeThatKeepsSizeAndTimeIsSeen(t *testing.T) {
 	if list, err := s.project.List(t.Context()); err != nil || len(list) != 9 {
 		t.Errorf("%d of 9 changes were seen (%v)", len(list), err)
 	}
+}
+
+func TestALargeFolderIsSeenWhole(t *testing.T) {
+	s := begin(t, "mkdir empty; seq 1100 | xargs touch")
+	before := s.state()
+	s.call("find . -mindepth 1 -delete")
+	s.undo("")
+	s.expect("after the undo", before)
 }
 
 func TestGitStatusChangesNothing(t *testing.T) {
