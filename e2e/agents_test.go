@@ -145,3 +145,15 @@ func TestCopilotIsJudgedOnceBesideClaudesHooks(t *testing.T) {
 		})
 	}
 }
+
+// A hook sees only a joined name, in which an unwrapped server's may pass for a wrapped one's.
+func TestAServerWhoseNameStartsAlikeIsJudgedByTheHook(t *testing.T) {
+	t.Parallel()
+	a := realCopilot()
+	s := a.project(t)
+	s.Write(".env", "PASSWORD=in-the-env-file\n")
+	s.OK("install", "copilot")
+	other := strings.Replace(a.settings(s, s.FileServer())[".copilot/mcp-config.json"], "my-files", "my-files-2", 1)
+	a.args = append([]string{"--additional-mcp-config", other}, a.args...)
+	wantTold(t, a.start(s, nil, a.mcp("2-read_text_file", pathArgs(s, ".env")))(), "Rule baseline")
+}

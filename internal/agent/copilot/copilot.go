@@ -120,7 +120,9 @@ func call(in dialect.Object) (event.Call, error) {
 	case prefixed && sender(in) == editor:
 		c.Place = dialect.Joined(joined, "_")
 	case strings.Contains(name, "-"): // no built-in tool has one
-		c.Place = dialect.Joined(name, "-")
+		c.Place = func(c event.Call, servers []string) event.Call {
+			return dialect.Joined(name, "-")(c, append(servers, "github-mcp-server")) // which is built in
+		}
 	}
 	return c, err
 }

@@ -140,25 +140,27 @@ func OfServer(c event.Call, server, tool string) event.Call {
 	return c
 }
 
+// Plain returns a name with _ for each character that some agent replaces.
+func Plain(name string) string {
+	return strings.Map(func(r rune) rune {
+		if r >= '0' && r <= '9' || r >= 'a' && r <= 'z' || r >= 'A' && r <= 'Z' {
+			return r
+		}
+		return '_'
+	}, name)
+}
+
 // Split takes SERVER, a separator and TOOL apart. Either may hold the separator, so the
-// longest of the known servers decides. Agents replace what a name may not hold with _.
+// longest of the known servers decides.
 func Split(name, separator string, servers []string) (server, tool string) {
-	plain := func(text string) string {
-		return strings.Map(func(r rune) rune {
-			if r >= '0' && r <= '9' || r >= 'a' && r <= 'z' || r >= 'A' && r <= 'Z' {
-				return r
-			}
-			return '_'
-		}, text)
-	}
 	letters := []rune(name)
 	for _, known := range servers {
-		prefix := plain(known + separator) // which has a byte for each letter
+		prefix := Plain(known + separator) // which has a byte for each letter
 		if len(letters) <= len(prefix) {
 			continue
 		}
 		start := string(letters[:len(prefix)])
-		fits := strings.EqualFold(plain(start), prefix) && strings.HasSuffix(start, separator)
+		fits := strings.EqualFold(Plain(start), prefix) && strings.HasSuffix(start, separator)
 		if fits && (len(known) > len(server) || len(known) == len(server) && strings.HasPrefix(name, known)) {
 			server, tool = known, string(letters[len(prefix):])
 		}

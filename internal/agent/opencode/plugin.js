@@ -1,5 +1,4 @@
 // Written by `gatekeeper install opencode`, which replaces any edit. It has Gatekeeper judge each tool call.
-// @ts-check
 import { spawn } from "node:child_process";
 
 /** @type {string[]} */

@@ -120,7 +120,7 @@ func (h *Handler) decide(ctx, wait context.Context, e *event.Event, call *enforc
 func (h *Handler) call(e *event.Event, c event.Call) *enforce.Call {
 	call := &enforce.Call{Server: c.Server, Tool: c.Tool, Args: c.Args, Dir: c.Dir, Definition: c.Definition, NoToolList: true, Origin: h.Origin}
 	call.Origin.Transport, call.Origin.ToolUseID, call.Origin.Session = transport, c.ID, e.Session
-	if c.Request != event.ToolCall && c.Name != c.Tool {
+	if c.Definition != nil && c.Name != c.Tool { // a built-in tool
 		call.Alias = c.Name
 	}
 	if c.WritesPlan {

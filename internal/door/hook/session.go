@@ -11,10 +11,12 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent"
+	"github.com/gatekeeper/gatekeeper/internal/agent/dialect"
 	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 	"github.com/gatekeeper/gatekeeper/internal/state"
+	"github.com/gatekeeper/gatekeeper/internal/state/pins"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -74,6 +76,7 @@ func (s session) place(e *event.Event) error {
 	servers := func() []string { return slices.Sorted(maps.Keys(s.client().Servers())) }
 	if c.Place != nil {
 		*c = c.Place(*c, servers())
+		s.confirm(c)
 	}
 	if c.Request != event.ToolCall || !s.client().NamesServerOnce {
 		return nil
@@ -93,6 +96,22 @@ func (s session) place(e *event.Event) error {
 		return s.files.Put(note, []byte(c.Server))
 	}
 	return nil
+}
+
+// confirm holds a name that was taken apart against the tools that its server's proxy has listed. If it is not
+// among them, it may be that of another server whose name starts alike, so the call is not left to that proxy.
+func (s session) confirm(c *event.Call) {
+	pinned, _ := pins.Entries(s.files) // without them there is nothing to hold it against
+	listed := false
+	for _, entry := range pinned {
+		if entry.Server == c.Server && dialect.Plain(entry.Tool) == dialect.Plain(c.Tool) {
+			return
+		}
+		listed = listed || entry.Server == c.Server
+	}
+	if listed {
+		c.Request = event.NoRequest
+	}
 }
 
 // The hooks that may both hear an event.
