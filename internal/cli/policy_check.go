@@ -24,6 +24,7 @@ const maxCheckedArgs = 64 << 20 // bytes, as for a message
 func (a *app) policyCheckCommand() *cobra.Command {
 	var asJSON, readOnly bool
 	var q rehearse.Question
+	var client string
 	cmd := jsonFlag(&cobra.Command{
 		Use: "check [POLICY] TOOL [ARGS_JSON]", Short: "Say how one call would be decided, and why", Args: cobra.RangeArgs(1, 2),
 		Long:    "Say how one call would be decided, and why. Nothing is run or recorded. TOOL may be\nSERVER/TOOL. ARGS_JSON may be - for stdin. The exit code is 1 if the call would be denied.",
@@ -31,6 +32,7 @@ func (a *app) policyCheckCommand() *cobra.Command {
 	}, &asJSON)
 	cmd.Flags().BoolVar(&readOnly, "read-only", false, "take the tool to be @read-only (default: as it is pinned)")
 	cmd.Flags().StringVar(&q.Server, "server", "", "the server's `NAME`")
+	cmd.Flags().StringVar(&client, "agent", "", "take TOOL and its arguments as the agent of this `NAME` spells them")
 	cmd.Flags().StringVar(&q.Caller, "caller", "", "the caller's `NAME`")
 	cmd.Flags().Var(setter{"stringArray", func(text string) error {
 		q.Labels = append(q.Labels, text) // a label may hold any text
@@ -51,6 +53,9 @@ func (a *app) policyCheckCommand() *cobra.Command {
 		}
 		if cmd.Flags().Changed("read-only") {
 			q.ReadOnly = &readOnly
+		}
+		if q, err = a.inPolicyNames(q, client); err != nil {
+			return err
 		}
 		e, err := stage.Ask(ctx, q)
 		if err != nil {
