@@ -81,6 +81,7 @@ func (r *Run) open(d *Decision, why purpose) *trial {
 	r.gate.recheck(d.call.Definition)
 	t := &trial{Decision: d, gate: r.gate, run: r, purpose: why}
 	t.ahead(stepPacks)
+	t.byCallerHalt()
 	return t
 }
 
@@ -115,6 +116,8 @@ func (d *Decision) refusal(what string, halted bool) string {
 	switch {
 	case halted || slices.Contains(d.Rules(), ruleHalted):
 		b.WriteString(" Do not retry: no call runs until an operator resumes the run. Stop, and tell the user.")
+	case slices.Contains(d.Rules(), ruleCallerHalted):
+		b.WriteString(" Do not retry: no call runs until an operator resumes the caller. Stop, and tell the user.")
 	case d.Retry:
 		b.WriteString(" You may retry it later.")
 	default:
@@ -142,6 +145,9 @@ func (r *Run) Continue(d *Decision) *Decision {
 	})
 	if err != nil {
 		return r.unavailable(next, err)
+	}
+	if f := r.gate.callerHalt(d.call.Caller); f != nil {
+		next.Findings = append(next.Findings, *f)
 	}
 	if next.Findings == nil {
 		return nil

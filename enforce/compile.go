@@ -34,6 +34,7 @@ type compiled struct {
 	env    facts.Env
 	debts  *debts
 	risks  *commands.Risks
+	layers []layer
 
 	allow, deny, skip, rates, exempt toolglob.List
 	prices                           toolglob.List // most specific first
@@ -42,7 +43,8 @@ type compiled struct {
 	needsDefinitions                 bool
 }
 
-func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
+// compileAlone leaves out what involves the layers of a policy.
+func compileAlone(ctx context.Context, p Policy, home string) (*compiled, error) {
 	p.Mode, p.Content = cmp.Or(p.Mode, Autonomous), cmp.Or(p.Content, content.Hashes)
 	p.Approval.Hold, p.Approval.Timeout = cmp.Or(p.Approval.Hold, DefaultHold), cmp.Or(p.Approval.Timeout, DefaultTimeout)
 	p.Protect = append(slices.Clone(p.Protect), home)
@@ -57,13 +59,13 @@ func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
 	if c.engine, err = rego.Load(ctx, p.Packs); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(c.checkValues(), c.checkCallerBudgets(), c.checkExemptions(), c.loadRisks(), c.parseLists()); err != nil {
+	if err := cmp.Or(c.checkValues(), c.checkCallerBudgets(), c.loadRisks(), c.parseLists()); err != nil {
 		return nil, err
 	}
 	c.readsRun, c.judgesResults = c.engine.Reads("run"), c.engine.JudgesResults()
 	c.needsDefinitions = p.HoldChanged || p.Undo || c.engine.Reads("annotations") || c.engine.ResultReads("annotations") ||
 		slices.Concat(c.allow, c.deny, c.skip, c.rates, c.exempt, c.prices).UsesReadOnly()
-	return c, c.describe()
+	return c, nil
 }
 
 func (c *compiled) checkValues() error {
@@ -85,7 +87,7 @@ func (c *compiled) checkValues() error {
 
 func (c *compiled) checkExemptions() error {
 	for i, e := range c.Exempt {
-		rules := c.engine.Rules()
+		rules := c.packRules()
 		switch {
 		case len(rules) == 0:
 			return &FieldError{"exempt", i, fmt.Errorf("there is no rule %q, as no pack is loaded", e.Rule)}
@@ -96,7 +98,7 @@ func (c *compiled) checkExemptions() error {
 		}
 	}
 	for i, pattern := range c.HaltOn {
-		rules := append(c.engine.Rules(), ownRules()...)
+		rules := append(c.packRules(), ownRules()...)
 		if !slices.ContainsFunc(rules, func(rule string) bool { return triggers(pattern, rule) }) {
 			return &FieldError{"rollback.rules", i, fmt.Errorf("%q matches no rule; did you mean %q?", pattern, suggest.Nearest(pattern, rules))}
 		}
@@ -159,6 +161,8 @@ type beyondHeader struct {
 	Shadow      bool              `json:"shadow,omitzero"`
 	Callers     []CallerBudget    `json:"caller_budgets,omitempty"`
 	Undo        bool              `json:"undo,omitzero"`
+	ByOthers    bool              `json:"by_others,omitzero"`
+	Layers      []string          `json:"layers,omitempty"`
 }
 
 // describe works out the policy's digest, and its hash for a bundle's header.
@@ -178,6 +182,7 @@ func (c *compiled) describe() error {
 		}
 		c.record.Packs, beyond.Packs = append(c.record.Packs, pack), append(beyond.Packs, p.Digest)
 	}
+	beyond.ByOthers, beyond.Layers = c.Approval.ByOthers, c.describeLayers()
 	more, err := json.Marshal(beyond, json.Deterministic(true))
 	if err != nil {
 		return err

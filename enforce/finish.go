@@ -9,6 +9,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 // bytesPerToken gives the estimate for a call that reports no tokens.
@@ -64,28 +65,27 @@ func (r *Run) inspect(ctx context.Context, d *Decision, result Result, record *r
 	p, in := d.policy, *d.resultInput
 	in.Result = result.Body
 	var err error
-	if p.engine.ResultReads("run") {
+	if p.resultsReadRun() {
 		err = r.update(func(tx *recorder.Tx) error { in.Run = p.runInput(tx.State()); return nil })
 	}
+	found, enforced := p.resultFindings(ctx, in, d.call)
 	if err != nil {
-		record.Findings = []recorder.Finding{{Effect: "withhold", Rule: ruleUnavailable, Message: "The run's state, which result rules need, cannot be read."}}
-	}
-	found, err := consult(ctx, p.engine.JudgeResult, in, d.call.Definition)
-	if err != nil {
-		record.Findings = []recorder.Finding{{Effect: "withhold", Rule: ruleAmbiguous, Message: err.Error()}}
+		unread := rego.Finding{Effect: "withhold", Rule: ruleUnavailable, Message: "The run's state, which result rules need, cannot be read."}
+		found = slices.Insert(found, 0, unread)
+		if p.enforcesResults() {
+			enforced = append(enforced, unread)
+		}
 	}
 	for _, f := range found {
-		f = p.exempted(f, d.call)
 		record.Findings = append(record.Findings, recorder.Finding{Effect: f.Effect, Rule: f.Rule, Message: f.Message})
 		if f.Effect == "label" {
 			record.Labels = append(record.Labels, f.Label)
 		}
 	}
 	has := func(effect string) bool {
-		return slices.ContainsFunc(record.Findings, func(f recorder.Finding) bool { return f.Effect == effect })
+		return slices.ContainsFunc(enforced, func(f rego.Finding) bool { return f.Effect == effect })
 	}
 	switch {
-	case p.Shadow:
 	case has("withhold"):
 		refusal := &Decision{Verdict: recorder.Denied, Findings: record.Findings, Policy: d.Policy, Task: d.Task, Record: d.Record, call: d.call}
 		refusal.Message = refusal.refusal("let the call run, but withheld the result of", false)
@@ -126,7 +126,7 @@ func (r *Run) Recall(call *Call) (*Decision, error) {
 	if err != nil || d.Record == nil {
 		return nil, err
 	}
-	d.restoreInput()
+	d.restoreInput(r.gate)
 	return d, nil
 }
 
@@ -136,7 +136,7 @@ func (r *Run) Resume(call *Call, f recorder.Flight, task string) *Decision {
 	d := r.gate.begin(call)
 	d.bind(r.policy())
 	d.resume(f, task)
-	d.restoreInput()
+	d.restoreInput(r.gate)
 	return d
 }
 
@@ -158,10 +158,10 @@ func (d *Decision) made(f recorder.Flight) bool {
 }
 
 // restoreInput works out again what result rules see of the call.
-func (d *Decision) restoreInput() {
+func (d *Decision) restoreInput(g *Gate) {
 	if d.policy.judgesResults {
-		t := trial{Decision: d, purpose: toExplain}
-		t.ahead(stepProtection)
+		t := trial{Decision: d, gate: g, purpose: toExplain}
+		_ = t.take(stepProtection) // it fails only by denying
 		d.resultInput = &t.input
 	}
 }
@@ -176,6 +176,6 @@ func (r *Run) JudgeResult(ctx context.Context, call *Call, result Result) Delive
 		return Delivery{}
 	}
 	d.Verdict, d.Record, d.price, d.started = recorder.Allowed, &recorder.Record{Time: d.arrived}, 0, d.arrived
-	d.restoreInput()
+	d.restoreInput(r.gate)
 	return r.Finish(ctx, d, result)
 }

@@ -29,6 +29,8 @@ type Events struct {
 	Prepare func(ctx context.Context, run *Run) error
 	// Halted is called when a violation has halted a run. It must not wait for calls in flight.
 	Halted func(run *Run, rule string)
+	// Groups returns a caller's groups, which rules see. It may be called with a run's lock held.
+	Groups func(caller string) []string
 	// Checkpoints carry out [Policy.Undo], and tell rules what a call would destroy for good.
 	Checkpoints Checkpoints
 }

@@ -133,6 +133,8 @@ func (o Operator) answer(w *Waiting, reply Reply, now time.Time) (*recorder.Answ
 		return answer, err
 	case w.Altered:
 		return nil, errors.New("the stored arguments are not those that the agent sent, so this request can only be denied")
+	case needsAnother(w.Findings) && samePerson(o.Name, w.Caller):
+		return nil, fmt.Errorf("this call is %s's own, and the policy says that someone else must approve it", o.Name)
 	case slices.Contains(w.Approved, o.Name):
 		return nil, fmt.Errorf("%s has approved already, and the request needs %d different approvers", o.Name, w.Approvers)
 	case reply.For < 0:

@@ -34,6 +34,7 @@ type Policy struct {
 	Deny   []string // in every mode, and in any letter case
 	Packs  []rego.Source
 	Exempt []Exemption
+	Layers []Layer
 
 	Budget        recorder.Budget
 	CallerBudgets []CallerBudget
@@ -69,6 +70,8 @@ type Approval struct {
 	Timeout time.Duration // until the request lapses
 	Skip    []string      // tools that Approved mode lets through unasked
 	Elicit  bool          // the agent's own client may ask its user
+	// ByOthers keeps an operator from approving the calls of the caller who has their name.
+	ByOthers bool
 }
 
 // An Exemption switches one rule of a pack off for some tools.

@@ -45,7 +45,7 @@ func (r *Run) JudgeText(ctx context.Context, d *Decision, object json.RawMessage
 	}
 	if err := r.noteText(d, &found); err != nil {
 		r.gate.warn("cannot record what result rules found in a message of %s: %v", d.call.name(), err)
-		if refusal == nil && !d.policy.Shadow { // a label that is lost would let later calls through
+		if refusal == nil && d.policy.enforcesResults() { // a label that is lost would let later calls through
 			refusal = &Decision{Verdict: recorder.Denied, Retry: true, Policy: d.Policy, Message: "Gatekeeper withheld this text, as the journal cannot be written."}
 			masked = nil
 		}

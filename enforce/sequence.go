@@ -30,6 +30,7 @@ const (
 func (t *trial) take(s step) error {
 	switch s {
 	case stepProtection: // 1. It is aimed at Gatekeeper, or cannot be read. For a halt, see [trial.enter].
+		t.input.Groups = t.groups()
 		t.protect()
 	case stepDenyList: // 2. The deny list, and pins.
 		t.byDenyList()
@@ -44,6 +45,10 @@ func (t *trial) take(s step) error {
 		return t.byCallerBudget()
 	case stepConfirm: // 6. The verdict: if a step asked, that of a grant or an operator.
 		t.byCheckpoint()
+		t.byApprover()
+		if t.mustAsk && t.purpose == toAdmit && !t.refused() {
+			return t.confirm()
+		}
 		return t.reachVerdict()
 	case stepRecord: // 7. Charge and record; [trial.checkpoint] has gone ahead. The door then forwards the call.
 		return t.commit()
@@ -55,12 +60,12 @@ func (t *trial) take(s step) error {
 func (t *trial) through(last step) error {
 	for t.step < last {
 		t.step++
-		if t.denied && t.step < stepConfirm {
-			continue
+		if !t.denied || t.step >= stepConfirm {
+			if err := t.take(t.step); err != nil {
+				return err
+			}
 		}
-		if err := t.take(t.step); err != nil {
-			return err
-		}
+		t.byLayers()
 	}
 	return nil
 }
@@ -98,6 +103,8 @@ type trial struct {
 	ruling
 	gate    *Gate
 	purpose purpose
+	mustAsk bool          // a required layer asks, so it is held in shadow mode too
+	layered []*trial      // one for each layer of the policy
 	parts   facts.Account // nil until [trial.account] is asked
 
 	// Known from [trial.enter] on.

@@ -16,6 +16,7 @@ import (
 type conversation struct {
 	*core
 	caller string
+	remote *remote         // the core's, as this caller uses it
 	ctx    context.Context // ends with the conversation
 	end    context.CancelFunc
 
@@ -43,7 +44,7 @@ type conversation struct {
 }
 
 func (p *core) newConversation(caller string) *conversation {
-	c := &conversation{core: p, caller: caller, relays: map[*relay]struct{}{}}
+	c := &conversation{core: p, caller: caller, remote: p.remoteFor(caller), relays: map[*relay]struct{}{}}
 	c.ctx, c.end = context.WithCancel(context.Background())
 	return c
 }

@@ -185,7 +185,7 @@ func (l *passage) opened(x *exchange, response *http.Response) bool {
 		return false
 	}
 	if mayBeLegacy(response.StatusCode) {
-		if s := l.core.openLegacy(x.from.ctx); s != nil {
+		if s := l.relay.openLegacy(x.from.ctx); s != nil {
 			s.close()
 			l.legacy.Store(true)
 			l.fellBack = x.take()

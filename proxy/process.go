@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -54,6 +55,13 @@ func (p *process) start(blocking bool) error {
 		if info, err := os.Stat(s.Dir); err != nil || !info.IsDir() {
 			return fmt.Errorf("its working directory, %s, is not a folder; check its dir", s.Dir)
 		}
+	}
+	if s.EnvFor != nil {
+		own, err := s.EnvFor(p.relay.caller)
+		if err != nil {
+			return err
+		}
+		s.Env = slices.Concat(s.Env, own)
 	}
 	theirIn, ourIn, err := pipe.New(blocking)
 	if err != nil {

@@ -40,6 +40,11 @@ type Server struct {
 	// Transport, if set, wraps the transport to URL, for example to sign requests.
 	// It is only ever given requests for that URL's origin.
 	Transport func(http.RoundTripper) http.RoundTripper
+
+	// TransportFor and EnvFor, if set, give the server each caller's own identity. They are asked once for
+	// each session or process. TransportFor wraps Transport. EnvFor adds to Env, or keeps the process from starting.
+	TransportFor func(caller string, next http.RoundTripper) http.RoundTripper
+	EnvFor       func(caller string) ([]string, error)
 }
 
 // A Client is what is known of who calls. Any field may be empty.

@@ -85,6 +85,16 @@ func newRemote(s Server) (*remote, error) {
 	return r, nil
 }
 
+// remoteFor returns the remote with a caller's own transport, or nil for a process.
+func (p *core) remoteFor(caller string) *remote {
+	if p.remote == nil || p.Server.TransportFor == nil {
+		return p.remote
+	}
+	own := *p.remote
+	own.transport = p.Server.TransportFor(caller, own.transport)
+	return &own
+}
+
 func addressOf(u *url.URL) string {
 	port := "80"
 	if u.Scheme == "https" {

@@ -152,15 +152,15 @@ type legacyStream struct {
 }
 
 // openLegacy returns the server's stream, or nil if it is not of that kind. It ends with ctx.
-func (p *core) openLegacy(ctx context.Context) *legacyStream {
+func (c *conversation) openLegacy(ctx context.Context) *legacyStream {
 	ctx, cancel := context.WithCancel(ctx)
 	defer time.AfterFunc(10*time.Second, cancel).Stop()
-	response, err := p.remote.do(ctx, http.MethodGet, p.remote.url, http.Header{"Accept": {typeStream}}, nil) //nolint:bodyclose // close does
+	response, err := c.remote.do(ctx, http.MethodGet, c.remote.url, http.Header{"Accept": {typeStream}}, nil) //nolint:bodyclose // close does
 	if err != nil {
 		cancel()
 		return nil
 	}
-	s := &legacyStream{events: sse.NewReader(response.Body, p.MaxMessage, &p.buffers), close: func() {
+	s := &legacyStream{events: sse.NewReader(response.Body, c.MaxMessage, &c.buffers), close: func() {
 		cancel()
 		response.Body.Close()
 	}}
@@ -170,10 +170,10 @@ func (p *core) openLegacy(ctx context.Context) *legacyStream {
 			continue
 		}
 		if err == nil && e.Type == "endpoint" {
-			if s.endpoint, err = p.remote.resolve(response.Request.URL, string(bytes.TrimSpace(e.Data))); err == nil {
+			if s.endpoint, err = c.remote.resolve(response.Request.URL, string(bytes.TrimSpace(e.Data))); err == nil {
 				return s
 			}
-			p.Log.Error().Msg("the server's SSE endpoint was refused: " + err.Error())
+			c.Log.Error().Msg("the server's SSE endpoint was refused: " + err.Error())
 		}
 		break
 	}

@@ -94,7 +94,7 @@ func (c *conversation) taskAuthors(id string) []*call {
 		}
 		return []*call{t.origin}
 	}
-	if gate := c.Gate(c.caller); gate.JudgesResults() && !gate.Policy().Shadow {
+	if c.Gate(c.caller).EnforcesResults() {
 		return []*call{{}}
 	}
 	return nil

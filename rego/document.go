@@ -157,7 +157,7 @@ func (p *pack) document(in *Input, reads *need) ast.Object {
 		put(doc, "result", (&projection{}).document(in.Result, need))
 	}
 	if reads.at("caller") != nil {
-		put(doc, "caller", ast.NewObject(item("id", ast.String(in.Caller.ID))))
+		put(doc, "caller", ast.NewObject(item("id", ast.String(in.Caller.ID)), item("groups", stringArray(in.Groups))))
 	}
 	if r := &in.Run; reads.at("run") != nil {
 		run := ast.NewObject(item("id", ast.String(r.ID)), item("mode", ast.String(r.Mode)), item("labels", stringArray(r.Labels)))
@@ -259,7 +259,7 @@ func inputSchema() any {
 	}
 	return object(schema{
 		"method": text, "server": text, "tool": text, "args": schema{}, "annotations": schema{}, "result": schema{},
-		"caller": object(schema{"id": text}),
+		"caller": object(schema{"id": text, "groups": array(text)}),
 		"run": object(schema{
 			"id": text, "mode": text, "labels": array(text),
 			"spend": object(schema{"calls": number, "cost": number, "tokens": number}),

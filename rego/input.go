@@ -10,6 +10,7 @@ type Input struct {
 	// Args and Annotations are valid JSON, or empty, which reads as {}.
 	Args, Annotations json.RawMessage
 	Caller            Caller
+	Groups            []string // the caller's, which rules see as input.caller.groups
 	Run               Run
 	Facts             Facts
 	// Result is what the tool answered, for [Engine.JudgeResult].

@@ -45,6 +45,13 @@ func CheckName(name string) error {
 	return nil
 }
 
+// An Identity is whom an issuer vouches for.
+type Identity struct {
+	Name   string   // with [IssuedPrefix]
+	Groups []string // sorted
+	Token  string
+}
+
 // A Guard lets only the requests of known callers through, as an OAuth resource server.
 type Guard struct {
 	Next http.Handler
@@ -52,9 +59,11 @@ type Guard struct {
 	Tokens func() (tokens Tokens, required bool)
 	Issuer *Issuer // may be nil
 	// Admits, if set, chooses among the callers that the Issuer vouches for.
-	Admits  func(caller string) bool
-	URL     string   // scheme and host as agents see them; by default the request's
-	Origins []string // web pages that may read a challenge
+	Admits func(caller string) bool
+	// SignedIn, if set, gets each of those callers before its request goes on.
+	SignedIn func(Identity)
+	URL      string   // scheme and host as agents see them; by default the request's
+	Origins  []string // web pages that may read a challenge
 	// Refused, if set, gets the reason for each refusal.
 	Refused func(r *http.Request, status int, reason string)
 
@@ -143,11 +152,14 @@ func (g *Guard) callerOf(r *http.Request, token string, tokens Tokens) (string, 
 		resource := g.URL + r.URL.EscapedPath()
 		audiences = []string{g.URL, g.URL + "/", resource, strings.TrimSuffix(resource, "/")}
 	}
-	name, err := g.Issuer.verify(r.Context(), token, audiences)
-	if err == nil && g.Admits != nil && !g.Admits(IssuedPrefix+name) {
+	id, _, err := g.Issuer.verify(r.Context(), token, audiences)
+	if err == nil && g.Admits != nil && !g.Admits(id.Name) {
 		err = &refusal{http.StatusForbidden, "", "the token is good, but the config does not list its caller"}
 	}
-	return IssuedPrefix + name, err
+	if err == nil && g.SignedIn != nil {
+		g.SignedIn(id)
+	}
+	return id.Name, err
 }
 
 func (g *Guard) base(r *http.Request) string {

@@ -26,11 +26,12 @@ const (
 
 // An Issuer checks the JWTs of an OIDC provider. It first contacts the provider when it gets one.
 type Issuer struct {
-	URL      string
-	Audience []string // by default the Guard's URL, with or without the request's path
-	Claim    string   // names the caller; by default "sub"
-	Scopes   []string // a token needs them all
-	Client   *http.Client
+	URL         string
+	Audience    []string // by default the Guard's URL, with or without the request's path
+	Claim       string   // names the caller; by default "sub"
+	GroupsClaim string   // lists its groups; by default "groups"
+	Scopes      []string // a token needs them all
+	Client      *http.Client
 
 	mu       sync.Mutex
 	keys     []jose.JSONWebKey
@@ -40,22 +41,21 @@ type Issuer struct {
 	fetching chan struct{} // closed when the fetch that is under way has ended
 }
 
-// verify returns the name in a good token. An error that is no refusal means that it could not be checked.
-func (i *Issuer) verify(ctx context.Context, token string, audiences []string) (string, error) {
+// verify returns whom a good token names, and all its claims. An error that is no refusal means that it could not be checked.
+func (i *Issuer) verify(ctx context.Context, token string, audiences []string) (id Identity, claims map[string]any, err error) {
 	signed, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{
 		jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
 	})
 	if err != nil {
-		return "", guess{invalid("the token is not a JWT that is signed with RSA, ECDSA or Ed25519")}
+		return id, nil, guess{invalid("the token is not a JWT that is signed with RSA, ECDSA or Ed25519")}
 	}
 	payload, err := i.open(ctx, signed)
 	if err != nil {
-		return "", err
+		return id, nil, err
 	}
 	var standard jwt.Claims
-	var claims map[string]any
 	if json.Unmarshal(payload, &standard) != nil || json.Unmarshal(payload, &claims) != nil {
-		return "", invalid("the token's claims are malformed")
+		return id, nil, invalid("the token's claims are malformed")
 	}
 	if len(i.Audience) > 0 {
 		audiences = i.Audience
@@ -65,23 +65,44 @@ func (i *Issuer) verify(ctx context.Context, token string, audiences []string) (
 	granted := slices.Concat(words(claims["scope"]), words(claims["scp"]))
 	switch {
 	case !oauth.SameIssuer(standard.Issuer, i.URL):
-		return "", invalid("the token is from another issuer")
+		return id, nil, invalid("the token is from another issuer")
 	case !slices.ContainsFunc(audiences, standard.Audience.Contains):
-		return "", invalid("the token is for another audience")
+		return id, nil, invalid("the token is for another audience")
 	case standard.Expiry == nil:
-		return "", invalid("the token has no expiry")
+		return id, nil, invalid("the token has no expiry")
 	case !now.Before(standard.Expiry.Time()):
-		return "", invalid("the token has expired")
+		return id, nil, invalid("the token has expired")
 	case standard.NotBefore.Time().After(now.Add(clockLead)):
-		return "", invalid("the token is not valid yet")
+		return id, nil, invalid("the token is not valid yet")
 	case CheckName(name) != nil:
-		return "", invalid("the claim that names the caller is missing, or is not a name")
+		return id, nil, invalid("the claim that names the caller is missing, or is not a name")
 	case claim == "email" && fmt.Sprint(claims["email_verified"]) != "true": // some issuers send it as a string
-		return "", invalid("the token does not say that its email address is verified")
+		return id, nil, invalid("the token does not say that its email address is verified")
 	case slices.ContainsFunc(i.Scopes, func(scope string) bool { return !slices.Contains(granted, scope) }):
-		return "", &refusal{http.StatusForbidden, "insufficient_scope", "the token lacks a scope"}
+		return id, nil, &refusal{http.StatusForbidden, "insufficient_scope", "the token lacks a scope"}
 	}
-	return name, nil
+	return Identity{IssuedPrefix + name, groupsIn(claims, cmp.Or(i.GroupsClaim, "groups")), token}, claims, nil
+}
+
+// groupsIn reads a claim that is a list of names, or one name. Failing a claim
+// of that whole name, dots lead into objects, as in realm_access.roles.
+func groupsIn(claims map[string]any, name string) (groups []string) {
+	claim, whole := claims[name]
+	if first, rest, nested := strings.Cut(name, "."); !whole && nested {
+		inner, _ := claims[first].(map[string]any)
+		return groupsIn(inner, rest)
+	}
+	list, ok := claim.([]any)
+	if !ok {
+		list = []any{claim}
+	}
+	for _, item := range list {
+		if group, _ := item.(string); CheckName(group) == nil {
+			groups = append(groups, group)
+		}
+	}
+	slices.Sort(groups)
+	return slices.Compact(groups)
 }
 
 // words reads scopes, which are a list or one text.

@@ -26,18 +26,19 @@ func (a *app) loginCommand() *cobra.Command {
 		Example: "  gatekeeper login issues\n  gatekeeper login https://example.com/mcp",
 	}
 	noBrowser := cmd.Flags().Bool("no-browser", false, "only print the link")
+	caller := callerFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ctx, stop := interruptible(cmd)
 		defer stop()
 		ctx, cancel := context.WithTimeoutCause(ctx, loginTimeout, fmt.Errorf("nobody signed in within %s", loginTimeout))
 		defer cancel()
-		return a.withSignIn(args[0], func(in *oauth.SignIn, noClient error) error {
+		return a.withSignIn(args[0], *caller, func(in *oauth.SignIn, noClient error) error {
 			if noClient != nil {
 				return noClient
 			}
 			in.Visit = func(link string) {
 				a.log.Info().Msg("open this link to sign in; if the browser is on another machine, paste here the address that it ends up at")
-				if a.printf("%s\n", link); !*noBrowser {
+				if a.printf("%s\n", link); !*noBrowser && *caller == "" { // the link of a caller is for that person's browser
 					a.openBrowser(link)
 				}
 			}
@@ -53,32 +54,36 @@ func (a *app) loginCommand() *cobra.Command {
 }
 
 func (a *app) logoutCommand() *cobra.Command {
-	return &cobra.Command{
-		Use: "logout SERVER", Short: "Revoke and forget the login to an MCP server", Args: needArgs("SERVER"),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.withSignIn(args[0], func(in *oauth.SignIn, _ error) error { // the login holds its client
-				revoked, err := in.Undo(cmd.Context())
-				if err != nil {
-					return err
-				} else if !revoked {
-					a.log.Warn().Msg("the provider has not revoked the token, so it stays valid there until it expires")
-				}
-				a.printf("Signed out of %s.\n", plain.Line(args[0]))
-				return nil
-			})
-		},
+	cmd := &cobra.Command{Use: "logout SERVER", Short: "Revoke and forget the login to an MCP server", Args: needArgs("SERVER")}
+	caller := callerFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return a.withSignIn(args[0], *caller, func(in *oauth.SignIn, _ error) error { // the login holds its client
+			revoked, err := in.Undo(cmd.Context())
+			if err != nil {
+				return err
+			} else if !revoked {
+				a.log.Warn().Msg("the provider has not revoked the token, so it stays valid there until it expires")
+			}
+			a.printf("Signed out of %s.\n", plain.Line(args[0]))
+			return nil
+		})
 	}
+	return cmd
+}
+
+func callerFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().String("caller", "", "the login of the caller `NAME` alone, for a server with identity: login")
 }
 
 // withSignIn finds a server by its name or its URL, with what the config says of it.
 // noClient is why its client's id or secret is not known.
-func (a *app) withSignIn(target string, use func(in *oauth.SignIn, noClient error) error) error {
+func (a *app) withSignIn(target, caller string, use func(in *oauth.SignIn, noClient error) error) error {
 	cfg, store, err := a.openStore()
 	if err != nil {
 		return err
 	}
 	defer store.Close()
-	in, noClient, err := cfg.SignIn(target)
+	in, noClient, err := cfg.SignIn(target, caller)
 	if err != nil {
 		return err
 	}

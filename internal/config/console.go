@@ -13,9 +13,10 @@ import (
 
 // Console configures the web page and the API for operators.
 type Console struct {
-	Listen    string               `yaml:"listen"`
-	URL       string               `yaml:"url"` // where operators reach it
-	Operators map[string]TokenHash `yaml:"operators"`
+	Listen    string              `yaml:"listen"`
+	URL       string              `yaml:"url"` // where operators reach it
+	Operators map[string]Operator `yaml:"operators"`
+	OIDC      *ConsoleOIDC        `yaml:"oidc"`
 	TLS       struct {
 		Cert string `yaml:"cert"`
 		Key  string `yaml:"key"`
@@ -42,7 +43,7 @@ func checkConsole(f *File) error {
 	if (c.TLS.Cert == "") != (c.TLS.Key == "") {
 		return f.Source.Errorf("console.tls", "console.tls needs both cert and key")
 	}
-	return errors.Join(checkOperators(f), checkWebhook(f))
+	return errors.Join(checkOperators(f), checkReach(f), checkWebhook(f))
 }
 
 // checkOperators makes sure that a token stands for one person and for no agent, so that two approvers are two people.
@@ -51,11 +52,16 @@ func checkOperators(f *File) error {
 	for hash, caller := range f.CallerTokens() {
 		owners[hash] = "the agent " + caller
 	}
+	for _, hash := range f.Serve.Metrics.Token {
+		owners[hash] = "serve.metrics"
+	}
 	for _, name := range slices.Sorted(maps.Keys(f.Console.Operators)) {
-		key, token := "console.operators."+name, f.Console.Operators[name]
+		key, token := "console.operators."+name, f.Console.Operators[name].Token
 		switch other, taken := owners[token]; {
 		case auth.CheckName(name) != nil:
 			return f.Source.Errorf(key, "console.operators: %w", auth.CheckName(name))
+		case token == TokenHash{}:
+			return f.Source.Errorf(key, "%s has no value for its token; `gatekeeper token %s` makes one", key, name)
 		case token == sha256.Sum256(nil):
 			return f.Source.Errorf(key, "operator %s has no token; `gatekeeper token %s` makes one", name, name)
 		case taken:

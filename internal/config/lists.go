@@ -19,6 +19,9 @@ func checkLists(f *File) error {
 	for _, prefix := range slices.Sorted(maps.Keys(layers)) {
 		c.rules(prefix, layers[prefix])
 	}
+	required := Rules{Packs: f.Required.Packs, Deny: f.Required.Deny}
+	c.rules("required.", &required)
+	f.Required.Deny = required.Deny
 	c.list("hook.wrapped", f.Hook.Wrapped, checkName)
 	c.list("rollback.rules", f.Rollback.Rules, checkName)
 	c.list("rollback.include", f.Rollback.Include, checkPath)

@@ -17,7 +17,7 @@ import (
 )
 
 // Rules are the keys of a policy. They stand at the top of a config, and can be
-// given again for a server, for a caller and by flags. What is not given is nil or empty.
+// given again for a server, a group, a caller and by flags. What is not given is nil or empty.
 type Rules struct {
 	Mode       Mode               `yaml:"mode"`
 	Allow      []string           `yaml:"allow"`
@@ -39,6 +39,7 @@ type Rules struct {
 type Pack struct {
 	Use    string          `yaml:"use"`
 	Params json.RawMessage `yaml:"params"`
+	Shadow bool            `yaml:"shadow"` // it is on trial
 }
 
 // SetShorthand lets a pack without parameters be written as its name.
@@ -73,10 +74,11 @@ type rate struct {
 }
 
 type approval struct {
-	Hold    *Duration `yaml:"hold"`
-	Timeout Duration  `yaml:"timeout"`
-	Skip    []string  `yaml:"skip"`
-	Elicit  *bool     `yaml:"elicit"`
+	Hold     *Duration `yaml:"hold"`
+	Timeout  Duration  `yaml:"timeout"`
+	Skip     []string  `yaml:"skip"`
+	Elicit   *bool     `yaml:"elicit"`
+	ByOthers bool      `yaml:"by_others"`
 }
 
 // over returns the rules that hold where top is given as well. Top wins,
@@ -95,7 +97,7 @@ func (r Rules) over(top Rules) Rules {
 	r.MaxRepeats, r.Shadow = cmp.Or(top.MaxRepeats, r.MaxRepeats), cmp.Or(top.Shadow, r.Shadow)
 	r.Undo = cmp.Or(top.Undo, r.Undo)
 	a, b := top.Approval, r.Approval
-	r.Approval = approval{cmp.Or(a.Hold, b.Hold), cmp.Or(a.Timeout, b.Timeout), given(a.Skip, b.Skip), cmp.Or(a.Elicit, b.Elicit)}
+	r.Approval = approval{cmp.Or(a.Hold, b.Hold), cmp.Or(a.Timeout, b.Timeout), given(a.Skip, b.Skip), cmp.Or(a.Elicit, b.Elicit), a.ByOthers || b.ByOthers}
 	return r
 }
 
@@ -106,33 +108,8 @@ func given[T any](top, below []T) []T {
 	return below
 }
 
-// A Scope picks the rules of a caller and of a server. The zero Scope picks neither.
-type Scope struct{ Caller, Server string }
-
-// Scope returns the least Scope that gives a caller and a server their policy.
-func (f *File) Scope(caller, server string) (s Scope) {
-	if f.Callers[caller].Policy != nil {
-		s.Caller = caller
-	}
-	if f.Servers[server].Policy != nil {
-		s.Server = server
-	}
-	return s
-}
-
-// Policy returns the policy of a scope: the mode's stock policy, under the
-// config, the server's rules, the caller's, and the flags.
-func (f *File) Policy(scope Scope, flags Rules) (enforce.Policy, error) {
-	r := f.Rules
-	for _, layer := range []*Rules{f.Servers[scope.Server].Policy, f.Callers[scope.Caller].Policy} {
-		if layer != nil {
-			r = r.over(*layer)
-		}
-	}
-	packDir := f.Resolve
-	if r = r.over(flags); flags.Packs != nil {
-		packDir = absolute
-	}
+// policyOf returns the mode's stock policy under some rules. packDir makes a pack's path absolute.
+func (f *File) policyOf(r Rules, packDir func(string) string) (enforce.Policy, error) {
 	p := enforce.Policy{Mode: enforce.Autonomous}
 	if r.Mode != "" {
 		p = enforce.Stock(enforce.Mode(r.Mode))
@@ -153,8 +130,7 @@ func (f *File) Policy(scope Scope, flags Rules) (enforce.Policy, error) {
 		}
 		p.Exempt = append(p.Exempt, enforce.Exemption{Rule: e.Rule, Tools: tools, Reason: e.Reason})
 	}
-	var err error
-	p.Packs, err = Sources(given(r.Packs, []Pack{{Use: "baseline"}}), packDir)
+	err := setPacks(&p, given(r.Packs, []Pack{{Use: "baseline"}}), packDir)
 	return p, f.Locate(err)
 }
 
@@ -171,6 +147,7 @@ func (r Rules) setLists(p *enforce.Policy) {
 	stock := slices.DeleteFunc(p.Deny, func(tool string) bool { return slices.Contains(r.Deny, tool) })
 	p.Deny = slices.Concat(r.Deny, stock) // the given ones first, so that an index leads to its line
 	p.Approval = enforce.Approval{Timeout: time.Duration(r.Approval.Timeout), Skip: r.Approval.Skip, Elicit: value(r.Approval.Elicit)}
+	p.Approval.ByOthers = r.Approval.ByOthers
 	if r.Approval.Hold != nil {
 		p.Approval.Hold = cmp.Or(time.Duration(*r.Approval.Hold), -time.Millisecond)
 	}
@@ -239,20 +216,4 @@ func (f *File) Locate(err error) error {
 		return err
 	}
 	return f.Source.Errorf(fmt.Sprint(field.Field, ".", field.Index), "%w", err)
-}
-
-// Scopes returns the zero Scope, and one for each caller and each server with rules of its own.
-func (f *File) Scopes() []Scope {
-	scopes := []Scope{{}}
-	for name, caller := range f.Callers {
-		if caller.Policy != nil {
-			scopes = append(scopes, Scope{Caller: name})
-		}
-	}
-	for name, server := range f.Servers {
-		if server.Policy != nil {
-			scopes = append(scopes, Scope{Server: name})
-		}
-	}
-	return scopes
 }

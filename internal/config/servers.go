@@ -17,6 +17,10 @@ type Server struct {
 	CAFile  string            `yaml:"ca_file"`
 	OAuth   OAuth             `yaml:"oauth"`
 	Policy  *Rules            `yaml:"policy"`
+
+	Groups       []string `yaml:"groups"` // if there are any, nobody else may use it
+	Identity     Identity `yaml:"identity"`
+	CallerHeader string   `yaml:"caller_header"`
 }
 
 // KeyHint explains the keys that people bring along from an agent's own config.
@@ -42,6 +46,13 @@ type Serve struct {
 	MaxProcesses int      `yaml:"max_processes"`
 	Idle         Duration `yaml:"idle"`
 	Drain        Duration `yaml:"drain"`
+	Metrics      Metrics  `yaml:"metrics"`
+}
+
+// Metrics keeps /metrics from the agents.
+type Metrics struct {
+	Listen string      `yaml:"listen"`
+	Token  []TokenHash `yaml:"token"`
 }
 
 func checkServers(f *File) error {

@@ -8,14 +8,15 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
 )
 
 // SignIn finds a server by its name or its URL, and returns a sign-in to it that lacks only a store.
 // noClient is why its client's id or secret is not known, which does not keep a user from signing out.
-func (f *File) SignIn(target string) (in *oauth.SignIn, noClient, err error) {
-	name, in := target, &oauth.SignIn{URL: target}
+func (f *File) SignIn(target, caller string) (in *oauth.SignIn, noClient, err error) {
+	name, in := target, &oauth.SignIn{URL: target, Caller: caller}
 	names := slices.Sorted(maps.Keys(f.Servers))
 	switch entry, known := f.Servers[target]; {
 	case strings.Contains(target, "://"):
@@ -30,6 +31,12 @@ func (f *File) SignIn(target string) (in *oauth.SignIn, noClient, err error) {
 		in.URL, err = entry.URL.Expand()
 	}
 	entry, errs := f.Servers[name], [4]error{err}
+	if caller != "" && entry.Identity != IdentityLogin {
+		return nil, nil, f.Source.Errorf("servers."+name, "the server %s does not use each caller's own login; give it identity: login", name)
+	}
+	if _, listed := f.Callers[caller]; caller != "" && !listed && !strings.HasPrefix(caller, auth.IssuedPrefix) {
+		return nil, nil, fmt.Errorf("%s; the name of one from auth.oidc starts with %s", unknown("caller", caller, slices.Sorted(maps.Keys(f.Callers))), auth.IssuedPrefix)
+	}
 	in.Scopes, in.Port = entry.OAuth.Scopes, entry.OAuth.Port
 	in.Client, errs[1] = tlsroots.Client(f.Resolve(entry.CAFile))
 	if err := errors.Join(errs[:2]...); err != nil {

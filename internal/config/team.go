@@ -18,14 +18,18 @@ import (
 
 // Team holds the top-level keys of a shared service.
 type Team struct {
-	Callers map[string]Caller `yaml:"callers"`
-	Auth    Auth              `yaml:"auth"`
+	Required Required          `yaml:"required"`
+	Groups   map[string]Group  `yaml:"groups"`
+	Callers  map[string]Caller `yaml:"callers"`
+	Auth     Auth              `yaml:"auth"`
 }
 
 // A Caller is an agent that authenticates to the service.
 type Caller struct {
-	Token  []TokenHash `yaml:"token"` // two while one replaces the other
-	Policy *Rules      `yaml:"policy"`
+	Token   []TokenHash           `yaml:"token"` // two while one replaces the other
+	Groups  []string              `yaml:"groups"`
+	Policy  *Rules                `yaml:"policy"`
+	Servers map[string]Credential `yaml:"servers"`
 }
 
 // A TokenHash is the SHA-256 of a token.
@@ -53,12 +57,13 @@ type Auth struct {
 
 // OIDC names an issuer of JWTs.
 type OIDC struct {
-	Issuer     string   `yaml:"issuer"`
-	Audience   []string `yaml:"audience"`
-	Claim      string   `yaml:"claim"`
-	Scopes     []string `yaml:"scopes"`
-	OnlyListed bool     `yaml:"only_listed"`
-	CAFile     string   `yaml:"ca_file"`
+	Issuer      string   `yaml:"issuer"`
+	Audience    []string `yaml:"audience"`
+	Claim       string   `yaml:"claim"`
+	GroupsClaim string   `yaml:"groups_claim"`
+	Scopes      []string `yaml:"scopes"`
+	OnlyListed  bool     `yaml:"only_listed"`
+	CAFile      string   `yaml:"ca_file"`
 }
 
 // OAuth configures the sign-in to a server.
@@ -67,6 +72,7 @@ type OAuth struct {
 	ClientSecret Secret   `yaml:"client_secret"`
 	Scopes       []string `yaml:"scopes"`
 	Port         int      `yaml:"port"`
+	Audience     string   `yaml:"audience"` // for an exchange
 }
 
 type callerBudget struct {
@@ -102,7 +108,7 @@ func checkTeam(f *File) error {
 			return f.Source.Errorf(key+".oauth", "a client_secret needs its client_id")
 		}
 	}
-	return errors.Join(checkCallers(f), checkAuth(f))
+	return errors.Join(checkCallers(f), checkGroups(f), checkCredentials(f), checkAuth(f))
 }
 
 // checkCallers makes sure that a token stands for one agent.

@@ -76,7 +76,7 @@ func (h *Host) gateIn(ctx context.Context, r *hosted, caller, server string) (*e
 
 // configuredGate returns the config's gate for a caller and a server. The caller holds h.mu.
 func (h *Host) configuredGate(ctx context.Context, caller, server string) (*enforce.Gate, error) {
-	scope := h.current.Scope(caller, server)
+	scope := h.scopeOf(caller, server)
 	gate, err := h.scopeGate(ctx, scope)
 	if err != nil || h.Owner != recorder.OwnerProxy {
 		return gate, err
@@ -95,7 +95,7 @@ func (h *Host) scopeGate(ctx context.Context, scope config.Scope) (*enforce.Gate
 	if gate := h.gates[scope]; gate != nil {
 		return gate, nil
 	}
-	gate, err := h.compile(ctx, h.current, scope)
+	gate, err := h.compile(ctx, h.CurrentConfig(), scope)
 	if err != nil {
 		return nil, err
 	}
@@ -111,6 +111,7 @@ func (h *Host) newGate(ctx context.Context, p enforce.Policy) (*enforce.Gate, er
 			h.Log.Info().Str("run", w.Run).Msgf("%s waits for an operator; see `gatekeeper pending`", w.Name())
 			h.webhook.announce(w)
 		},
+		Groups:      h.GroupsOf,
 		Prepare:     h.rollbacks.prepare,
 		Halted:      h.rollbacks.halted,
 		Checkpoints: h.checkpoints,

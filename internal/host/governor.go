@@ -3,6 +3,7 @@ package host
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"os"
 	"slices"
@@ -18,7 +19,7 @@ import (
 func (h *Host) NewCharter(ctx context.Context, cfg *config.File, packs ...rego.Source) (*charter.Charter, error) {
 	c := charter.New()
 	for _, scope := range cfg.Scopes() {
-		if scope.Caller != "" {
+		if scope.Caller != "" || scope.Groups != "" {
 			continue
 		}
 		p, err := h.Policy(cfg, scope)
@@ -80,8 +81,40 @@ func (g *governor) gate(ctx context.Context, server string) (*enforce.Gate, erro
 		gate.Close()
 		return nil, errors.New("a pack has changed since exec began the run, or exec is another release of Gatekeeper; put the pack back, or start again")
 	}
+	if gate, err = g.withRequired(ctx, gate, g.Policies[server].Policy); err != nil {
+		return nil, err
+	}
 	g.gates[server] = gate
 	return gate, nil
+}
+
+// withRequired replaces a charter's gate if our own config requires what its policy lacks: exec may have had another config.
+func (g *governor) withRequired(ctx context.Context, gate *enforce.Gate, p enforce.Policy) (*enforce.Gate, error) {
+	cfg := g.host.CurrentConfig()
+	if g.host.exec != nil && cfg.Path() == g.host.exec.Config { // the charter has it, as it was when the run began
+		return gate, nil
+	}
+	required, err := cfg.RequiredLayers()
+	required = slices.DeleteFunc(required, func(l enforce.Layer) bool {
+		return slices.ContainsFunc(p.Layers, func(have enforce.Layer) bool { return sameJSON(have, l) })
+	})
+	if err == nil && len(required) == 0 {
+		return gate, nil
+	}
+	gate.Close()
+	if err != nil {
+		return nil, err
+	}
+	p.Layers = slices.Concat(p.Layers, required)
+	p.Protect = slices.Concat(p.Protect, policyFiles(cfg, p))
+	return g.host.newGate(ctx, p)
+}
+
+// sameJSON compares layers as a charter stores them.
+func sameJSON(a, b enforce.Layer) bool {
+	x, errX := json.Marshal(a)
+	y, errY := json.Marshal(b)
+	return errX == nil && errY == nil && bytes.Equal(x, y)
 }
 
 // same reports whether two governors have one charter. Either may be nil.

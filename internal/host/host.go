@@ -13,6 +13,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
@@ -44,11 +45,13 @@ type Host struct {
 	checkpoints  *checkpoints
 	stopWatching func()
 
-	mu      sync.Mutex
-	current *config.File                   // as it was last reloaded
-	gates   map[config.Scope]*enforce.Gate // of current's policy
-	runs    map[string]*hosted             // by id
-	notes   []string                       // for the user of a hook
+	signIns signIns
+	current atomic.Pointer[config.File] // as it was last reloaded; it changes under mu
+
+	mu    sync.Mutex
+	gates map[config.Scope]*enforce.Gate // of current's policy
+	runs  map[string]*hosted             // by id
+	notes []string                       // for the user of a hook
 }
 
 // Open loads the config and compiles the policy, so that a fault in either stops the start.
@@ -58,7 +61,7 @@ func Open(ctx context.Context, o Options) (*Host, error) {
 	if h.config, h.store, err = h.open(); err != nil {
 		return nil, err
 	}
-	h.current = h.config
+	h.current.Store(h.config)
 	if err := h.start(ctx); err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
@@ -112,11 +115,7 @@ func (h *Host) StoreWorks(ctx context.Context) bool {
 }
 
 // CurrentConfig returns the config as it was last reloaded.
-func (h *Host) CurrentConfig() *config.File {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.current
-}
+func (h *Host) CurrentConfig() *config.File { return h.current.Load() }
 
 // Config returns the config as it was at the start.
 func (h *Host) Config() *config.File { return h.config }

@@ -58,6 +58,9 @@ func policyFiles(cfg *config.File, p enforce.Policy) (paths []string) {
 			paths = append(paths, pack.Ref)
 		}
 	}
+	for _, l := range p.Layers {
+		paths = append(paths, policyFiles(&config.File{}, l.Policy)...)
+	}
 	return paths
 }
 

@@ -21,7 +21,8 @@ import (
 const reloadInterval = 250 * time.Millisecond
 
 // WatchPolicy reloads the policy whenever the config or a pack changes, until the host closes.
-func (h *Host) WatchPolicy() {
+// After each reload that works, it calls the functions that it is given.
+func (h *Host) WatchPolicy(then ...func()) {
 	files := h.policyFilesOf(h.config)
 	if len(files) == 0 || h.exec != nil { // under exec, the policy is fixed for the run
 		return
@@ -42,10 +43,16 @@ func (h *Host) WatchPolicy() {
 			// Half a file may be a valid and looser policy, so wait until it stands still.
 			now := fingerprint(files)
 			if now != loaded && now == before {
+				was := h.CurrentConfig()
 				if more := h.reload(ctx); more != nil && !slices.Equal(more, files) {
 					files, now = more, fingerprint(more)
 				}
 				loaded = now
+				for _, do := range then {
+					if h.CurrentConfig() != was {
+						do()
+					}
+				}
 			}
 			before = now
 		}
@@ -83,7 +90,7 @@ func (h *Host) reload(ctx context.Context) (files []string) {
 	cfg, err := h.config, error(nil)
 	if path := h.config.Path(); path != "" {
 		cfg, err = config.Load(path)
-		if err == nil && cfg.Empty() && !h.current.Empty() {
+		if err == nil && cfg.Empty() && !h.CurrentConfig().Empty() {
 			err = fmt.Errorf("%s is now empty; restart to run with the defaults", path)
 		}
 	}
@@ -109,7 +116,7 @@ func (h *Host) swapPolicies(ctx context.Context, cfg *config.File) (changed bool
 	h.mu.Unlock()
 	next := map[config.Scope]*enforce.Gate{}
 	for _, scope := range scopes {
-		if scope = cfg.Scope(scope.Caller, scope.Server); next[scope] != nil {
+		if scope = cfg.Rescope(scope); next[scope] != nil {
 			continue
 		}
 		if next[scope], err = h.compile(ctx, cfg, scope); err != nil {
@@ -118,10 +125,10 @@ func (h *Host) swapPolicies(ctx context.Context, cfg *config.File) (changed bool
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.current = cfg
+	h.current.Store(cfg)
 	digests := map[string]bool{}
 	for scope, gate := range h.gates {
-		fresh := next[cfg.Scope(scope.Caller, scope.Server)]
+		fresh := next[cfg.Rescope(scope)]
 		if fresh == nil { // the gate was made a moment ago, from the old config
 			if fresh, err = h.compile(ctx, cfg, scope); err != nil {
 				h.Log.Error().Msgf("keeping the old policy of one caller: %v", err)

@@ -39,10 +39,10 @@ func (r *rollbacks) settings(run string) *config.File {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	governed := h.runs[run] != nil && h.runs[run].governor != nil
-	if h.exec != nil || governed || !h.current.Rollback.Snapshots() {
+	if h.exec != nil || governed || !h.CurrentConfig().Rollback.Snapshots() {
 		return nil
 	}
-	return h.current
+	return h.CurrentConfig()
 }
 
 // prepare runs before a process admits its first call of a run. Each part gets

@@ -26,6 +26,7 @@ import (
 type SignIn struct {
 	Store  *recorder.Store
 	URL    string // the server's
+	Caller string // whose own login it is; empty for the one that callers share
 	Client *http.Client
 
 	// ClientID is a client that the provider knows, or the URL of a client's
@@ -44,7 +45,7 @@ func (s *SignIn) Run(ctx context.Context) error {
 	if err := CheckURL(s.URL, true); err != nil {
 		return fmt.Errorf("%w, so its token could be overheard", err)
 	}
-	c, v := NewClient(s.Client, s.URL), vault{s.Store, canonical(s.URL)}
+	c, v := NewClient(s.Client, s.URL), vaultOf(s.Store, s.URL, s.Caller)
 	// Nobody should sign in only to find that the token cannot be kept.
 	if err := cmp.Or(s.Store.Ping(ctx), v.makeKey()); err != nil {
 		return err
@@ -100,11 +101,17 @@ func (s *SignIn) scope(r *resource, p *Provider) string {
 	return strings.Join(r.Scopes, " ")
 }
 
+// secretMethod returns how a client shows the provider its secret.
+func (p *Provider) secretMethod() string {
+	if !slices.Contains(p.AuthMethods, "client_secret_basic") && slices.Contains(p.AuthMethods, "client_secret_post") {
+		return "client_secret_post"
+	}
+	return "client_secret_basic"
+}
+
 // register gets a client (RFC 7591), unless the login has one, and settles how it authenticates.
 func (l *login) register(ctx context.Context, c *Client, p *Provider, redirect, scope string) error {
-	if l.AuthMethod = "client_secret_basic"; !slices.Contains(p.AuthMethods, l.AuthMethod) && slices.Contains(p.AuthMethods, "client_secret_post") {
-		l.AuthMethod = "client_secret_post"
-	}
+	l.AuthMethod = p.secretMethod()
 	if l.ClientID != "" {
 		return nil
 	}
@@ -190,7 +197,7 @@ func (s *SignIn) await(ctx context.Context, listener net.Listener, link, state s
 
 // Undo forgets the login, and reports whether the provider has revoked its tokens.
 func (s *SignIn) Undo(ctx context.Context) (revoked bool, err error) {
-	v := vault{s.Store, canonical(s.URL)}
+	v := vaultOf(s.Store, s.URL, s.Caller)
 	unlock, err := s.Store.Files().Lock(v.file(), true) // or a refresh could bring it back
 	if err != nil {
 		return false, err

@@ -29,6 +29,7 @@ type transport struct {
 	vault  vault
 	origin string
 	fix    string
+	absent error // if set, what a request gets while there is no login
 
 	mu      sync.Mutex
 	login   *login // nil if there is none
@@ -123,7 +124,7 @@ func (t *transport) send(request *http.Request, token string) (*http.Response, e
 func (t *transport) token(refused *string) (string, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if time.Since(t.read) > recheck || refused != nil {
+	if time.Since(t.read) > recheck || refused != nil || t.login == nil && t.absent != nil {
 		if err := t.reread(); err != nil {
 			return "", fmt.Errorf("%w, or %s", err, t.fix)
 		}
@@ -139,7 +140,7 @@ func (t *transport) token(refused *string) (string, error) {
 	}
 	switch {
 	case t.login == nil:
-		return "", nil
+		return "", t.absent
 	case t.failure != nil && useless():
 		return "", fmt.Errorf("the login has expired, and cannot be renewed (%w); %s", t.failure, t.fix)
 	}

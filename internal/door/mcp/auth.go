@@ -12,7 +12,6 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/gatekeeper/gatekeeper/internal/auth"
-	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 )
@@ -36,12 +35,12 @@ func authenticate(h *host.Host, handler http.Handler, address *net.TCPAddr, allo
 		},
 	}
 	if o := cfg.Auth.OIDC; o != nil {
-		guard.Issuer = &auth.Issuer{URL: o.Issuer, Audience: o.Audience, Claim: o.Claim, Scopes: o.Scopes}
+		if guard.Issuer, err = cfg.Issuer(); err != nil {
+			return nil, nil, err
+		}
+		guard.Issuer.Audience, guard.Issuer.Scopes, guard.SignedIn = o.Audience, o.Scopes, h.SignedIn
 		if o.OnlyListed {
 			guard.Admits = func(caller string) bool { _, listed := h.CurrentConfig().Callers[caller]; return listed }
-		}
-		if guard.Issuer.Client, err = tlsroots.Client(cfg.Resolve(o.CAFile)); err != nil {
-			return nil, nil, cfg.Source.Errorf("auth.oidc.ca_file", "auth.oidc.ca_file: %w", err)
 		}
 	}
 	if pair := cfg.Auth.TLS; pair.Cert != "" {

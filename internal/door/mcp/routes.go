@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/internal/host/remote"
-	"github.com/gatekeeper/gatekeeper/proxy"
 )
 
 // route hands a request to its server's proxy, or to the decision API.
@@ -20,28 +20,44 @@ func (v *Service) route(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	path := strings.TrimSuffix(r.URL.Path, "/")
-	handler := v.proxies[path]
+	m := v.mountAt(path)
 	// Some clients choose the 2024-11-05 transport by a URL that ends in /sse.
-	if base, found := strings.CutSuffix(path, "/sse"); found && handler == nil {
-		handler = v.proxies[cmp.Or(base, "/mcp")]
+	if base, found := strings.CutSuffix(path, "/sse"); found && m == nil {
+		m = v.mountAt(cmp.Or(base, "/mcp"))
 	}
-	if handler == nil {
+	switch {
+	case m == nil:
 		http.Error(w, "No server is here. They are at /mcp/NAME, and a single one is also at /mcp.", http.StatusNotFound)
-		return
+	case r.Method != http.MethodOptions && !v.host.Admits(auth.Caller(r), m.name): // a browser's preflight names no caller
+		http.Error(w, "Gatekeeper: this server is limited to groups that you are not in. An operator can add you to one.", http.StatusForbidden)
+	default:
+		m.ServeHTTP(w, r)
 	}
-	handler.ServeHTTP(w, r)
+}
+
+func (v *Service) mountAt(path string) *mount {
+	if path == "/mcp" {
+		return v.mounted()[v.single]
+	}
+	if name, found := strings.CutPrefix(path, "/mcp/"); found {
+		return v.mounted()[name]
+	}
+	return nil
 }
 
 // withProbes adds the routes that need no authentication. ctx ends when the drain starts.
 func (v *Service) withProbes(ctx context.Context, next http.Handler) http.Handler {
-	metrics := v.host.MetricsHandler()
+	metrics := v.metrics()
+	if v.host.Config().Serve.Metrics.Listen != "" {
+		metrics = http.NotFoundHandler()
+	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := r.URL.Path; {
 		case path == "/healthz":
 			fmt.Fprintln(w, "ok")
 		case path == "/readyz":
 			v.ready(ctx, w, r)
-		case path == "/metrics" && metrics != nil:
+		case path == "/metrics":
 			metrics.ServeHTTP(w, r)
 		default:
 			next.ServeHTTP(w, r)
@@ -54,7 +70,7 @@ func (v *Service) ready(serving context.Context, w http.ResponseWriter, r *http.
 		http.Error(w, "shutting down", http.StatusServiceUnavailable)
 	} else if !v.host.StoreWorks(r.Context()) {
 		http.Error(w, "the store cannot be written; see the log", http.StatusServiceUnavailable)
-	} else if slices.ContainsFunc(slices.Collect(maps.Values(v.proxies)), (*proxy.Handler).Overloaded) {
+	} else if slices.ContainsFunc(slices.Collect(maps.Values(v.mounted())), (*mount).Overloaded) {
 		http.Error(w, "too many large requests are in flight", http.StatusServiceUnavailable)
 	} else {
 		fmt.Fprintln(w, "ok")

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
 	"log"
@@ -13,14 +14,12 @@ import (
 	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
-	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/host/remote"
-	"github.com/gatekeeper/gatekeeper/proxy"
 )
 
 const defaultDrain = 20 * time.Second
@@ -48,34 +47,41 @@ type ServiceOptions struct {
 // A Service has a proxy for each of its servers, on one HTTP address. Its life is
 // [Listen], [Service.Serve] and [Service.Drain].
 type Service struct {
-	host     *host.Host
-	stderr   io.Writer
-	api      API
-	runs     *servedRuns
-	proxies  map[string]*proxy.Handler // by path
-	guarded  http.Handler              // the routes that need authentication
-	server   *http.Server
-	listener net.Listener
-	withdraw func() // takes back what hooks were told
+	host        *host.Host
+	stderr      io.Writer
+	api         API
+	runs        *servedRuns
+	target      Target
+	single      string       // the server that was the only one at the start, and so is at /mcp too
+	guarded     http.Handler // the routes that need authentication
+	server      *http.Server
+	listener    net.Listener
+	withdraw    func() // takes back what hooks were told
+	stopMetrics func()
+
+	mounts   atomic.Pointer[map[string]*mount]
+	mounting sync.Mutex // held while they change
+	draining bool
+	retiring sync.WaitGroup
 }
 
 // Listen mounts the servers and takes the address. It tells hooks to leave the calls of those servers to it.
 func Listen(ctx context.Context, h *host.Host, o ServiceOptions) (*Service, error) {
-	v := &Service{host: h, stderr: o.Stderr, api: o.API, proxies: map[string]*proxy.Handler{}, runs: &servedRuns{
+	v := &Service{host: h, stderr: o.Stderr, api: o.API, target: o.Target, runs: &servedRuns{
 		host: h, idle: h.Config().Serve.IdleTime(),
 		held: map[holder]map[string]*heldRun{}, unnamed: map[string]string{},
 	}}
-	servers, err := o.Target.servers(h)
-	if err != nil {
-		return nil, err
-	}
-	for _, server := range servers {
-		if err := v.mount(ctx, server); err != nil {
-			return nil, fmt.Errorf("server %s: %w", server.Name, err)
+	var err error
+	if o.Target.Name != "" { // one that the config lacks stops the start
+		if _, err = o.Target.Server(h); err != nil {
+			return nil, err
 		}
 	}
-	if len(servers) == 1 {
-		v.proxies["/mcp"] = v.proxies["/mcp/"+servers[0].Name]
+	if faults := v.remount(ctx); faults != nil {
+		return nil, faults[0]
+	}
+	if names := slices.Collect(maps.Keys(v.mounted())); len(names) == 1 {
+		v.single = names[0]
 	}
 	v.server = &http.Server{
 		ErrorLog:          log.New(h.Log, "", 0),
@@ -88,24 +94,14 @@ func Listen(ctx context.Context, h *host.Host, o ServiceOptions) (*Service, erro
 	if v.listener, err = net.ListenTCP("tcp", o.Address); err != nil {
 		return nil, fmt.Errorf("%w; choose another address with --listen", err)
 	}
+	if v.stopMetrics, err = v.serveMetrics(); err != nil {
+		return nil, errors.Join(err, v.listener.Close())
+	}
+	for _, warning := range h.Config().Warnings() {
+		h.Log.Warn().Msg(warning)
+	}
 	v.withdraw = wrapped.AnnounceAddress(h.Store().Files(), v.listener.Addr())
 	return v, nil
-}
-
-// mount puts a proxy for a server at /mcp/NAME.
-func (v *Service) mount(ctx context.Context, server proxy.Server) error {
-	options, err := proxyOptions(ctx, v.host, v.host.Run, server, v.stderr)
-	if err != nil {
-		return err
-	}
-	options.Run = func(c proxy.Client) (*enforce.Run, func(), error) { return v.runs.open(server.Name, c) }
-	cfg := v.host.Config().Serve
-	v.proxies["/mcp/"+server.Name], err = proxy.NewHandler(options, proxy.HTTPOptions{
-		Caller: auth.Caller,
-		Ended:  func(c proxy.Client) { v.runs.ended(server.Name, c) },
-		Hosts:  cfg.Hosts, Origins: cfg.Origins, MaxProcesses: cfg.MaxProcesses, Idle: v.runs.idle,
-	})
-	return err
 }
 
 // Serve returns when ctx ends or the listener fails. Requests are answered until [Service.Drain] has ended.
@@ -115,13 +111,14 @@ func (v *Service) Serve(ctx context.Context) error {
 	if v.server.TLSConfig != nil {
 		base.Scheme, listener = "https", tls.NewListener(listener, v.server.TLSConfig)
 	}
-	v.host.WatchPolicy()
-	for _, path := range slices.Sorted(maps.Keys(v.proxies)) {
-		if path == "/mcp" || v.proxies["/mcp"] == nil {
-			v.host.Log.Info().Msgf("listening on %s", base.JoinPath(path))
+	v.host.WatchPolicy(func() { v.reload(ctx) })
+	for _, name := range slices.Sorted(maps.Keys(v.mounted())) {
+		if name == v.single {
+			name = ""
 		}
+		v.host.Log.Info().Msgf("listening on %s", base.JoinPath("mcp", name))
 	}
-	if len(v.proxies) == 0 {
+	if len(v.mounted()) == 0 {
 		v.host.Log.Info().Msgf("listening on %s, for the decision API alone: no server is given, and the config has none", base.JoinPath(remote.Prefix))
 	}
 	failed := make(chan error, 1)
@@ -137,14 +134,13 @@ func (v *Service) Serve(ctx context.Context) error {
 // Drain waits for the calls in flight, for as long as the config and ctx allow, and then stops listening.
 func (v *Service) Drain(ctx context.Context) {
 	defer v.withdraw()
+	defer v.stopMetrics()
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(time.Duration(v.host.Config().Serve.Drain), defaultDrain))
 	defer cancel()
 	hint := time.AfterFunc(time.Second, func() { v.host.Log.Info().Msg("waiting for the calls in flight; interrupt again to stop now") })
 	defer hint.Stop()
 	var drained sync.WaitGroup
-	for _, handler := range v.proxies {
-		drained.Go(func() { handler.Shutdown(ctx) })
-	}
+	drained.Go(func() { v.unmount(ctx) })
 	if v.api != nil {
 		drained.Go(func() { v.api.Shutdown(ctx) })
 	}

@@ -42,14 +42,14 @@ func (t Target) Server(h *host.Host) (proxy.Server, error) {
 // expandServer expands a config entry. A command or address that is given replaces the entry's.
 func expandServer(h *host.Host, name string, entry config.Server, command []string, address string) (proxy.Server, error) {
 	server := proxy.Server{
-		Name: name, Command: command, URL: address, Env: h.Config().Environ(), Headers: http.Header{},
-		Dir: h.Config().Resolve(entry.Dir), CAFile: h.Config().Resolve(entry.CAFile),
+		Name: name, Command: command, URL: address, Env: environ(h), Headers: http.Header{},
+		Dir: h.CurrentConfig().Resolve(entry.Dir), CAFile: h.CurrentConfig().Resolve(entry.CAFile),
 	}
 	var errs []error
 	expand := func(key string, text config.Template) string {
 		value, err := text.Expand()
 		if err != nil {
-			errs = append(errs, h.Config().Source.Errorf("servers."+name+"."+key, "%w", err))
+			errs = append(errs, h.CurrentConfig().Source.Errorf("servers."+name+"."+key, "%w", err))
 		}
 		return value
 	}
@@ -59,7 +59,7 @@ func expandServer(h *host.Host, name string, entry config.Server, command []stri
 		}
 		server.URL = expand("url", entry.URL)
 		if len(entry.Command) == 0 && entry.URL == "" {
-			return server, h.Config().Source.Errorf("servers."+name, "the server %s needs a command or a url", name)
+			return server, h.CurrentConfig().Source.Errorf("servers."+name, "the server %s needs a command or a url", name)
 		}
 	}
 	if server.Dir != "" {
@@ -71,40 +71,20 @@ func expandServer(h *host.Host, name string, entry config.Server, command []stri
 	for key, value := range entry.Headers {
 		server.Headers.Set(key, expand("headers", config.Template(value)))
 	}
-	if server.URL != "" {
-		server.Transport = signIn(h, name, server.URL)
-	}
+	errs = append(errs, identify(h, &server, entry))
 	return server, errors.Join(errs...)
 }
 
-// servers returns the server that t names or, if it names none, all those of the config.
-func (t Target) servers(h *host.Host) (servers []proxy.Server, err error) {
-	if t.Name != "" || t.URL != "" || len(t.Command) > 0 {
-		server, err := t.Server(h)
-		return []proxy.Server{server}, err
-	}
-	entries := h.Config().Servers
-	for _, name := range slices.Sorted(maps.Keys(entries)) {
-		entry := entries[name]
-		if len(entry.Command) == 0 && entry.URL == "" {
-			continue // it only sets a policy, for `run --name`
-		}
-		server, err := expandServer(h, name, entry, nil, "")
-		if err != nil {
-			return nil, err
-		}
-		servers = append(servers, server)
-	}
-	if len(servers) == 0 {
-		return nil, errors.New("there is no server to serve; put its command after --, use --url, or list servers in the config")
-	}
-	return servers, nil
+// environ leaves out the secrets of the config, and those that it had at the start.
+func environ(h *host.Host) []string {
+	atStart := h.Config().Environ()
+	return slices.DeleteFunc(h.CurrentConfig().Environ(), func(entry string) bool { return !slices.Contains(atStart, entry) })
 }
 
 // signIn returns what signs the requests to a server with its login, if it has or gets one.
 func signIn(h *host.Host, server, address string) func(http.RoundTripper) http.RoundTripper {
 	target := "URL"
-	if configured, err := h.Config().Servers[server].URL.Expand(); err == nil && configured == address {
+	if configured, err := h.CurrentConfig().Servers[server].URL.Expand(); err == nil && configured == address {
 		target = server
 	}
 	return func(next http.RoundTripper) http.RoundTripper {

@@ -51,8 +51,8 @@ func operatorTokens(cfg *config.File, logger zerolog.Logger) func() auth.Tokens 
 			read, failing = time.Now(), err != nil
 		}
 		tokens := auth.Tokens{}
-		for name, hash := range cfg.Console.Operators {
-			tokens[hash] = name
+		for name, o := range cfg.Console.Operators {
+			tokens[o.Token] = name
 		}
 		return tokens
 	}

@@ -1,0 +1,181 @@
+package enforce
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/gatekeeper/gatekeeper/recorder"
+	"github.com/gatekeeper/gatekeeper/rego"
+)
+
+// A Layer is a further policy that a call must pass, so that the stricter of the two decides.
+// Its mode, lists, packs and exemptions count. All else is that of the Policy that holds it.
+type Layer struct {
+	Name string // where it comes from, such as "required"
+	// Required makes it hold although the Policy is in shadow mode.
+	Required bool
+	// Policy is on trial if its Shadow is set: whatever it finds is only a warning.
+	Policy Policy
+}
+
+func (l Layer) hasPack(s rego.Source) bool {
+	return !l.Policy.Shadow && slices.ContainsFunc(l.Policy.Packs, func(own rego.Source) bool { return own.Ref == s.Ref && bytes.Equal(own.Params, s.Params) })
+}
+
+// A layer is a Layer that is ready to judge.
+type layer struct {
+	*compiled
+	required bool
+}
+
+func compileLayers(ctx context.Context, p Policy, home string) (layers []layer, err error) {
+	for _, l := range p.Layers {
+		l.Policy.Workspace, l.Policy.Undo, l.Policy.Layers = p.Workspace, p.Undo, nil
+		c, err := compileAlone(ctx, l.Policy, home)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %s", l.Name, err.Error()) // no FieldError, whose index would be read as the Policy's
+		}
+		layers = append(layers, layer{c, l.Required})
+	}
+	return layers, nil
+}
+
+// compile compiles a policy with its layers.
+func compile(ctx context.Context, p Policy, home string) (*compiled, error) {
+	for _, l := range p.Layers {
+		if l.Required { // judging by a pack twice would only take longer
+			p.Packs = slices.DeleteFunc(slices.Clone(p.Packs), l.hasPack)
+		}
+	}
+	c, err := compileAlone(ctx, p, home)
+	if err != nil {
+		return nil, err
+	}
+	if c.layers, err = compileLayers(ctx, p, home); err != nil {
+		return nil, err
+	}
+	for _, l := range c.layers {
+		c.readsRun = c.readsRun || l.readsRun
+		c.judgesResults = c.judgesResults || l.judgesResults
+		c.needsDefinitions = c.needsDefinitions || l.needsDefinitions
+		if err := l.describe(); err != nil {
+			return nil, err
+		}
+	}
+	if err := c.checkExemptions(); err != nil {
+		return nil, err
+	}
+	return c, c.describe()
+}
+
+// packRules returns the rules of every pack, those of layers too.
+func (p *compiled) packRules() []string {
+	rules := p.engine.Rules()
+	for _, l := range p.layers {
+		rules = append(rules, l.engine.Rules()...)
+	}
+	return rules
+}
+
+// describeLayers adds the packs that layers enforce to the record, and returns what the digest holds of each layer.
+func (p *compiled) describeLayers() (digests []string) {
+	for _, l := range p.layers {
+		digests = append(digests, fmt.Sprint(l.record.Digest, " ", l.required))
+		for _, pack := range l.record.Packs {
+			if !l.Shadow && !slices.ContainsFunc(p.record.Packs, func(have recorder.Pack) bool { return have.Digest == pack.Digest }) {
+				p.record.Packs = append(p.record.Packs, pack)
+			}
+		}
+	}
+	return digests
+}
+
+// byLayers takes the current step under each layer too, and adds what they find.
+func (t *trial) byLayers() {
+	if t.firm || t.step > stepPacks {
+		return
+	}
+	if t.layered == nil {
+		t.layered = make([]*trial, len(t.policy.layers))
+	}
+	for i, l := range t.policy.layers {
+		if t.layered[i] == nil {
+			t.layered[i] = &trial{Decision: &Decision{call: t.call, policy: l.compiled}, gate: t.gate, purpose: t.purpose}
+		}
+		under := t.layered[i]
+		// A denial that shadow mode sets aside must not hide one that it does not.
+		if under.denied || t.denied && (!l.required || !t.shadowed()) {
+			continue
+		}
+		under.step, under.state, under.now, under.findings = t.step, t.state, t.now, nil
+		_ = under.take(t.step) // these steps fail only by denying
+		t.adopt(l, &under.ruling)
+		t.mustAsk = t.mustAsk || l.required && under.approvers > 0
+	}
+}
+
+// adopt adds a layer's ruling to this one.
+func (r *ruling) adopt(l layer, other *ruling) {
+	for _, f := range other.findings {
+		if l.Shadow {
+			f.Effect, f.Message = onTrial(f.Effect, f.Message)
+		}
+		if !slices.Contains(r.findings, f) {
+			r.findings = append(r.findings, f)
+		}
+	}
+	if l.Shadow {
+		return
+	}
+	r.denied, r.ambiguous = r.denied || other.denied, r.ambiguous || other.ambiguous
+	r.approvers, r.packAsks = max(r.approvers, other.approvers), r.packAsks || other.packAsks
+	r.firm = r.firm || other.firm || l.required && other.denied
+}
+
+// onTrial words a finding of a pack on trial.
+func onTrial(effect, message string) (string, string) {
+	if effect == "exempt" || effect == "warn" {
+		return effect, message
+	}
+	return "warn", "On trial, it would " + effect + ": " + message
+}
+
+// resultFindings returns what the result rules of the policy and its layers find, and those
+// of the findings that are enforced.
+func (p *compiled) resultFindings(ctx context.Context, in rego.Input, c *Call) (found, enforced []rego.Finding) {
+	for i, l := range append([]layer{{compiled: p}}, p.layers...) {
+		findings, err := consult(ctx, l.engine.JudgeResult, in, c.Definition)
+		if err != nil {
+			findings = append(findings, rego.Finding{Effect: "withhold", Rule: ruleAmbiguous, Message: err.Error()})
+		}
+		for _, f := range findings {
+			f = l.exempted(f, c)
+			if i > 0 && l.Shadow {
+				f.Effect, f.Message = onTrial(f.Effect, f.Message)
+			}
+			if !slices.Contains(found, f) {
+				found = append(found, f)
+			}
+			if l.required || !p.Shadow {
+				enforced = append(enforced, f)
+			}
+		}
+	}
+	return found, enforced
+}
+
+// resultsReadRun reports whether any result rule needs the run's state.
+func (p *compiled) resultsReadRun() bool {
+	return p.engine.ResultReads("run") || slices.ContainsFunc(p.layers, func(l layer) bool { return l.engine.ResultReads("run") })
+}
+
+// EnforcesResults reports whether a result rule can change what the agent gets.
+func (g *Gate) EnforcesResults() bool { return g.policy.Load().enforcesResults() }
+
+func (p *compiled) enforcesResults() bool {
+	return !p.Shadow && p.engine.JudgesResults() || slices.ContainsFunc(p.layers, func(l layer) bool {
+		return l.judgesResults && !l.Shadow && (l.required || !p.Shadow)
+	})
+}
