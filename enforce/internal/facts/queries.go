@@ -2,6 +2,7 @@ package facts
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
@@ -17,6 +18,9 @@ func (c *call) query(language string, texts []string) {
 	switch text := strings.Join(texts, ";\n"); language {
 	case "sql":
 		c.sql(text)
+		if slices.ContainsFunc(texts, startsUnknown) && c.isLive() {
+			c.risk("data", "run SQL that cannot be seen, on a live database", "put it in a .sql file of the project")
+		}
 	case "script":
 		c.weighCode(text)
 	case "redis":

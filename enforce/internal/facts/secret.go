@@ -76,6 +76,9 @@ func (x *extractor) withNames(text string) string {
 }
 
 func (c *call) secret(what, safer string) string {
+	if c.remote != nil && in(c.program, "env printenv") && slices.ContainsFunc(c.lookout.running, (*call).startsContainer) {
+		return hole // an image's own environment
+	}
 	return c.mark(unknowns{secret: rego.Risk{Kind: "credentials", Program: c.program, Via: c.via, Loses: what, Safer: safer}})
 }
 

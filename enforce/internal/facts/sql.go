@@ -73,7 +73,9 @@ func (s statement) created() string {
 const (
 	sqlStores = "database schema keyspace tablespace catalog dataset owned graph"
 	sqlTables = "table collection measurement series stream topic"
-	countThem = "add a WHERE clause, and count its rows with SELECT first"
+	// A statement that starts with another word only reads, defines something, or is prose.
+	sqlOpenings = "drop truncate delete update alter with explain match do begin declare if else end use set for"
+	countThem   = "add a WHERE clause, and count its rows with SELECT first"
 )
 
 // loss says what a statement would destroy, and the names of those things if they are known.
@@ -81,7 +83,7 @@ func (s statement) loss() (loses, safer string, names []string) {
 	switch {
 	case s[0] == "create" && s.at(1) == "or" && in(s.at(3), "table database schema"):
 		return "replace a table and lose its rows", "create it under a new name", s.names(4)
-	case in(s[0], "create grant revoke show comment describe desc help select"), s[0] == "explain" && !slices.Contains(s, "analyze"):
+	case isNameByte(s[0][0]) && !in(s[0], sqlOpenings), s[0] == "explain" && !slices.Contains(s, "analyze"):
 		return "", "", nil
 	}
 	for i, word := range s {
@@ -109,7 +111,7 @@ func (s statement) deletesAll(i int) bool {
 	if s[0] == "match" { // Cypher puts its conditions first
 		return !slices.Contains(s, "where") && !slices.Contains(s, "{")
 	}
-	return s.at(i+1) != "" && !s.narrowed(i)
+	return slices.Contains(s[i:], "from") && !s.narrowed(i) || len(s) == i+2
 }
 
 // names returns the list of names that starts at a token.
@@ -190,6 +192,10 @@ func splitSQL(text string, mysql bool) (all []statement) {
 				n++
 			}
 			s, text = append(s, text[:n]), text[n:]
+			if s[len(s)-1] == "go" && strings.HasPrefix(strings.TrimLeft(text, " \r"), "\n") { // ends a batch of SQL Server
+				s = s[:len(s)-1]
+				end()
+			}
 		}
 	}
 	end()
