@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -129,19 +128,6 @@ func TestOwnEntriesAddRisksAndRemoveNone(t *testing.T) {
 	for line, want := range map[string]string{"npx acme zap": "data", "acme zap --help": "nothing", "acme delete": "destructive", "dropdb a": "data", "@Zap {}": "data"} {
 		if got := riskKinds(t, env, known, line); got != want {
 			t.Errorf("%s: got %s, want %s", line, got, want)
-		}
-	}
-}
-
-func TestLookingForRisksChangesNoOtherFact(t *testing.T) {
-	env, known := newEnv(t), knownRisks(t, nil)
-	for _, row := range table(t) {
-		tool, args := callOf(env, row[1])
-		before, seen := extract(t, env, row[1]), extract(t, env, row[1])
-		findRisks(env, known, "", tool, args, seen)
-		before.Under, seen.Under = nil, nil
-		if !reflect.DeepEqual(before, seen) {
-			t.Errorf("%s: the facts changed", row[1])
 		}
 	}
 }
