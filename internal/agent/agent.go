@@ -13,6 +13,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/agent/dialect"
 	"github.com/gatekeeper/gatekeeper/internal/agent/event"
 	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 )
 
 // A Hook translates between an agent and door/hook. It decides nothing.
@@ -47,6 +48,8 @@ type Agent struct {
 	// Home is the variable that moves its settings, or empty.
 	Home    string
 	Passing Passing
+	// Needs returns what it needs in a sandbox for a project: its own folder, and its model's host and key. It may be nil.
+	Needs func(project string) sandbox.Bounds
 }
 
 // Files are an agent's files of MCP servers. Any may be empty.

@@ -18,15 +18,15 @@ func All() []Agent {
 	return []Agent{
 		{
 			Name: "claude", Title: "Claude Code", Alias: "claude-code", Files: claudeFiles, Key: key, Home: claude.Home, Passing: PassesNoOTel,
-			Hook: claude.Hook{}, RewritesUser: true, StartsInProject: true,
+			Hook: claude.Hook{}, Needs: claude.Needs, RewritesUser: true, StartsInProject: true,
 		},
 		{Name: "claude-desktop", Title: "Claude Desktop", Files: desktopFiles, Key: key, Passing: PassesBasic},
-		{Name: "cursor", Title: "Cursor", Files: cursorFiles, Key: key, Hook: cursor.Hook{}, Tools: cursor.Tools},
+		{Name: "cursor", Title: "Cursor", Files: cursorFiles, Key: key, Hook: cursor.Hook{}, Tools: cursor.Tools, Needs: cursor.Needs},
 		{Name: "vscode", Title: "VS Code", Alias: "vs-code", Files: vscodeFiles, Key: "servers", Hook: copilot.Hook{}, Tools: copilot.Tools, Shares: "copilot"},
-		{Name: "copilot", Title: "GitHub Copilot", Files: copilotFiles, Key: key, Home: copilot.Home, Hook: copilot.Hook{}, Tools: copilot.Tools},
-		{Name: "codex", Title: "Codex", Files: codexFiles, Key: "mcp_servers", Home: codex.Home, Passing: PassesListed, Hook: codex.Hook{}, Tools: codex.Tools},
-		{Name: "gemini", Title: "Gemini CLI", Alias: "gemini-cli", Files: geminiFiles, Key: key, Home: gemini.Home, Passing: PassesNoToken, Hook: gemini.Hook{}, Tools: gemini.Tools},
-		{Name: "opencode", Title: "OpenCode", Files: func(string) Files { return Files{} }, Hook: opencode.Hook{}, Tools: opencode.Tools},
+		{Name: "copilot", Title: "GitHub Copilot", Files: copilotFiles, Key: key, Home: copilot.Home, Hook: copilot.Hook{}, Tools: copilot.Tools, Needs: copilot.Needs},
+		{Name: "codex", Title: "Codex", Files: codexFiles, Key: "mcp_servers", Home: codex.Home, Passing: PassesListed, Hook: codex.Hook{}, Tools: codex.Tools, Needs: codex.Needs},
+		{Name: "gemini", Title: "Gemini CLI", Alias: "gemini-cli", Files: geminiFiles, Key: key, Home: gemini.Home, Passing: PassesNoToken, Hook: gemini.Hook{}, Tools: gemini.Tools, Needs: gemini.Needs},
+		{Name: "opencode", Title: "OpenCode", Files: func(string) Files { return Files{} }, Hook: opencode.Hook{}, Tools: opencode.Tools, Needs: opencode.Needs},
 	}
 }
 

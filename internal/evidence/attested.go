@@ -38,7 +38,9 @@ type Manifest struct {
 	Shadow        bool           `json:"shadow"`
 	Outcome       string         `json:"outcome"`
 	Assay         recorder.Assay `json:"x-assay"`
-	Files         []File         `json:"files"` // all but the manifest and the attestation
+	// Sandboxes holds the bounds that were in force.
+	Sandboxes []jsontext.Value `json:"sandboxes,omitempty"`
+	Files     []File           `json:"files"` // all but the manifest and the attestation
 }
 
 // A File is an entry of a Manifest.
@@ -81,6 +83,9 @@ func Attest(t *Task, store *recorder.Store, dir string) (_ *Attested, err error)
 			a.discard()
 		}
 	}()
+	if a.Sandboxes, err = t.Sandboxes(); err != nil {
+		return nil, err
+	}
 	if err := a.addEvidence(t, key.Public().(ed25519.PublicKey)); err != nil {
 		return nil, err
 	}

@@ -82,7 +82,7 @@ func argvOf(command string, args any, projectVariable string) []string {
 
 // addHooks adds a handler for each event, except where a person has written one.
 func (d *document) addHooks(c Client, program string, policy []string, windows bool) (kept []string) {
-	argv := slices.Concat([]string{program, "hook", c.HookName()}, policy, []string{Marker})
+	argv := slices.Concat([]string{program, "hook", c.HookName()}, unconfined(policy), []string{Marker})
 	if d.script {
 		if d.text != "" {
 			d.err = errors.New("it was not written by install; give it another name")

@@ -154,7 +154,7 @@ func (d *document) headersKey() string {
 // wrap puts the program in front of a server. What the user wrote moves as it
 // was written, so that the client still fills in its variables.
 func (d *document) wrap(s Server, program string, policy []string) {
-	args := slices.Concat([]string{"run", "--name", s.ruleName()}, policy)
+	args := slices.Concat([]string{"run", "--name", s.ruleName()}, flagsFor(s, policy))
 	command := s.at.to("command")
 	if s.URL == "" {
 		d.prepend(s.at.to("args"), command, append(quoteAll(append(args, Marker, "--")...), d.literal(command)))

@@ -14,6 +14,10 @@ const orphansKeepParent = false
 func Shell(line string) *exec.Cmd { return exec.Command("/bin/sh", "-c", line) }
 
 func prepare(cmd *exec.Cmd) (ownGroup bool) {
+	if cmd.SysProcAttr != nil { // the caller has seen to the terminal
+		dieWithParent(cmd.SysProcAttr)
+		return cmd.SysProcAttr.Setpgid
+	}
 	tty, err := os.Open("/dev/tty")
 	if err == nil {
 		tty.Close()

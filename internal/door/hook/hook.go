@@ -17,6 +17,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -31,6 +32,7 @@ type Door struct {
 	Open func(context.Context) (*host.Host, error)
 
 	borrowed bool // Agent runs this hook from another agent's settings
+	outside  bool // this is exec, which answers for a hook in its sandbox
 }
 
 var (
@@ -47,7 +49,11 @@ var (
 // A fault blocks a call that may be waiting, and withholds a result. Otherwise it is
 // only a warning, as to block could drop the user's prompt, or keep the agent from stopping.
 func (d Door) Answer(misuse error) error {
-	e := &event.Event{} // which gates, until it is known not to
+	e := &event.Event{}                                             // which gates, until it is known not to
+	serve := func(e *event.Event) error { return d.serveInTime(e) } // as d is once the event is read
+	if sandbox.Inside() {
+		d.Stdin, serve = d.forwarding()
+	}
 	fault := unpanicked(func() (err error) {
 		e, err = d.read()
 		if err = errors.Join(misuse, err); err != nil || e.Kind == event.Other {
@@ -57,7 +63,7 @@ func (d Door) Answer(misuse error) error {
 			_, err = d.reply(e, event.Reply{})
 			return err
 		}
-		return d.serveInTime(e)
+		return serve(e)
 	})
 	if fault == nil {
 		return nil
@@ -179,7 +185,9 @@ func (d Door) act(ctx context.Context, h *host.Host, e *event.Event) (replied bo
 	if handler.Gate, err = h.Gate(ctx, id, "", e.Call.Server); err != nil {
 		return false, err
 	}
-	defer h.Export(id)
+	if !d.outside { // exec exports its run itself
+		defer h.Export(id)
+	}
 	reply, err := handler.Handle(ctx, e)
 	if err != nil {
 		return false, err

@@ -1,0 +1,21 @@
+package copilot
+
+import (
+	"os"
+
+	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
+)
+
+// Needs returns what Copilot CLI needs in a sandbox.
+func Needs(string) sandbox.Bounds {
+	own := setup.Home(Home, ".copilot")
+	return sandbox.Bounds{
+		Write:    []string{own},
+		ReadOnly: sandbox.In(own, "agents", "extensions", "installed-plugins", "pkg", "skills"),
+		Private:  []string{setup.Under(setup.Home("XDG_CACHE_HOME", ".cache"), "copilot")}, // it unpacks itself there
+		Hosts:    append(sandbox.HostsOf("https://api.github.com", os.Getenv("COPILOT_PROVIDER_BASE_URL")), sandbox.Host{Name: "*.githubcopilot.com"}),
+		// GH_TOKEN would do too, but can often do much more.
+		Env: []string{"COPILOT_GITHUB_TOKEN", "COPILOT_PROVIDER_API_KEY"},
+	}
+}

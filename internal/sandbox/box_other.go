@@ -1,0 +1,38 @@
+//go:build !linux
+
+package sandbox
+
+import (
+	"context"
+	"errors"
+	"os/exec"
+)
+
+var errOtherSystem = errors.New("the sandbox needs Linux; run this in a Linux virtual machine or WSL 2, or leave the sandbox out")
+
+// A Box is one command's sandbox. There is none on this system.
+type Box struct{ Ways }
+
+// Check returns why no sandbox can be made here.
+func Check() error { return errOtherSystem }
+
+// Prepare refuses.
+func Prepare(Bounds, *exec.Cmd) (*Box, error) { return nil, errOtherSystem }
+
+// Init refuses.
+func Init([]string) error { return errOtherSystem }
+
+// Connect refuses.
+func (*Box) Connect(int) error { return errOtherSystem }
+
+// InForce returns no bounds.
+func (*Box) InForce() (Bounds, string) { return Bounds{}, "" }
+
+// Release refuses.
+func (*Box) Release() error { return errOtherSystem }
+
+// Watch refuses.
+func (*Box) Watch(context.Context) error { return errOtherSystem }
+
+// Close does nothing.
+func (*Box) Close() error { return nil }
