@@ -44,6 +44,7 @@ func compare(args []string) error {
 	http := fs.String("http-proxy", "", "that proxy's `COMMAND` for HTTP, with {listen} and {url}")
 	postgres := fs.String("postgres", "", "the `URL` of an empty database, to measure that store too")
 	released := fs.String("released", "", "the first release's `PROGRAM`, to compare with on PostgreSQL")
+	stores := fs.String("stores", "", "a `DIR` in which the history section keeps its stores, of 1.3 GB, for the next time")
 	if err := fs.Parse(args); err != nil {
 		return err
 	}
@@ -70,7 +71,7 @@ func compare(args []string) error {
 		"options":  func() error { return l.options(*postgres) },
 		"postgres": func() error { return l.postgres(s, *postgres, *released) },
 		"scale":    func() error { return l.scale(s) },
-		"history":  func() error { return l.history(s) },
+		"history":  func() error { return l.history(s, *stores) },
 		"undo":     func() error { return l.undo(s) },
 		"hook":     func() error { return l.hook(s) },
 	}

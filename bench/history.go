@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -23,12 +25,16 @@ const (
 )
 
 // history compares the first pages of a large store with those of a tenth of it, and a search with grep.
-func (l *lab) history(s *scorer) error {
+// The stores take a while to make, so they can be kept in a folder for the next time.
+func (l *lab) history(s *scorer, keep string) error {
 	var homes [2]string
 	var pages [2][]func() error
 	for i, runs := range []int{manyRuns / 10, manyRuns} {
-		homes[i] = filepath.Join(l.dir, fmt.Sprint("history", runs))
+		homes[i] = filepath.Join(cmp.Or(keep, l.dir), fmt.Sprint("history", runs))
 		if err := fillStore(homes[i], runs); err != nil {
+			return err
+		}
+		if err := os.RemoveAll(filepath.Join(homes[i], state.RunIndex)); err != nil {
 			return err
 		}
 		runsPage := l.query(homes[i], "run-", "runs", "--last", "50")
@@ -147,6 +153,9 @@ func fillRun(home string, n, runs int) error {
 	}
 	defer store.Close()
 	id := fmt.Sprint("run-", n)
+	if _, err := store.State(id); !errors.Is(err, recorder.ErrNoRun) {
+		return err
+	}
 	j, err := store.Journal(id, recorder.OwnerHook)
 	if err != nil {
 		return err
