@@ -36,7 +36,9 @@ func (a *app) pruneCommand() *cobra.Command {
 			}
 		default:
 			cfg, err := config.Load(a.configPath)
-			if named || err != nil || !cfg.Retention.On() {
+			if err != nil && !named {
+				return err
+			} else if named || !cfg.Retention.On() {
 				return errors.New("say which runs to delete: either name them, or give --older-than or --keep, or set retention in the config")
 			}
 			runs, unread = prune.Expired(store, cfg.Retention)

@@ -33,9 +33,16 @@ function parts(diff) {
   if (!diff.source) return [h("p", { className: "muted" }, "No change is known here. A diff comes from checkpoints (", h("code", {}, "undo: on"), " in the config), or from ", h("code", {}, "gatekeeper exec"), ".")];
   if (!diff.text) return [h("p", { className: "muted" }, "It changed nothing.")];
   const lines = diff.text.replace(/\n$/, "").split("\n");
-  const field = { name: "", kind: "diff", lines };
+  let inHeader = false; // where --- and +++ name a file, and mark no change
+  /** @param {string} text */
+  function draw(text) {
+    inHeader = text.startsWith("diff ") || (inHeader && !text.startsWith("@@"));
+    if (!inHeader) return line({ name: "", kind: "diff", lines }, text);
+    if (text.startsWith("diff ")) return div("line file", h("span", {}), h("b", {}, text));
+    return !/^(index|---|\+\+\+) /.test(text) && div("line muted", h("span", {}), h("span", {}, text));
+  }
   return [
-    div("diff lines", lines.slice(0, mostLines).map((text) => (text.startsWith("diff ") ? div("line file", h("span", {}), h("b", {}, text)) : line(field, text)))),
+    div("diff lines", lines.slice(0, mostLines).map(draw)),
     (diff.truncated || lines.length > mostLines) && div("cut", "The rest is not shown. See it with ", h("code", {}, diff.source === "journal" ? "gatekeeper replay RUN" : "gatekeeper diff RUN")),
   ];
 }

@@ -1,0 +1,36 @@
+package e2e
+
+import (
+	"testing"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/gatekeeper/gatekeeper/e2e/harness"
+)
+
+func TestARunsPageFromBeforeItsStartToAfterItsEnd(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	console := startConsole(t, s)
+	b := openTab(t, s, console.url+"#/run?id=early")
+	b.do(chromedp.SendKeys(chromedp.CSS("#token"), "“"+console.token+"” \r"))
+	b.sees(".empty", "No such run")
+	agent := &session{Sandbox: s, id: "early"}
+	agent.shell("ls")
+	b.sees(".notes", "keeps only hashes")
+	b.click("summary.entry")
+	b.sees(".opened", "record: {content: heads}")
+
+	agent.event("SessionEnd", map[string]any{})
+	b.sees("#verification", "Verified and sealed")
+	b.sees(".news button:not([hidden])", "new event")
+	b.sees(".opened", "Only a hash") // the row that is being read has stayed open
+	b.click("#halt")
+	b.sees(".steer", "This run has finished")
+	b.click("#resume")
+	b.do(chromedp.SendKeys(chromedp.CSS(".steer input[type=number]"), "99999999999999999999999\r"))
+	b.holds(`document.querySelector(".steer input:invalid") !== null`)
+	if len(s.Records("early", "open")) != 1 {
+		t.Error("looking at the run added a part")
+	}
+}
