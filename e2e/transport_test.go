@@ -160,7 +160,6 @@ func TestServerFlagsThatCannotWork(t *testing.T) {
 		"run --url http://localhost -- x": "not both",
 		"run --url localhost/mcp":         "http://",
 		"run -- ./absent":                 "could not be started",
-		"serve":                           "no server to serve",
 		"serve --listen nonsense -- x":    "HOST:PORT",
 		"serve --listen 0.0.0.0:0 -- x":   "--allow-unauthenticated-remote",
 	} {

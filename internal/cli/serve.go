@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gatekeeper/gatekeeper/internal/door/api"
 	"github.com/gatekeeper/gatekeeper/internal/door/mcp"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -21,7 +22,8 @@ func (a *app) serveCommand() *cobra.Command {
 		Use:   "serve [flags] [-- COMMAND... | --url URL]",
 		Short: "Stand between agents on HTTP and MCP servers",
 		Long: "Serves the given server at /mcp, or else each server of the config at /mcp/NAME. Both streamable\n" +
-			"HTTP and the 2024-11-05 SSE transport work there. /healthz and /readyz are for probes.",
+			"HTTP and the 2024-11-05 SSE transport work there. The decision API, for plain functions and\n" +
+			"for hooks on other machines, is at /v1/ and needs no server. /healthz and /readyz are for probes.",
 		Example: "  gatekeeper serve --mode approved -- npx -y @modelcontextprotocol/server-filesystem .\n" +
 			"  gatekeeper serve --config team.yaml --listen 127.0.0.1:9000",
 		DisableFlagsInUseLine: true,
@@ -44,7 +46,7 @@ func (a *app) serveCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		service, err := mcp.Listen(ctx, h, mcp.ServiceOptions{Target: target.Target, Address: address, AllowRemote: *allowRemote, Stderr: a.stderr})
+		service, err := mcp.Listen(ctx, h, mcp.ServiceOptions{Target: target.Target, Address: address, AllowRemote: *allowRemote, Stderr: a.stderr, API: api.New(h)})
 		if err != nil {
 			return err
 		}

@@ -185,6 +185,13 @@ func (d Door) act(ctx context.Context, h *host.Host, e *event.Event) (replied bo
 	if handler.Gate, err = h.Gate(ctx, id, "", e.Call.Server); err != nil {
 		return false, err
 	}
+	if asksRemote(h) {
+		reply, err := handler.askRemote(ctx, h, e)
+		if err != nil {
+			return false, err
+		}
+		return d.reply(e, reply)
+	}
 	if !d.outside { // exec exports its run itself
 		defer h.Export(id)
 	}
