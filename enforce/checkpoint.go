@@ -56,8 +56,10 @@ func (t *trial) foresee() {
 	if saver == nil || t.purpose == toAccept || t.call.Sighting != nil || len(in.Facts.Paths)+len(in.Facts.Commands) == 0 {
 		return
 	}
-	change := Change{Workspace: t.policy.env.Workspace, Call: t.call, Facts: in.Facts}
-	in.Facts.Losses = sync.OnceValue(func() []string { return saver.Losses(context.Background(), change, t.policy.Undo) })
+	in.Facts.Losses = sync.OnceValue(func() []string {
+		change := Change{Workspace: t.policy.env.Workspace, Call: t.call, Facts: t.reach()}
+		return saver.Losses(context.Background(), change, t.policy.Undo)
+	})
 }
 
 // checkpoint is the first half of step 7. It is taken ahead, as it is too slow for the
@@ -71,7 +73,7 @@ func (t *trial) checkpoint(ctx context.Context) {
 		return
 	}
 	change := t.run.change(t.Decision)
-	change.Facts = t.input.Facts
+	change.Facts = t.reach()
 	t.unsaved = saver.Before(ctx, change)
 }
 

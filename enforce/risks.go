@@ -1,10 +1,13 @@
 package enforce
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 
+	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/commands"
+	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 // loadRisks checks the entries that packs add. They are followed only if a rule asks for a call's risks.
@@ -19,4 +22,11 @@ func (c *compiled) loadRisks() (err error) {
 	}
 	c.risks, err = commands.NewRisks(own)
 	return err
+}
+
+// reach returns the facts by which checkpoints go, which take in the call's scripts on disk.
+func (t *trial) reach() rego.Facts {
+	env := t.policy.env
+	env.Cwd = cmp.Or(t.call.Dir, env.Cwd)
+	return facts.Reach(env, t.policy.risks, t.call.Tool, t.call.Args, t.input.Facts)
 }

@@ -64,6 +64,9 @@ func (a *app) installCommand() *cobra.Command {
 		if err := in.choose(args[0]); err != nil {
 			return err
 		}
+		if err := in.offerStarter(flags); err != nil {
+			return err
+		}
 		s, err := a.openHost(cmd.Context(), flags, recorder.OwnerHook) // a policy that does not load would block every call
 		if err != nil {
 			return err

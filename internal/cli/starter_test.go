@@ -126,3 +126,20 @@ func TestTheStarterPolicyLeavesOrdinaryWorkAlone(t *testing.T) {
 		t.Error("that is over 0.2%")
 	}
 }
+
+func TestALocalLossIsSeenInsideAScript(t *testing.T) {
+	unsavedProject(t)
+	if err := os.WriteFile("Makefile", []byte("fresh:\n\tgit reset --hard\ntidy:\n\trm notes.txt\nclean:\n\trm -rf dist\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	careful, starter := gateOf(t, "packs: [baseline, careful]"), gateOf(t, config.Starter(enforce.Autonomous))
+	for goal, want := range map[string]string{"fresh": "confirm", "tidy": "confirm", "clean": "allow"} {
+		call := &enforce.Call{Tool: "Bash", Args: []byte(`{"command":"make ` + goal + `"}`)}
+		if e := careful.Check(t.Context(), call, nil); e.Verdict != want {
+			t.Errorf("make %s: %s %v", goal, e.Verdict, e.Findings)
+		}
+		if e := starter.Check(t.Context(), call, nil); e.Verdict != "allow" {
+			t.Errorf("make %s, with undo on: %v", goal, e.Findings)
+		}
+	}
+}

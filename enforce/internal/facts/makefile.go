@@ -149,9 +149,10 @@ func cutReference(text string) (name, rest string) {
 	}
 	open := 0
 	for i, r := range text {
-		if r == '(' || r == '{' {
+		switch r {
+		case '(', '{':
 			open++
-		} else if r == ')' || r == '}' {
+		case ')', '}':
 			open--
 		}
 		if open == 0 {

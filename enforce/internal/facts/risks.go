@@ -52,16 +52,17 @@ func unread(tool string) rego.Risk {
 
 // weighFacts looks at the files that a call changes, and at the harm that only this reading has found.
 func (sh *shell) weighFacts(tool string, seen Facts) {
+	known := pathSet(seen)
 	for _, p := range sh.facts.Paths {
-		isNew := func() bool { return !slices.Contains(seen.Paths, p) }
+		p.Typed, p.Resolved = withoutMarks(p.Typed), withoutMarks(p.Resolved)
 		program, outside := cmp.Or(p.Program, tool), in(p.Zone, "home system")
 		if in(p.Access, "write delete move") {
 			sh.weighPath("any/write", program, p.Resolved)
 		}
-		if p.Destructive && outside && isNew() {
+		if p.Destructive && outside && !known[p] {
 			sh.weighPath("any/delete", program, p.Resolved)
 		}
-		if p.Access == "read" && p.Credential != "" && outside && isNew() {
+		if p.Access == "read" && p.Credential != "" && outside && !known[p] {
 			sh.weighPath("any/credential", program, p.Resolved)
 		}
 	}

@@ -26,7 +26,7 @@ func (sh *shell) onDisk(resolved string) string {
 	if sh.zone(resolved) == "system" { // an installed program goes by its name
 		return ""
 	}
-	raw := sh.disk.read(resolved, maxScript)
+	raw := sh.read(resolved, maxScript)
 	if info := sh.lstat(resolved); info != nil && info.Size() > maxScript && anyOf(resolved, strings.HasSuffix, ".sh .bash .sql") {
 		sh.exhausted = true
 	}
