@@ -6,14 +6,12 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
-	"github.com/gatekeeper/gatekeeper/internal/base/supervise"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/pipe"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 )
@@ -21,7 +19,7 @@ import (
 // A process is the link to a server on stdio. When the server ends, so does the conversation.
 type process struct {
 	relay  *relay
-	child  *supervise.Server
+	child  Process
 	output *os.File
 	input  *timedWriter
 	lines  *wire.LineWriter
@@ -67,20 +65,19 @@ func (p *process) start(blocking bool) error {
 	if err != nil {
 		return err
 	}
-	defer theirIn.Close()
 	ourOut, theirOut, err := pipe.New(blocking)
 	if err != nil {
+		theirIn.Close()
 		ourIn.Close()
 		return err
 	}
-	defer theirOut.Close()
-	cmd := exec.Command(s.Command[0], s.Command[1:]...)
-	cmd.Env = append([]string{}, s.Env...) // not nil, which would pass on our own, keys and all
-	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = s.Dir, theirIn, theirOut, p.relay.Stderr, time.Second
-	if p.child, err = supervise.StartServer(cmd, ourIn); err != nil {
+	if s.Start == nil {
+		s.Start = s.startCommand
+	}
+	if p.child, err = s.Start(Launch{Env: s.Env, Stdin: theirIn, Stdout: theirOut, Input: ourIn, Stderr: p.relay.Stderr}); err != nil {
 		ourIn.Close()
 		ourOut.Close()
-		return fmt.Errorf("%w; check its command", err)
+		return err
 	}
 	p.input, p.output, p.pipes.Files = newTimedWriter(ourIn), ourOut, []*os.File{ourIn, ourOut}
 	return nil

@@ -33,6 +33,8 @@ type Server struct {
 	Command []string
 	Env     []string // the process's whole environment
 	Dir     string
+	// Start, if set, starts the server in place of the proxy, such as in a sandbox. Command then only names it.
+	Start func(Launch) (Process, error)
 
 	URL     string      // streamable HTTP or the 2024-11-05 SSE transport, whichever it speaks
 	Headers http.Header // sent with each request

@@ -32,6 +32,7 @@ type File struct {
 	OTel      OTel              `yaml:"otel"`
 	Console   Console           `yaml:"console"`
 	Webhook   Webhook           `yaml:"webhook"`
+	Sandbox   Sandbox           `yaml:"sandbox"`
 	Lint      Lint              `yaml:"lint"`
 	Team
 

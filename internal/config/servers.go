@@ -16,6 +16,7 @@ type Server struct {
 	Headers map[string]Secret `yaml:"headers"`
 	CAFile  string            `yaml:"ca_file"`
 	OAuth   OAuth             `yaml:"oauth"`
+	Sandbox *ServerSandbox    `yaml:"sandbox"`
 	Policy  *Rules            `yaml:"policy"`
 
 	Groups       []string `yaml:"groups"` // if there are any, nobody else may use it

@@ -36,6 +36,7 @@ func (h *Host) NewCharter(ctx context.Context, cfg *config.File, packs ...rego.S
 			}
 		}
 		p.Protect = append(p.Protect, charter.Dir())
+		p.Approval.Elicit = p.Approval.Elicit && !h.Sandboxing.All // nothing in a sandbox can vouch for a person's yes
 		gate, err := h.newGate(ctx, p)
 		if err != nil {
 			return nil, cfg.Locate(err)

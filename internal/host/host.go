@@ -12,6 +12,7 @@ package host
 import (
 	"context"
 	"errors"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,7 +31,8 @@ type Options struct {
 	// Rules are laid over the config's.
 	Rules config.Rules
 	// Run is the run that the user chose for every call, or empty. Under exec, it becomes exec's.
-	Run string
+	Run        string
+	Sandboxing Sandboxing
 }
 
 // A Host is a process that judges calls. It is safe for concurrent use.
@@ -44,6 +46,7 @@ type Host struct {
 	rollbacks    *rollbacks
 	checkpoints  *checkpoints
 	stopWatching func()
+	root         atomic.Pointer[os.Root] // the files as the agent sees them, if it is in a sandbox
 
 	signIns signIns
 	current atomic.Pointer[config.File] // as it was last reloaded; it changes under mu

@@ -10,6 +10,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -59,6 +60,9 @@ func (p Process) OpenStore() (*config.File, *recorder.Store, error) {
 
 // StoreOf opens the store that a config names.
 func (p Process) StoreOf(cfg *config.File) (store *recorder.Store, err error) {
+	if sandbox.Inside() {
+		return nil, errInside
+	}
 	o := recorder.Options{SyncEach: cfg.Record.SyncEach()}
 	if o.Home, err = config.Home(); err != nil {
 		return nil, err

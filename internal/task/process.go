@@ -30,18 +30,21 @@ const (
 
 // runAgent runs the agent until it exits, runs out of time, or a violation halts the run.
 func (a *attempt) runAgent(ctx context.Context) error {
-	link, err := a.link()
-	if err != nil {
-		return err
-	}
-	socket, withdraw, err := charter.Offer(link)
-	if err != nil {
-		return err
-	}
-	defer withdraw()
 	cmd := exec.Command(a.Command[0], a.Command[1:]...)
 	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = a.Dir, a.Stdin, a.Stdout, a.Stderr, time.Second
-	cmd.Env = append(a.environ(a.Dir), "GATEKEEPER_RUN="+a.Run, "GATEKEEPER_HOME="+link.Home, charter.Variable+"="+socket)
+	cmd.Env = append(a.environ(a.Dir), "GATEKEEPER_RUN="+a.Run)
+	if !a.Host.Sandboxing.All { // a sandbox gets no link to the store
+		link, err := a.link()
+		if err != nil {
+			return err
+		}
+		socket, withdraw, err := charter.Offer(link)
+		if err != nil {
+			return err
+		}
+		defer withdraw()
+		cmd.Env = append(cmd.Env, "GATEKEEPER_HOME="+link.Home, charter.Variable+"="+socket)
+	}
 	if f, ok := a.Stdin.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
 		a.AgentHasKeys.Store(true)
 		defer a.AgentHasKeys.Store(false)
@@ -96,7 +99,7 @@ func (a *attempt) supervise(ctx context.Context, cmd *exec.Cmd, what string) *in
 	var code *int
 	var cause error
 	if cause = context.Cause(ctx); cause == nil {
-		process, err := supervise.Start(cmd)
+		process, tidy, err := a.start(ctx, cmd)
 		if err != nil {
 			a.fail(KindStart, 2, fmt.Sprintf("%s could not be started: %v", what, err))
 			return nil
@@ -107,6 +110,9 @@ func (a *attempt) supervise(ctx context.Context, cmd *exec.Cmd, what string) *in
 			cause = context.Cause(ctx)
 		}
 		process.Stop()
+		if err := tidy(); err != nil {
+			a.fail(KindIO, 2, fmt.Sprintf("the sandbox of %s was ended: %v", what, err))
+		}
 		if code = new(process.Code()); cause == nil && *code == exitSignal+int(syscall.SIGINT) {
 			cause = signalled(syscall.SIGINT) // from the terminal, which told it first
 		}

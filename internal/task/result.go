@@ -43,6 +43,7 @@ type Result struct {
 
 	failed     map[string]int // calls, by tool
 	unanswered int
+	hosts      int            // calls that were connections out of a sandbox
 	operator   *recorder.Halt // an operator's halt that still holds
 }
 
@@ -67,6 +68,9 @@ func (r *Result) tally(store *recorder.Store, from recorder.Cursor) error {
 			return err
 		case record.Call != nil:
 			r.Calls, r.CostMicros, findings = r.Calls+1, r.CostMicros+record.Call.CostMicros, record.Call.Findings
+			if record.Call.Origin.Transport == recorder.SandboxTransport {
+				r.hosts++
+			}
 			if record.Call.Verdict.Runs() {
 				flying[record.ID] = record.Call.Name()
 			} else if record.Call.Verdict != recorder.Denied {
@@ -135,7 +139,7 @@ func (r *Result) facts() (lines []string) {
 	if r.operator != nil {
 		add("The operator %s halted the run.", r.operator.By)
 	}
-	if r.Calls == 0 && r.AgentExit != nil {
+	if r.Calls == r.hosts && r.AgentExit != nil {
 		add("No call passed through Gatekeeper. If the agent used tools, they are unguarded; see `gatekeeper doctor`.")
 	}
 	ranked := func(counts map[string]int) []string { return MostFirst(counts)[:min(len(counts), 20)] }

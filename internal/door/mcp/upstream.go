@@ -94,6 +94,9 @@ func signIn(h *host.Host, server, address string) func(http.RoundTripper) http.R
 
 // proxyOptions returns all of a server's options but Run. run is empty if it varies.
 func proxyOptions(ctx context.Context, h *host.Host, run string, server proxy.Server, stderr io.Writer) (proxy.Options, error) {
+	if err := confine(ctx, h, run, &server); err != nil {
+		return proxy.Options{}, err
+	}
 	gates, err := h.ListGates(ctx, run, server.Name)
 	limits := h.Config().Limits
 	return proxy.Options{
