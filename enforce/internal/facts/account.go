@@ -209,7 +209,7 @@ func members(args []byte, each func(key string, raw []byte)) {
 }
 
 // guardedNames are files and folders from which git, a shell or an editor takes commands to run.
-// HEAD would make its folder a repository, with settings of its own.
+// So are HEAD, which makes its folder a repository, and a name that a glob would make a flag of.
 const guardedNames = ".git .gitconfig .gitmodules .githooks .husky .envrc .vscode .idea .mcp.json .ripgreprc " +
 	".bashrc .bash_profile .profile .zshrc .zshenv .zprofile"
 
@@ -226,8 +226,8 @@ func (r *accountant) fileAt(dir, typed string, edited bool) File {
 				f.Guarded = name
 			}
 		}
-		if f.Guarded == "" && fold(path.Base(p)) == fold("HEAD") {
-			f.Guarded = path.Base(p)
+		if name := path.Base(p); f.Guarded == "" && (fold(name) == fold("HEAD") || strings.HasPrefix(name, "--")) {
+			f.Guarded = name
 		}
 	}
 	return f

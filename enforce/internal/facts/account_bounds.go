@@ -55,6 +55,9 @@ func (u *use) holds(args []string) bool {
 		u.edit(o.operands, u.bound.Check == "tree")
 		return len(u.files) > 0 && (u.program != "rmdir" || !o.has("-p --parents"))
 	}
+	if in(verb, "stash worktree reflog") { // after a flag, "list" would be a file to stash
+		return ok && (in(head(args), "list show") || verb == "reflog" && len(o.operands) == 0)
+	}
 	return ok && operandsFit(u.bound.Check, verb, o)
 }
 
@@ -71,9 +74,6 @@ func operandsFit(check, verb string, o options) bool {
 	case "printf":
 		return printsOnly(first, tail(o.operands))
 	case "listing":
-		if in(verb, "stash worktree reflog") {
-			return in(first, "list show") || verb == "reflog" && first == ""
-		}
 		return len(o.operands) == 0 || verb != "remote" && o.has("--list")
 	}
 	return true

@@ -176,6 +176,9 @@ func (r reader) started(part *Part, argv []string, at place) (spelt []string) {
 	if p.Effect == Unknown {
 		return argv[1:]
 	}
+	if p.Effect == Edits { // the wrapper may take it to another folder or machine
+		p.Effect, p.Files = Runs, nil
+	}
 	if !slices.ContainsFunc(argv[:from], func(word string) bool { return strings.Contains(word, "=") }) {
 		part.Inner = &p
 	}
@@ -192,7 +195,7 @@ func isNamedIn(c rego.Command, args []string) bool {
 // bounded returns what a command can do at most, and the words with which it escapes from its usual work.
 func (r reader) bounded(argv []string, e expansion, at place) (part Part, spelt []string) {
 	bounds := r.boundsOf(argv[0], at)
-	if len(bounds) > 0 && slices.Contains(bounds[0].Flags, "*") {
+	if len(bounds) > 0 && slices.Contains(bounds[0].Flags, "*") && escapesAmong(argv[1:], bounds[0].Escapes) == nil {
 		operands := parseOptions(argv[1:], "-n -c").operands
 		idle := in(argv[0], "echo true :") || in(argv[0], "cat head tail") && len(operands) == 0 && e.globs == nil
 		return Part{Effect: Reads, Idle: idle}, nil
