@@ -27,7 +27,7 @@ func (r *Run) Await(ctx context.Context, held *Decision) *Decision {
 	defer r.release(ctx, d)
 	for d.Verdict == Held {
 		r.journal.Wait(hold)
-		moved := d.policy != r.policy()
+		moved := d.remembersMore(r.gate.store) || d.policy != r.policy()
 		err := r.update(func(tx *recorder.Tx) error {
 			if moved = ctx.Err() == nil && (moved || d.moved(tx.State())); !moved && hold.Err() != nil {
 				d.giveUp(tx, ctx.Err() != nil)

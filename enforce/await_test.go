@@ -169,7 +169,7 @@ func TestForgeriesCountForNothing(t *testing.T) {
 		t.Errorf("the request should be open again: %+v", got)
 	}
 
-	must(t, keep(w.store, id, "r", []byte(`{"looks":"harmless"}`)))
+	must(t, keep(w.store, id, heldHeader{V: heldVersion, Run: "r"}, []byte(`{"looks":"harmless"}`)))
 	if _, err := w.operator.Answer(id, Reply{Approve: true}); err == nil || !w.pending(1)[0].Altered {
 		t.Error("arguments that the agent never sent were approved")
 	}

@@ -66,6 +66,7 @@ type Decision struct {
 	arrived time.Time
 	started time.Time      // when it was let through
 	waitsOn *recorder.Hold // nil unless it has been held
+	memory  *memory        // nil unless it has been asked about
 
 	resultInput *rego.Input       // what result rules see of the call; nil if there are none
 	noted       []recorder.Notice // what [Run.JudgeText] has recorded

@@ -17,6 +17,8 @@ type Explanation struct {
 	// CostMicros is the call's price, and Rates are the limits that it would count against.
 	CostMicros uint64          `json:"cost_micros"`
 	Rates      []recorder.Rate `json:"rates,omitempty"`
+	// Parts say which rule of the mode's list covers what, if that list has patterns.
+	Parts []Part `json:"parts,omitempty"`
 }
 
 // A Step is one step of a decision.
@@ -51,7 +53,7 @@ func (g *Gate) Check(_ context.Context, call *Call, state *recorder.State) Expla
 func (t *trial) explain() Explanation {
 	e := Explanation{
 		Verdict: "allow", Rules: []string{}, Findings: append([]recorder.Finding{}, t.recorded()...), Steps: t.steps(),
-		Facts: t.input.Facts, CostMicros: t.price, Rates: t.policy.ratesOf(t.call),
+		Facts: t.input.Facts, CostMicros: t.price, Rates: t.policy.ratesOf(t.call), Parts: t.explainParts(),
 	}
 	if t.denied {
 		e.Verdict = "deny"

@@ -92,5 +92,6 @@ func (t *trial) report() {
 		t.gate.events.Held(*t.asked)
 	}
 	t.run.halted(t.haltedBy)
+	t.countUses()
 	t.started = t.gate.store.Now()
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
+	"github.com/gatekeeper/gatekeeper/enforce/internal/rules"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/commands"
@@ -36,11 +37,12 @@ type compiled struct {
 	risks  *commands.Risks
 	layers []layer
 
-	allow, deny, skip, rates, exempt toolglob.List
-	prices                           toolglob.List // most specific first
-	readsRisks                       bool
-	readsRun, judgesResults          bool
-	needsDefinitions                 bool
+	allow, deny, ask, skip  *rules.Set
+	rates, exempt           toolglob.List
+	prices                  toolglob.List // most specific first
+	readsRisks              bool
+	readsRun, judgesResults bool
+	needsDefinitions        bool
 }
 
 // compileAlone leaves out what involves the layers of a policy.
@@ -59,12 +61,12 @@ func compileAlone(ctx context.Context, p Policy, home string) (*compiled, error)
 	if c.engine, err = rego.Load(ctx, p.Packs); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(c.checkValues(), c.checkCallerBudgets(), c.loadRisks(), c.parseLists()); err != nil {
+	if err := cmp.Or(c.checkValues(), c.checkCallerBudgets(), c.loadRisks(), c.parseRules(), c.parseLists()); err != nil {
 		return nil, err
 	}
 	c.readsRun, c.judgesResults = c.engine.Reads("run"), c.engine.JudgesResults()
-	c.needsDefinitions = p.HoldChanged || p.Undo || c.engine.Reads("annotations") || c.engine.ResultReads("annotations") ||
-		slices.Concat(c.allow, c.deny, c.skip, c.rates, c.exempt, c.prices).UsesReadOnly()
+	c.needsDefinitions = c.needsDefinitions || p.HoldChanged || p.Undo || c.engine.Reads("annotations") || c.engine.ResultReads("annotations") ||
+		slices.Concat(c.rates, c.exempt, c.prices).UsesReadOnly()
 	return c, nil
 }
 
@@ -87,20 +89,20 @@ func (c *compiled) checkValues() error {
 
 func (c *compiled) checkExemptions() error {
 	for i, e := range c.Exempt {
-		rules := c.packRules()
+		known := c.packRules()
 		switch {
-		case len(rules) == 0:
+		case len(known) == 0:
 			return &FieldError{"exempt", i, fmt.Errorf("there is no rule %q, as no pack is loaded", e.Rule)}
-		case !slices.Contains(rules, bareRule(e.Rule)):
-			return &FieldError{"exempt", i, fmt.Errorf("no loaded pack has the rule %q; did you mean %q?", e.Rule, suggest.Nearest(e.Rule, rules))}
+		case !slices.Contains(known, bareRule(e.Rule)):
+			return &FieldError{"exempt", i, fmt.Errorf("no loaded pack has the rule %q; did you mean %q?", e.Rule, suggest.Nearest(e.Rule, known))}
 		case strings.TrimSpace(e.Reason) == "":
 			return &FieldError{"exempt", i, fmt.Errorf("the exemption from %s needs a reason", e.Rule)}
 		}
 	}
 	for i, pattern := range c.HaltOn {
-		rules := append(c.packRules(), ownRules()...)
-		if !slices.ContainsFunc(rules, func(rule string) bool { return triggers(pattern, rule) }) {
-			return &FieldError{"rollback.rules", i, fmt.Errorf("%q matches no rule; did you mean %q?", pattern, suggest.Nearest(pattern, rules))}
+		known := append(c.packRules(), ownRules()...)
+		if !slices.ContainsFunc(known, func(rule string) bool { return triggers(pattern, rule) }) {
+			return &FieldError{"rollback.rules", i, fmt.Errorf("%q matches no rule; did you mean %q?", pattern, suggest.Nearest(pattern, known))}
 		}
 	}
 	return nil
@@ -130,7 +132,6 @@ func (c *compiled) parseLists() error {
 		field string
 		texts []string
 	}{
-		{&c.allow, "allow", c.Allow}, {&c.deny, "deny", c.Deny}, {&c.skip, "approval.skip", c.Approval.Skip},
 		{&c.rates, "rates", rated}, {&c.exempt, "exempt", exempted}, {&c.prices, "prices", priced},
 	} {
 		for i, text := range list.texts {
@@ -161,6 +162,7 @@ type beyondHeader struct {
 	Shadow      bool              `json:"shadow,omitzero"`
 	Callers     []CallerBudget    `json:"caller_budgets,omitempty"`
 	Undo        bool              `json:"undo,omitzero"`
+	Ask         []string          `json:"ask,omitempty"`
 	ByOthers    bool              `json:"by_others,omitzero"`
 	Layers      []string          `json:"layers,omitempty"`
 }
@@ -169,7 +171,7 @@ type beyondHeader struct {
 func (c *compiled) describe() error {
 	c.record = recorder.Policy{Mode: string(c.Mode), Shadow: c.Shadow, Content: c.Content, Budget: c.Budget}
 	beyond := beyondHeader{
-		Exempt: c.Exempt, Prices: c.Prices, Rates: c.Rates, MaxRepeats: c.MaxRepeats, Skip: c.Approval.Skip,
+		Exempt: c.Exempt, Prices: c.Prices, Rates: c.Rates, MaxRepeats: c.MaxRepeats, Skip: c.Approval.Skip, Ask: c.Ask,
 		Elicit: c.Approval.Elicit, HoldChanged: c.HoldChanged, HaltOn: c.HaltOn, Shadow: c.Shadow, Callers: c.CallerBudgets, Undo: c.Undo,
 	}
 	if c.Approval.Hold != DefaultHold || c.Approval.Timeout != DefaultTimeout {

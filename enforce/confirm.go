@@ -36,7 +36,7 @@ func (t *trial) refused() bool { return t.denied && t.purpose != toAccept && !t.
 // shadowed reports whether shadow mode sets the ruling aside.
 func (t *trial) shadowed() bool { return t.policy.Shadow && !t.firm && t.purpose != toAccept }
 
-// confirm sets the verdict from an operator's answer or a grant, or else holds the call.
+// confirm sets the verdict from an operator's answer, a grant or remembered answers, or else holds the call.
 func (t *trial) confirm() error {
 	key, err := t.key()
 	if err != nil {
@@ -53,6 +53,11 @@ func (t *trial) confirm() error {
 	if grant := t.grant(t.state); grant != nil && !t.packAsks {
 		t.Verdict, t.approval = recorder.Confirmed, t.waited(t.now)
 		t.approval.Grant, t.approval.By, t.approval.Via = grant.ID, grant.By, "grant"
+		return nil
+	}
+	if t.recalled = t.recall(); t.recalled != nil {
+		t.Verdict, t.approval = recorder.Confirmed, t.waited(t.now)
+		t.approval.Grant, t.approval.By, t.approval.Via = t.recalled[0].ID, t.recalled[0].By, viaRemembered
 		return nil
 	}
 	return t.hold(request, key)
@@ -77,7 +82,7 @@ func (t *trial) hold(request *recorder.Request, key string) error {
 		t.Verdict = Held
 		// The arguments are gone if an answer settled the request, and then proved to be forged.
 		if _, _, err := kept(store, t.Request); err != nil {
-			return keep(store, t.Request, t.run.id, t.call.Args)
+			return keep(store, t.Request, t.heldHeader(), t.call.Args)
 		}
 		return nil
 	case t.waitsOn != nil && t.waitsOn.Key == key && !t.now.Before(t.waitsOn.Expires):
@@ -145,12 +150,13 @@ func (t *trial) ask(key string) error {
 		Findings: slices.DeleteFunc(t.recorded(), func(f recorder.Finding) bool { return f.Effect == "exempt" }),
 	}
 	t.run.asked.Store(true)
-	if err := keep(t.gate.store, t.Request, t.run.id, c.Args); err != nil {
+	header := t.heldHeader()
+	if err := keep(t.gate.store, t.Request, header, c.Args); err != nil {
 		return err
 	}
 	t.tx.Append(&recorder.Record{ID: t.Request, Caller: c.Caller, Hold: t.waitsOn})
 	if request := t.tx.State().Request(t.Request); request != nil { // or else the append failed, and Update says why
-		t.asked = new(waiting(t.tx.State(), request, c.Args))
+		t.asked = new(waiting(t.tx.State(), request, header, c.Args))
 	}
 	return nil
 }

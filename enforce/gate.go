@@ -125,7 +125,7 @@ func (g *Gate) NeedsDefinitions() bool { return g.policy.Load().needsDefinitions
 // Hides reports whether a tool can never be called, whatever its arguments.
 func (g *Gate) Hides(server string, tool *Tool) bool {
 	call := &Call{Method: MethodTool, Server: server, Tool: tool.Name, Definition: tool}
-	t := trial{Decision: &Decision{call: call, policy: g.policy.Load()}, gate: g, purpose: toExplain}
+	t := trial{Decision: &Decision{call: call, policy: g.policy.Load()}, gate: g, purpose: toList}
 	t.step = stepProtection // passed over, as it goes by the arguments
 	t.ahead(stepMode)
 	return t.refused()

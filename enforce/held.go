@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/enforce/internal/rules"
 	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -15,33 +16,38 @@ import (
 
 // An operator must see a held call's arguments, which the journal does not
 // hold. So each open request has a file, named by its id: a line of JSON with
-// the version and the run, and then the arguments as they arrived.
+// the version, the run and what may be remembered, and then the arguments as they arrived.
 const heldVersion = 1
 
 type heldHeader struct {
-	V   int    `json:"v"`
-	Run string `json:"run"`
+	V            int    `json:"v"`
+	Run          string `json:"run"`
+	Offer        *Offer `json:"offer,omitempty"`
+	RunsCommands bool   `json:"runs_commands,omitempty"`
 }
 
-func keep(store *recorder.Store, id, run string, args []byte) error {
-	header, err := json.Marshal(heldHeader{heldVersion, run})
+func (t *trial) heldHeader() heldHeader {
+	return heldHeader{heldVersion, t.run.id, t.offer(), rules.RunsCommands(t.subject())}
+}
+
+func keep(store *recorder.Store, id string, h heldHeader, args []byte) error {
+	header, err := json.Marshal(h)
 	if err != nil {
 		return err
 	}
 	return store.Files().Put(state.Held+"/"+id, slices.Concat(header, []byte("\n"), args))
 }
 
-func kept(store *recorder.Store, id string) (run string, args []byte, err error) {
+func kept(store *recorder.Store, id string) (header heldHeader, args []byte, err error) {
 	data, err := store.Files().Get(state.Held + "/" + id)
 	if err != nil {
-		return "", nil, err
+		return header, nil, err
 	}
 	line, args, _ := bytes.Cut(data, []byte("\n"))
-	var header heldHeader
 	if err := json.Unmarshal(line, &header); err != nil || header.V != heldVersion {
-		return "", nil, errors.Join(fmt.Errorf("%s/%s is not a held call of version %d", state.Held, id, heldVersion), err)
+		return header, nil, errors.Join(fmt.Errorf("%s/%s is not a held call of version %d", state.Held, id, heldVersion), err)
 	}
-	return header.Run, args, nil
+	return header, args, nil
 }
 
 func forget(store *recorder.Store, id string) error {
@@ -66,16 +72,20 @@ type Waiting struct {
 	Asked     time.Time          `json:"asked"`
 	Expires   time.Time          `json:"expires"`
 	Left      recorder.Budget    `json:"budget_left"`
+	// Offer is nil if no answer to the request can be remembered.
+	Offer *Offer `json:"offer,omitempty"`
+	// RunsCommands says that to grant the tool is to grant any command.
+	RunsCommands bool `json:"runs_commands,omitempty"`
 }
 
 // Name returns SERVER/TOOL, or TOOL for a built-in one.
 func (w *Waiting) Name() string { return (&recorder.Call{Server: w.Server, Tool: w.Tool}).Name() }
 
-func waiting(state *recorder.State, q *recorder.Request, args []byte) Waiting {
+func waiting(state *recorder.State, q *recorder.Request, header heldHeader, args []byte) Waiting {
 	w := Waiting{
 		ID: q.ID, Run: state.Run, Caller: q.Caller, Server: q.Hold.Server, Tool: q.Hold.Tool, Args: bytes.Clone(args),
 		Findings: q.Hold.Findings, Grantable: Grantable(q.Hold.Findings), Approvers: q.Hold.Approvers,
-		Approved: []string{}, Asked: q.Time, Expires: q.Hold.Expires,
+		Approved: []string{}, Asked: q.Time, Expires: q.Hold.Expires, Offer: header.Offer, RunsCommands: header.RunsCommands,
 	}
 	if w.Altered = recorder.Commit(jsonwalk.Canonical(args)).SHA256 != q.Hold.Args.SHA256; w.Altered {
 		w.Args = json.RawMessage("null")

@@ -51,18 +51,6 @@ func (t *trial) protect() {
 	}
 }
 
-func (t *trial) byDenyList() {
-	c := t.call
-	if c.Method != MethodTool {
-		return
-	}
-	if entry, found := t.policy.deny.Covering(c.Server, c.Tool, c.saidToRead()); found {
-		t.deny(ruleDenyList, "The tool is on the deny list (%s).", entry.Text)
-	} else if entry, found := t.policy.deny.Covering(c.Server, c.Alias, c.saidToRead()); found && c.Alias != "" {
-		t.deny(ruleDenyList, "The tool is on the deny list (%s).", entry.Text)
-	}
-}
-
 func (t *trial) byPin() {
 	c, hold := t.call, t.policy.HoldChanged
 	switch def := c.Definition; {
@@ -73,18 +61,6 @@ func (t *trial) byPin() {
 		t.deny(ruleChanged, "%s", def.doubt())
 	case def.distrusted():
 		t.add("warn", ruleChanged, def.doubt())
-	}
-}
-
-func (t *trial) byMode() {
-	p, c := t.policy, t.call
-	switch {
-	case c.free():
-	case p.Mode == Restricted && !p.allow.Permits(c.Server, c.Tool, c.onlyReads()):
-		t.deny(ruleNotAllowed, "Restricted mode permits only the tools on its allow list, and this one is not. An operator can add it with --allow.")
-	case p.Mode == Approved && !p.skip.Permits(c.Server, c.Tool, c.onlyReads()):
-		t.add("confirm", ruleApproval, "Approved mode asks an operator before each call.")
-		t.approvers = 1
 	}
 }
 

@@ -37,6 +37,10 @@ type Reply struct {
 	// Always extends an approval to this tool for the rest of the run, and For does so for a time.
 	Always bool
 	For    time.Duration
+	// Remember keeps an approval for the request's project and caller, across runs: for
+	// the calls that Rules cover, one on each line, or else those of [Waiting.Offer].
+	Remember bool
+	Rules    string
 }
 
 // Pending returns the open requests of all runs, oldest first, and removes the
@@ -45,14 +49,14 @@ type Reply struct {
 func (o Operator) Pending() ([]Waiting, error) {
 	ids, err := o.Store.Files().List(state.Held)
 	errs := []error{err}
-	byRun := map[string]map[string][]byte{}
+	byRun, headers := map[string]map[string][]byte{}, map[string]heldHeader{}
 	for _, id := range ids {
-		run, args, err := kept(o.Store, id)
-		if err == nil {
+		header, args, err := kept(o.Store, id)
+		if run := header.Run; err == nil {
 			if byRun[run] == nil {
 				byRun[run] = map[string][]byte{}
 			}
-			byRun[run][id] = args
+			byRun[run][id], headers[id] = args, header
 		} else if !errors.Is(err, fs.ErrNotExist) {
 			errs = append(errs, err)
 		}
@@ -63,7 +67,7 @@ func (o Operator) Pending() ([]Waiting, error) {
 			for id, args := range held {
 				if q := tx.State().Request(id); q != nil {
 					if settled, _ := q.Settled(); !settled {
-						list = append(list, waiting(tx.State(), q, args))
+						list = append(list, waiting(tx.State(), q, headers[id], args))
 						delete(held, id)
 					}
 				}
@@ -93,14 +97,15 @@ func (o Operator) Answer(prefix string, reply Reply) (w Waiting, err error) {
 	if err != nil {
 		return w, err
 	}
-	run, args, err := kept(o.Store, id)
+	header, args, err := kept(o.Store, id)
 	if errors.Is(err, fs.ErrNotExist) {
 		return w, ErrSettled
 	} else if err != nil {
 		return w, err
 	}
 	settled := true
-	err = o.amend(run, func(tx *recorder.Tx) error {
+	var remembered []string
+	err = o.amend(header.Run, func(tx *recorder.Tx) error {
 		q := tx.State().Request(id)
 		if q == nil {
 			return fmt.Errorf("%w, or has lapsed", ErrSettled)
@@ -108,21 +113,28 @@ func (o Operator) Answer(prefix string, reply Reply) (w Waiting, err error) {
 		if settled, _ = q.Settled(); settled {
 			return ErrSettled
 		}
-		w = waiting(tx.State(), q, args)
+		w = waiting(tx.State(), q, header, args)
 		answer, err := o.answer(&w, reply, tx.Now())
 		if err != nil {
+			return err
+		}
+		if remembered, err = toRemember(&w, reply); err != nil {
 			return err
 		}
 		answer.Key = q.Hold.Key
 		tx.Append(&recorder.Record{Caller: q.Caller, Answer: answer})
 		settled, _ = q.Settled()
-		w = waiting(tx.State(), q, args)
+		w = waiting(tx.State(), q, header, args)
 		return nil
 	})
+	var unkept error
+	if err == nil {
+		unkept = o.remember(&w, remembered)
+	}
 	if settled && (err == nil || errors.Is(err, ErrSettled)) {
 		err = errors.Join(err, forget(o.Store, id))
 	}
-	return w, err
+	return w, cmp.Or(err, unkept)
 }
 
 func (o Operator) answer(w *Waiting, reply Reply, now time.Time) (*recorder.Answer, error) {
@@ -141,7 +153,7 @@ func (o Operator) answer(w *Waiting, reply Reply, now time.Time) (*recorder.Answ
 		return nil, errors.New("an approval cannot last for a negative time")
 	case !reply.Always && reply.For == 0:
 	case !w.Grantable:
-		return nil, errors.New("a pack asks about this call, and is answered each time; approve it once")
+		return nil, errors.New("a pack asks about this call, or a list does, so its whole tool cannot be granted; approve it once, or remember its rule")
 	case reply.For > 0:
 		answer.Grant = &recorder.Grant{Until: now.Add(reply.For)}
 	default:

@@ -27,11 +27,13 @@ const (
 // is not aimed at Gatekeeper itself.
 //
 // Tools are named by globs on TOOL or SERVER/TOOL. "@read-only" in place of
-// TOOL matches those that their server says only read.
+// TOOL matches those that their server says only read. Allow, Deny, Ask and
+// Approval.Skip also take patterns on arguments, such as "Bash(npm test:*)".
 type Policy struct {
 	Mode   Mode     // by default Autonomous
 	Allow  []string // under Restricted
 	Deny   []string // in every mode, and in any letter case
+	Ask    []string // held for an operator, whatever else would let them through
 	Packs  []rego.Source
 	Exempt []Exemption
 	Layers []Layer

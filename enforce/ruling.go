@@ -21,6 +21,7 @@ const (
 	ruleNotAllowed  = "gatekeeper@1:not-allowed"
 	ruleApproval    = "gatekeeper@1:approval-required"
 	ruleUnsaved     = "gatekeeper@1:no-checkpoint"
+	ruleAsk         = "gatekeeper@1:ask-list"
 	ruleCalls       = "gatekeeper@1:budget-calls"
 	ruleCost        = "gatekeeper@1:budget-cost"
 	ruleCaller      = "gatekeeper@1:budget-caller"
@@ -58,7 +59,7 @@ type ruling struct {
 	retry     bool // the denial will pass with time
 	ambiguous bool
 	approvers int  // how many must confirm
-	packAsks  bool // a pack asks, so no grant will do
+	packAsks  bool // a pack or the ask list asks, so no grant will do
 }
 
 func (r *ruling) add(effect, rule, message string) {

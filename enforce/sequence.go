@@ -3,7 +3,8 @@ package enforce
 import (
 	"time"
 
-	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
+	"github.com/gatekeeper/gatekeeper/enforce/internal/rules"
+	stored "github.com/gatekeeper/gatekeeper/internal/state/rules"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -35,7 +36,7 @@ func (t *trial) take(s step) error {
 	case stepDenyList: // 2. The deny list, and pins.
 		t.byDenyList()
 		t.byPin()
-	case stepMode: // 3. The mode, with allow and approval.skip.
+	case stepMode: // 3. The mode, with allow, approval.skip and ask.
 		t.byMode()
 	case stepPacks: // 4. Packs, which only tighten.
 		t.foresee()
@@ -43,7 +44,7 @@ func (t *trial) take(s step) error {
 	case stepBudgets: // 5. The run's budgets, and then its caller's.
 		t.byRunBudget()
 		return t.byCallerBudget()
-	case stepConfirm: // 6. The verdict: if a step asked, that of a grant or an operator.
+	case stepConfirm: // 6. The verdict: if a step asked, that of a grant, a remembered answer or an operator.
 		t.byCheckpoint()
 		t.byApprover()
 		if t.mustAsk && t.purpose == toAdmit && !t.refused() {
@@ -95,17 +96,19 @@ const (
 	toAdmit   purpose = iota // it is yet to run
 	toAccept                 // it has run, so it is too late to refuse
 	toExplain                // nothing runs, and nothing is spent or recorded
+	toList                   // there is no call yet, so any arguments may come
 )
 
 // A trial takes one call through the steps of a decision.
 type trial struct {
 	*Decision
 	ruling
-	gate    *Gate
-	purpose purpose
-	mustAsk bool          // a required layer asks, so it is held in shadow mode too
-	layered []*trial      // one for each layer of the policy
-	parts   facts.Account // nil until [trial.account] is asked
+	gate     *Gate
+	purpose  purpose
+	mustAsk  bool     // a required layer asks, so it is held in shadow mode too
+	layered  []*trial // one for each layer of the policy
+	detail   detail
+	coverage rules.Coverage // by the mode's list, if that has patterns
 
 	// Known from [trial.enter] on.
 	state *recorder.State
@@ -122,4 +125,5 @@ type trial struct {
 	charged  time.Time // when its caller was, if at all
 	asked    *Waiting
 	haltedBy string
+	recalled []stored.Answer // whose use is to be counted
 }

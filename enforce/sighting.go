@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"encoding/json"
 	"errors"
 
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
@@ -14,6 +15,8 @@ type Sighting struct {
 	Target string `json:"target,omitzero"`
 	// Doubt says why the arguments could be read in two ways, if they could.
 	Doubt string `json:"doubt,omitzero"`
+	// Detail is what patterns on arguments need besides. Without it, none lets the call through.
+	Detail json.RawMessage `json:"detail,omitzero"`
 }
 
 // Sight looks at a call on this machine, for a Gate on another to judge it.
@@ -24,6 +27,7 @@ func (g *Gate) Sight(call *Call) *Sighting {
 	if err != nil {
 		seen.Doubt = err.Error()
 	}
+	seen.Detail = p.detailed(call, seen.Facts)
 	return &seen
 }
 

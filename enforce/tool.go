@@ -77,7 +77,7 @@ func (g *Gate) Review(upstream, server string, definitions []json.RawMessage) []
 // doubtDenyList points out, once, an entry that covers none of the tools but is a slip away from one.
 func (g *Gate) doubtDenyList(server string, tools []*Tool) {
 	const shortest = 6 // short words are a slip away from many others
-	deny := g.policy.Load().deny
+	deny := g.policy.Load().deny.Names()
 	var open []string
 	for _, t := range tools {
 		if _, denied := deny.Covering(server, t.Name, false); !denied && !t.ReadOnly && len(t.Name) <= maxName {

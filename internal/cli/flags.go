@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -54,7 +55,7 @@ func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 	add("mode", "string", "`MODE`: restricted, approved or autonomous, with its stock budget", func(text string) error {
 		return f.rules.Mode.UnmarshalText([]byte(text))
 	})
-	add("allow", "string", "a `GLOB` of tools that restricted mode allows, or @read-only; can be repeated", func(text string) error {
+	add("allow", "string", "a `GLOB` of tools or a TOOL(PATTERN) that restricted mode allows, or @read-only; can be repeated", func(text string) error {
 		for _, entry := range config.SplitList(text) {
 			if err := config.CheckTool(entry); err != nil {
 				return err
@@ -63,13 +64,22 @@ func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 		}
 		return nil
 	})
-	add("deny", "string", "a `GLOB` of tools to deny, besides those in the config; can be repeated", func(text string) error {
+	add("deny", "string", "a `GLOB` of tools or a TOOL(PATTERN) to deny, besides those in the config; can be repeated", func(text string) error {
 		for _, entry := range config.SplitList(text) {
 			words := config.AlsoDenied(entry)
 			if err := config.CheckTool(entry); err != nil && words == nil {
 				return err
 			}
 			f.rules.Deny = slices.Concat(f.rules.Deny, []string{entry}, words)
+		}
+		return nil
+	})
+	add("ask", "string", "a `GLOB` of tools or a TOOL(PATTERN) to ask an operator about, besides those in the config; can be repeated", func(text string) error {
+		for _, entry := range config.SplitList(text) {
+			if err := config.CheckTool(entry); err != nil {
+				return err
+			}
+			f.rules.Ask = append(f.rules.Ask, entry)
 		}
 		return nil
 	})
@@ -115,12 +125,13 @@ func (f *policyFlags) doubts(p enforce.Policy, server string) (doubts []string) 
 	if len(f.rules.Packs) > 0 && len(p.Packs) > 0 && !slices.ContainsFunc(p.Packs, func(s rego.Source) bool { return strings.EqualFold(s.Ref, "baseline") }) {
 		doubts = append(doubts, "--pack replaces the default, so baseline is off; add --pack baseline to keep it")
 	}
-	for _, glob := range slices.Concat(f.rules.Allow, f.rules.Deny) {
-		if named, _, qualified := strings.Cut(glob, "/"); qualified && server != "" && !strings.EqualFold(named, server) && !strings.ContainsAny(named, "*?[{") {
+	for _, glob := range slices.Concat(f.rules.Allow, f.rules.Deny, f.rules.Ask) {
+		tool, _, _ := toolglob.Split(glob)
+		if named, _, qualified := strings.Cut(tool, "/"); qualified && server != "" && !strings.EqualFold(named, server) && !strings.ContainsAny(named, "*?[{") {
 			doubts = append(doubts, fmt.Sprintf("%s names another server than this one, which is called %s; see --name", glob, server))
 		}
 	}
-	return doubts
+	return append(doubts, config.Misses(p)...)
 }
 
 func (a *app) hostOptions(f *policyFlags, owner recorder.Owner) host.Options {

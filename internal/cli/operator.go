@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -39,12 +40,19 @@ func (a *app) approveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "approve ID", Short: "Let a waiting call run, once", Args: needArgs("ID"),
 		Long: "Let a waiting call run, once. The start of its ID is enough.\n\n" +
-			"--always and --for also let the run's other calls of that tool through, whatever their\narguments. They override neither a denial nor a pack that asks.",
+			"--always and --for also let the run's other calls of that tool through, whatever their\narguments: for a tool that runs commands, that is any command. They override neither a denial\nnor a pack that asks.\n\n" +
+			"--remember keeps the narrow rule that `gatekeeper pending` shows, for this project and caller,\nacross runs. --rule gives another in its place.",
 	}
 	cmd.Flags().StringVar(&reply.Reason, "reason", "", "why, as `TEXT` for the record")
 	cmd.Flags().BoolVar(&reply.Always, "always", false, "also approve this tool for the rest of the run")
 	textFlag(cmd, &period, "for", "also approve this tool for a `TIME`, such as 10m")
+	cmd.Flags().BoolVar(&reply.Remember, "remember", false, "also approve what the request's rule covers in this project, from now on")
+	edited := cmd.Flags().StringArray("rule", nil, "remember this `RULE` instead, such as 'Bash(npm test:*)'; can be repeated")
 	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
+		reply.Rules, reply.Remember = strings.Join(*edited, "\n"), reply.Remember || len(*edited) > 0
+		if len(*edited) > 0 && strings.TrimSpace(reply.Rules) == "" {
+			return errors.New("--rule is empty; give a rule, or --remember alone for the one that the request offers")
+		}
 		if reply.For = time.Duration(period); cmd.Flags().Changed("for") && (reply.Always || reply.For < time.Second) {
 			return errors.New("give either --always, or --for with a time of at least 1s")
 		}

@@ -25,6 +25,8 @@ type desk interface {
 	Resume(ctx context.Context, run, reason string, budget recorder.Budget) (operator.Steered, error)
 	Grants(ctx context.Context, run string) ([]operator.Grant, error)
 	Revoke(ctx context.Context, prefix string) (operator.Grant, error)
+	Remembered(ctx context.Context) ([]operator.Remembered, error)
+	Forget(ctx context.Context, prefix string) (operator.Remembered, error)
 }
 
 // atDesk gives a command its RunE, and the flags that choose its desk.

@@ -25,7 +25,8 @@ import (
 func (a *app) policyCommand() *cobra.Command {
 	return parentCommand("policy", "Write a policy, and try it before it is enforced",
 		a.policyInitCommand(), a.policyShowCommand(), a.policyCheckCommand(), a.policyTestCommand(),
-		a.policySimulateCommand(), a.policyLearnCommand(), a.policyPinsCommand())
+		a.policySimulateCommand(), a.policyLearnCommand(), a.policyPinsCommand(),
+		a.policyRulesCommand(), a.policyForgetCommand(), a.policyImportCommand())
 }
 
 // rehearsing gives a command the POLICY flags, and a stage with their policy. It records nothing.

@@ -90,6 +90,15 @@ func (a *app) explain(e enforce.Explanation, facts rehearse.Facts) error {
 			t.Row("", fmt.Sprintf("  %s %s: %s", f.Effect, f.Rule, f.Message))
 		}
 	}
+	for _, part := range e.Parts {
+		by := "covered by " + strings.Join(part.Rules, " and ")
+		if !part.Covered {
+			by = "not covered: " + part.Why
+		} else if len(part.Rules) == 0 {
+			by = "needs no rule"
+		}
+		t.Row("part", plain.Clip(secrets.Mask(part.Text), 100)+"  ("+by+")")
+	}
 	notes := func(list ...string) string {
 		if list = slices.DeleteFunc(list, func(s string) bool { return s == "" }); len(list) == 0 {
 			return ""

@@ -131,7 +131,7 @@ func notInWord(c rune) bool { return !unicode.IsLetter(c) && !unicode.IsDigit(c)
 func AlsoDenied(text string) []string {
 	all := words(text)
 	faulty := func(word string) bool { return checkTool(word, false) != nil }
-	if len(all) < 2 || strings.Contains(text, "/") || severalTools(all) || checkTool(text, true) != nil || slices.ContainsFunc(all, faulty) {
+	if len(all) < 2 || strings.Contains(text, "/") || strings.Contains(all[0], "(") || severalTools(all) || checkTool(text, true) != nil || slices.ContainsFunc(all, faulty) {
 		return nil
 	}
 	return slices.DeleteFunc(all, func(word string) bool { return !strings.ContainsFunc(word, unicode.IsLetter) }) // a lone * is no name
@@ -154,6 +154,9 @@ func checkHost(text string, quoted bool) error {
 
 // checkTool is for globs on TOOL or SERVER/TOOL. Their syntax is for package enforce to check.
 func checkTool(text string, quoted bool) error {
+	if tool, _, isPattern := toolglob.Split(text); isPattern || tool != text && isStock(tool) {
+		return checkPattern(text, tool, quoted)
+	}
 	_, tool, qualified := strings.Cut(text, "/")
 	_, choices, _ := strings.Cut(text, "{")
 	choices, _, _ = strings.Cut(choices, "}")

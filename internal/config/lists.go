@@ -76,6 +76,7 @@ func (c *listChecker) denyList(key string, texts []string) []string {
 
 func (c *listChecker) rules(prefix string, r *Rules) {
 	c.list(prefix+"allow", r.Allow, checkTool)
+	c.list(prefix+"ask", r.Ask, checkTool)
 	r.Deny = c.denyList(prefix+"deny", r.Deny)
 	c.list(prefix+"approval.skip", r.Approval.Skip, checkTool)
 	for _, tool := range slices.Sorted(maps.Keys(r.Prices)) {

@@ -22,6 +22,7 @@ type Rules struct {
 	Mode       Mode               `yaml:"mode"`
 	Allow      []string           `yaml:"allow"`
 	Deny       []string           `yaml:"deny"`
+	Ask        []string           `yaml:"ask"`
 	Packs      []Pack             `yaml:"packs"`
 	Exempt     []exemption        `yaml:"exempt"`
 	Budget     Budget             `yaml:"budget"`
@@ -82,13 +83,14 @@ type approval struct {
 }
 
 // over returns the rules that hold where top is given as well. Top wins,
-// except that denials and rate limits add up: a later layer cannot drop one unseen.
+// except that denials, questions and rate limits add up: a later layer cannot drop one unseen.
 func (r Rules) over(top Rules) Rules {
 	r.Mode, r.Pins = cmp.Or(top.Mode, r.Mode), cmp.Or(top.Pins, r.Pins)
 	r.Allow, r.Packs, r.Exempt = given(top.Allow, r.Allow), given(top.Packs, r.Packs), given(top.Exempt, r.Exempt)
 	if top.Deny != nil {
 		r.Deny = append(append([]string{}, r.Deny...), top.Deny...)
 	}
+	r.Ask = slices.Concat(r.Ask, top.Ask)
 	r.Rates, r.PerCaller = slices.Concat(r.Rates, top.Rates), given(top.PerCaller, r.PerCaller)
 	r.Budget = Budget{cmp.Or(top.Budget.Calls, r.Budget.Calls), cmp.Or(top.Budget.Cost, r.Budget.Cost)}
 	if top.Prices != nil {
@@ -138,7 +140,8 @@ func (r Rules) setLists(p *enforce.Policy) {
 	if r.Allow != nil {
 		// Naming a tool is meant to allow it, even if the mode denies it by default.
 		p.Allow, p.Deny = r.Allow, slices.DeleteFunc(p.Deny, func(tool string) bool {
-			return slices.ContainsFunc(r.Allow, func(glob string) bool { return strings.EqualFold(glob[strings.IndexByte(glob, '/')+1:], tool) })
+			return slices.ContainsFunc(r.Allow, func(glob string) bool { return strings.EqualFold(glob[strings.IndexByte(glob, '/')+1:], tool) }) ||
+				patternsReach(r.Allow, tool)
 		})
 	}
 	if r.Deny != nil && len(r.Deny) == 0 {
@@ -146,6 +149,7 @@ func (r Rules) setLists(p *enforce.Policy) {
 	}
 	stock := slices.DeleteFunc(p.Deny, func(tool string) bool { return slices.Contains(r.Deny, tool) })
 	p.Deny = slices.Concat(r.Deny, stock) // the given ones first, so that an index leads to its line
+	p.Ask = r.Ask
 	p.Approval = enforce.Approval{Timeout: time.Duration(r.Approval.Timeout), Skip: r.Approval.Skip, Elicit: value(r.Approval.Elicit)}
 	p.Approval.ByOthers = r.Approval.ByOthers
 	if r.Approval.Hold != nil {

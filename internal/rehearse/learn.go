@@ -1,6 +1,7 @@
 package rehearse
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,8 +10,10 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/project"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -44,16 +47,18 @@ func Learn(store *recorder.Store, runs []string) (*Lesson, error) {
 		for _, pack := range state.Policy.Packs {
 			packs[pack.Name] = true
 		}
+		dir := "" // the run's project, or else the working directory
 		for r, err := range store.Records(run, 0) {
 			if err != nil {
 				return nil, fmt.Errorf("run %q: %w", run, err)
 			}
+			if r.Meta != nil {
+				dir = cmp.Or(r.Meta.Values[project.FolderKey], dir)
+			}
 			if c := r.Call; c != nil && c.Verdict.Runs() && !c.Free {
-				glob := literal(c.PolicyTool())
-				if c.Server != "" {
-					glob = literal(c.Server) + "/" + glob
+				for _, entry := range entriesFor(c, dir) {
+					confirmed[entry] = confirmed[entry] || c.Verdict == recorder.Confirmed
 				}
-				confirmed[glob] = confirmed[glob] || c.Verdict == recorder.Confirmed
 			}
 		}
 	}
@@ -74,6 +79,19 @@ func Learn(store *recorder.Store, runs []string) (*Lesson, error) {
 		}
 	}
 	return l, nil
+}
+
+// entriesFor returns patterns that cover a call if its arguments were recorded whole, or else its tool.
+func entriesFor(c *recorder.Call, dir string) []string {
+	if c.Server != "" {
+		return []string{literal(c.Server) + "/" + literal(c.PolicyTool())}
+	}
+	if c.Args.Text != "" && !c.Args.Truncated && !c.Args.Masked {
+		if entries := enforce.Propose(&enforce.Call{Tool: c.PolicyTool(), Args: []byte(c.Args.Text), Dir: dir}); entries != nil {
+			return entries
+		}
+	}
+	return []string{literal(c.PolicyTool())}
 }
 
 // literal returns a glob that matches only the name, which the agent chose.
@@ -105,6 +123,9 @@ func (l *Lesson) YAML() string {
 		b.WriteString("  - " + quote(glob))
 		if slices.Contains(l.Confirmed, glob) {
 			b.WriteString("  # an operator had to confirm this; here it runs unasked")
+		}
+		if !isPattern(glob) && enforce.RunsCommands(glob) {
+			b.WriteString("  # this tool runs commands, so any command passes")
 		}
 		b.WriteString("\n")
 	}

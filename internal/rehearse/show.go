@@ -22,6 +22,7 @@ type Shown struct {
 	Packs      []recorder.Pack        `json:"packs"`
 	Allow      []string               `json:"allow"`
 	Deny       []string               `json:"deny"`
+	Ask        []string               `json:"ask"`
 	Exempt     []enforce.Exemption    `json:"exempt"`
 	PerCaller  []enforce.CallerBudget `json:"caller_budgets"`
 	Prices     map[string]uint64      `json:"prices_micros"`
@@ -51,7 +52,7 @@ func (s *Stage) Show(ctx context.Context, caller, server string) (*Shown, error)
 	shown := &Shown{
 		SchemaVersion: 1, Policy: gate.Policy(), Packs: listOf(gate.Policy().Packs), Allow: listOf(p.Allow), Deny: listOf(p.Deny), Exempt: listOf(p.Exempt),
 		PerCaller: listOf(p.CallerBudgets), Prices: p.Prices, Rates: listOf(p.Rates), MaxRepeats: p.MaxRepeats,
-		Pins: "report", HaltOn: listOf(p.HaltOn), Workspace: p.Workspace,
+		Ask: listOf(p.Ask), Pins: "report", HaltOn: listOf(p.HaltOn), Workspace: p.Workspace,
 	}
 	shown.Approval.HoldSeconds = max(cmp.Or(p.Approval.Hold, enforce.DefaultHold), 0).Seconds()
 	shown.Approval.TimeoutSeconds = cmp.Or(p.Approval.Timeout, enforce.DefaultTimeout).Seconds()
@@ -80,6 +81,7 @@ func (s *Shown) Rows() (rows [][2]string) {
 		row("allow", strings.Join(s.Allow, ", ")+" (only restricted mode uses this)")
 	}
 	row("deny", s.Deny...)
+	row("ask", s.Ask...)
 	for _, p := range s.Packs {
 		row("pack", p.Name+"@"+p.Version)
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -185,8 +186,13 @@ func (p *replay) judge(ctx context.Context, r *recorder.Record, tool *enforce.To
 	if err != nil {
 		return e, false, err
 	}
-	if e = byName.gate.Check(ctx, call, &p.state); e.Verdict == "deny" {
+	patterned := slices.ContainsFunc(slices.Concat(full.Allow, full.Deny, full.Ask, full.Approval.Skip), isPattern)
+	if e = byName.gate.Check(ctx, call, &p.state); e.Verdict == "deny" && (!patterned || !has(e.Findings, "not-allowed")) {
 		return e, true, nil
+	}
+	if patterned { // what they say is known only if they have said it
+		e.Verdict, e.Findings, e.Rules = verdictOf(c.Findings), c.Findings, (&enforce.Decision{Findings: c.Findings}).Rules()
+		return e, full.gate.Policy().Digest == c.Policy, nil
 	}
 	for _, f := range c.Findings {
 		if has([]recorder.Finding{f}, "self-protection", "ambiguous-arguments", "too-complex") {
@@ -210,6 +216,12 @@ func (p *replay) judge(ctx context.Context, r *recorder.Record, tool *enforce.To
 	}
 	e.Verdict = verdictOf(e.Findings)
 	return e, true, nil
+}
+
+// isPattern reports whether an entry of a list looks at arguments.
+func isPattern(entry string) bool {
+	_, _, found := toolglob.Split(entry)
+	return found || strings.EqualFold(entry, "@read-only-commands")
 }
 
 // verdictOf returns what the policy said of a call, before any operator did.

@@ -34,7 +34,7 @@ func TestGlobsInClaudeCodesSpelling(t *testing.T) {
 
 func TestGlobsThatWouldMatchNothingAreRefused(t *testing.T) {
 	for text, hint := range map[string]string{
-		"Bash(git push:*)": "in a pack", "Read(./secrets/**)": "in a pack", "WebFetch(domain:example.com)": "in a pack",
+		"Bash(git push:*)": "name the tool alone", "Read(./secrets/**)": "name the tool alone", "WebFetch(domain:example.com)": "name the tool alone",
 		"delete_.*": "write *", ".*": "write *", "files/.*": "write *", "^delete": "write *", "!read_*": "write *",
 	} {
 		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), hint) {

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	strict "github.com/go-json-experiment/json"
@@ -31,6 +32,9 @@ type (
 		Reason  string `json:"reason,omitempty"`
 		Always  bool   `json:"always,omitempty"`
 		Seconds *int64 `json:"for_seconds,omitempty"`
+		// Rules stand in place of those that the request offers to remember.
+		Remember bool     `json:"remember,omitempty"`
+		Rules    []string `json:"rules,omitempty"`
 	}
 	haltBody struct {
 		Reason string `json:"reason,omitempty"`
@@ -47,6 +51,10 @@ type (
 	grantList struct {
 		Grants  []operator.Grant `json:"grants"`
 		Problem string           `json:"problem,omitempty"`
+	}
+	ruleList struct {
+		Rules   []operator.Remembered `json:"rules"`
+		Problem string                `json:"problem,omitempty"`
 	}
 	failure struct {
 		Code    string `json:"code"`
@@ -82,6 +90,11 @@ func (s *server) mountAPI() {
 		return grantList{grants, problem(err)}, nil
 	})
 	route("POST", "grants/{id}/revoke", func(d operator.Desk, r *http.Request) (any, error) { return d.Revoke(r.Context(), r.PathValue("id")) })
+	route("GET", "rules", func(d operator.Desk, r *http.Request) (any, error) {
+		answers, err := d.Remembered(r.Context())
+		return ruleList{answers, problem(err)}, nil
+	})
+	route("POST", "rules/{id}/forget", func(d operator.Desk, r *http.Request) (any, error) { return d.Forget(r.Context(), r.PathValue("id")) })
 	// A run's id is any text, even "..", so it goes in the query and not in the path.
 	route("GET", "runs", s.runs)
 	route("GET", "run", s.run)
@@ -116,7 +129,8 @@ func (s *server) call(w http.ResponseWriter, r *http.Request, handle func(operat
 		fail(w, http.StatusBadRequest, "bad_request", err.Error())
 	case errors.Is(err, enforce.ErrSettled):
 		fail(w, http.StatusConflict, "settled", err.Error())
-	case errors.Is(err, enforce.ErrNoRequest), errors.Is(err, recorder.ErrNoRun), errors.Is(err, operator.ErrNoGrant), errors.Is(err, errNoRoute):
+	case errors.Is(err, enforce.ErrNoRequest), errors.Is(err, recorder.ErrNoRun), errors.Is(err, operator.ErrNoGrant),
+		errors.Is(err, operator.ErrNoAnswer), errors.Is(err, errNoRoute):
 		fail(w, http.StatusNotFound, "not_found", err.Error())
 	case errors.As(err, &damage):
 		fail(w, http.StatusInternalServerError, "damaged", err.Error())
@@ -182,10 +196,12 @@ func answer(d operator.Desk, r *http.Request, approve bool) (any, error) {
 	if err := readBody(r, &body); err != nil {
 		return nil, err
 	}
-	reply := enforce.Reply{Approve: approve, Reason: body.Reason, Always: body.Always}
+	reply := enforce.Reply{Approve: approve, Reason: body.Reason, Always: body.Always, Remember: body.Remember, Rules: strings.Join(body.Rules, "\n")}
 	switch {
-	case !approve && (body.Always || body.Seconds != nil):
+	case !approve && (body.Always || body.Seconds != nil || body.Remember || body.Rules != nil):
 		return nil, badRequest{errors.New("a denial covers one call, and takes only a reason")}
+	case body.Rules != nil && strings.TrimSpace(reply.Rules) == "":
+		return nil, badRequest{errors.New("give a rule to remember, or leave rules out for those that the request offers")}
 	case body.Seconds == nil:
 	case body.Always || *body.Seconds < 1 || *body.Seconds > maxSeconds:
 		return nil, badRequest{fmt.Errorf("give either always, or for_seconds from 1 to %d", maxSeconds)}

@@ -95,7 +95,10 @@ func (c *Client) Pending(ctx context.Context) ([]enforce.Waiting, error) {
 
 // Answer is like [operator.Desk.Answer].
 func (c *Client) Answer(ctx context.Context, prefix string, reply enforce.Reply) (w enforce.Waiting, err error) {
-	verb, body := "/deny", answerBody{Reason: reply.Reason, Always: reply.Always}
+	verb, body := "/deny", answerBody{Reason: reply.Reason, Always: reply.Always, Remember: reply.Remember}
+	if reply.Rules != "" {
+		body.Rules = strings.Split(reply.Rules, "\n")
+	}
 	if reply.Approve {
 		verb = "/approve"
 	}
@@ -129,4 +132,17 @@ func (c *Client) Grants(ctx context.Context, run string) ([]operator.Grant, erro
 func (c *Client) Revoke(ctx context.Context, prefix string) (g operator.Grant, err error) {
 	err = c.do(ctx, "grants/"+url.PathEscape(prefix)+"/revoke", struct{}{}, &g)
 	return g, err
+}
+
+// Remembered is like [operator.Desk.Remembered].
+func (c *Client) Remembered(ctx context.Context) ([]operator.Remembered, error) {
+	var list ruleList
+	err := c.do(ctx, "rules", nil, &list)
+	return list.Rules, errors.Join(err, unread(list.Problem))
+}
+
+// Forget is like [operator.Desk.Forget].
+func (c *Client) Forget(ctx context.Context, prefix string) (a operator.Remembered, err error) {
+	err = c.do(ctx, "rules/"+url.PathEscape(prefix)+"/forget", struct{}{}, &a)
+	return a, err
 }

@@ -82,8 +82,37 @@ func (s Style) Card(w *enforce.Waiting, now time.Time, whole bool) string {
 		}
 		line("  ", color, plain.Line(f.Rule+": "+f.Message))
 	}
+	if offers(w) {
+		line("  ", "", plain.Line("Can be remembered in "+w.Offer.Project+" as: "+strings.Join(w.Offer.Rules, ruleSeparator)))
+	}
 	line("  ", faint, plain.Line(standing(w, now)))
 	return b.String()
+}
+
+// ruleSeparator stands between rules on one line.
+const ruleSeparator = " + "
+
+func offers(w *enforce.Waiting) bool { return w.Offer != nil && len(w.Offer.Rules) > 0 && !w.Altered }
+
+// approvals names the keys that would approve a request.
+func approvals(w *enforce.Waiting) string {
+	if w.Altered {
+		return ""
+	}
+	choices := "[y] approve  "
+	if offers(w) {
+		choices += "[m] and remember  [e] edit the rule  "
+	}
+	if w.Grantable {
+		choices += "[t] tool for 10m  [a] tool always  "
+	}
+	if w.Grantable && w.RunsCommands {
+		choices = "This tool runs commands, so [t] and [a] allow any command.\n" + choices
+	}
+	if len(choices) > 50 { // the other keys would not fit beside them
+		choices = strings.TrimSpace(choices) + "\n"
+	}
+	return choices
 }
 
 func field(f card.Field, first bool, line func(lead, color, text string)) {
@@ -150,10 +179,14 @@ func wrap(text string, width int) (rows []string) {
 
 // Outcome tells what an answer did. w is the request after it.
 func Outcome(w *enforce.Waiting, reply enforce.Reply) string {
-	if secrets.Mask(reply.Reason) != reply.Reason {
-		return effect(w, reply) + " A secret in the reason was masked."
+	text := effect(w, reply)
+	if w.RunsCommands && (reply.Always || reply.For > 0) {
+		text += " This tool runs commands, so any command now passes, unless a pack or a list stops it."
 	}
-	return effect(w, reply)
+	if secrets.Mask(reply.Reason) != reply.Reason {
+		text += " A secret in the reason was masked."
+	}
+	return text
 }
 
 func effect(w *enforce.Waiting, reply enforce.Reply) string {
@@ -163,6 +196,9 @@ func effect(w *enforce.Waiting, reply enforce.Reply) string {
 		return "Denied " + what + "."
 	case len(w.Approved) < w.Approvers:
 		return fmt.Sprintf("Approved %s. It has %d of the %d approvals that it needs.", what, len(w.Approved), w.Approvers)
+	case reply.Remember && offers(w):
+		return fmt.Sprintf("Approved %s, and remembered %s in %s. `gatekeeper policy rules` lists what is remembered.",
+			what, plain.Line(strings.Join(w.Offer.Rules, ruleSeparator)), plain.Line(w.Offer.Project))
 	case reply.For > 0:
 		return fmt.Sprintf("Approved %s, and this tool for %s. `gatekeeper revoke %.8s` ends that.", what, reply.For, plain.Line(w.ID))
 	case reply.Always:

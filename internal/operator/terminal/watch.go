@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
@@ -26,7 +25,7 @@ const (
 	linger   = 5 * time.Second
 	grantFor = 10 * time.Minute
 
-	commands = "ytanrvsq"
+	commands = "ymetanrvsq"
 	enter    = "\r\n"
 )
 
@@ -42,7 +41,7 @@ const (
 	idle     phase = iota
 	settling       // a request is shown, and takes no key yet
 	asking
-	typing // a denial's reason
+	typing // a denial's reason, or a rule to remember
 	gone   // the shown request was settled elsewhere; only Enter goes on
 )
 
@@ -62,6 +61,7 @@ type watch struct {
 	proven    *time.Timer
 	quit      bool
 	reason    string
+	editing   bool            // what is typed is a rule
 	skipped   []string        // ids, to be shown again after the others
 	granted   enforce.Waiting // the request whose tool was granted last
 	grantedAt time.Time
@@ -193,13 +193,7 @@ func (w *watch) ask() {
 		w.say(keysOff)
 		return
 	}
-	choices := "[y] approve  "
-	if w.shown.Altered {
-		choices = ""
-	} else if w.shown.Grantable {
-		choices += "[t] tool for 10m  [a] tool always  "
-	}
-	w.say(fmt.Sprintf("%s[n] deny  [r] with reason  [v] view all  [s] skip\nAnswer %.8s: ", choices, plain.Line(w.shown.ID)))
+	w.say(fmt.Sprintf("%s[n] deny  [r] with reason  [v] view all  [s] skip\nAnswer %.8s: ", approvals(&w.shown), plain.Line(w.shown.ID)))
 }
 
 func (w *watch) press(ctx context.Context, s stroke) {
@@ -225,7 +219,7 @@ func (w *watch) press(ctx context.Context, s stroke) {
 	case !s.is(commands):
 		w.held = ""
 	case s.is("r") && w.phase == asking:
-		w.reason = ""
+		w.reason, w.editing = "", false
 		w.askReason()
 	case s.is("q") || w.phase == asking:
 		w.held = s.text
@@ -267,6 +261,14 @@ func (w *watch) choose(ctx context.Context, key string) {
 	switch key {
 	case "y":
 		w.answer(ctx, enforce.Reply{Approve: true})
+	case "m":
+		w.answer(ctx, enforce.Reply{Approve: true, Remember: true})
+	case "e":
+		w.reason, w.editing = "", true
+		if offers(&w.shown) {
+			w.reason = strings.Join(w.shown.Offer.Rules, ruleSeparator)
+		}
+		w.askReason()
 	case "t":
 		w.answer(ctx, enforce.Reply{Approve: true, For: grantFor})
 	case "a":
@@ -280,39 +282,6 @@ func (w *watch) choose(ctx context.Context, key string) {
 		w.say("skipped; Enter shows it again once the others are done\n")
 		w.phase, w.skipped = idle, append(w.skipped, w.shown.ID)
 		w.refresh(ctx)
-	}
-}
-
-func (w *watch) askReason() {
-	w.phase = typing
-	w.say("\nReason (Enter denies, Esc goes back): " + w.reason)
-}
-
-func (w *watch) typeReason(ctx context.Context, s stroke) {
-	if s.is("\x1b") {
-		w.say("\n")
-		w.ask()
-	}
-	if !s.pasted && strings.HasPrefix(s.text, "\x1b") {
-		return
-	}
-	text := strings.TrimRight(s.text, enter)
-	for _, r := range text {
-		switch {
-		case r == '\r' || r == '\n' || r == '\t':
-			w.reason += " "
-			w.say(" ")
-		case (r == '\x7f' || r == '\b') && w.reason != "":
-			_, size := utf8.DecodeLastRuneInString(w.reason)
-			w.reason = w.reason[:len(w.reason)-size]
-			w.say("\b \b")
-		case !plain.Hidden(r):
-			w.reason += string(r)
-			w.say(string(r))
-		}
-	}
-	if !s.pasted && text != s.text {
-		w.answer(ctx, enforce.Reply{Reason: w.reason})
 	}
 }
 

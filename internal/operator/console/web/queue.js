@@ -93,7 +93,7 @@ export function queuePage(page, signal) {
     for (const w of requests) {
       const row = rows.get(w.id) ?? list.appendChild(h("a", { className: "row", href: "#/requests/" + w.id }));
       update(row, w, () => [span("name", toolName(w)), countdown(w.expires), span("summary", w.summary), span("run", w.run),
-        span("badges", w.approvers > 1 && span("badge info", `${w.approved_by.length} of ${w.approvers}`), !w.grantable && span("badge warn", "a pack asks"))]);
+        span("badges", w.approvers > 1 && span("badge info", `${w.approved_by.length} of ${w.approvers}`), !w.grantable && span("badge warn", w.findings.some((f) => f.rule === "gatekeeper@1:ask-list") ? "on the ask list" : "a pack asks"))]);
       rows.set(w.id, row);
       row.ariaCurrent = w.id === open ? "true" : null;
     }

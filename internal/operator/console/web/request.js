@@ -7,7 +7,7 @@ import { line } from "./fields.js";
 import { countdown, live } from "./live.js";
 
 /**
- * @typedef {import("./api.js").Waiting} Waiting
+ * @typedef {import("./api.js").Waiting & {offer?: {project: string, rules: string[]}, runs_commands?: boolean}} Waiting
  * @typedef {import("./fields.js").Field} Field
  */
 
@@ -32,6 +32,11 @@ export function requestView(request, answered) {
   const deny = control("n", "deny", "danger", "Deny", () => answer("deny", {}, `Denied ${tool}`));
   const briefly = control("t", "grant-time", "small", "10 minutes", () => answer("approve", { for_seconds: 600 }, `Approved ${tool} for 10 minutes`));
   const always = control("a", "grant-run", "small", "the rest of the run", () => answer("approve", { always: true }, `Approved ${tool} for the rest of the run`));
+  const offered = (request.offer?.rules ?? []).map((value) => h("input", { className: "offered", value, size: Math.min(value.length + 4, 48), spellcheck: false, ariaLabel: "Rule to remember" }));
+  const remember = Object.assign(button("small", () => {
+    const rules = offered.map((input) => input.value.trim()).filter(Boolean);
+    answer("approve", { remember: true, rules }, `Approved ${tool}, and remembered ${rules.join(", ")}`);
+  }, "Approve and remember"), { id: "remember", disabled: true });
   let armed = false;
   let seen = false; // the arguments have been shown
   let busy = false;
@@ -42,6 +47,7 @@ export function requestView(request, answered) {
   function enable() {
     deny.disabled = !armed || busy || !ended.hidden;
     approve.disabled = deny.disabled || !seen || Boolean(request.altered) || request.approved_by.includes(live.me);
+    remember.disabled = approve.disabled;
     briefly.disabled = always.disabled = approve.disabled || !request.grantable;
   }
 
@@ -132,8 +138,11 @@ export function requestView(request, answered) {
   body.addEventListener("scroll", measure);
   const element = h("article", { className: "request" }, body,
     div("answer", below, ended, problem, div("controls", reason, deny, approve),
+      offered.length > 0 && div("grants remember", offered, remember, span("muted", `in ${request.offer?.project}, across runs`)),
       div("options",
-        request.grantable ? div("grants", span("muted", "Approve every call of this tool for"), briefly, always, reach) : span("muted", "A pack asks about this call, so it is answered each time."),
+        request.grantable
+          ? div("grants", span("muted", "Approve every call of this tool for"), briefly, always, reach, request.runs_commands && span("alarm", "It runs commands, so that is any command."))
+          : span("muted", "A pack or the ask list asks about this call, so its tool cannot be approved whole."),
         span("keys muted", h("kbd", {}, "j"), h("kbd", {}, "k"), "move", h("kbd", {}, "↓"), "scroll", h("kbd", {}, "r"), "reason"))));
   element.dataset.id = id;
   load(false);
@@ -141,7 +150,7 @@ export function requestView(request, answered) {
   return {
     element,
     busy: () => busy,
-    writing: () => reason.value !== "" || document.activeElement === reason,
+    writing: () => reason.value !== "" || [reason, ...offered].some((input) => input === document.activeElement),
     rearm,
     /** @param {Waiting} current @param {Waiting[]} all */
     update(current, all) {
