@@ -123,6 +123,7 @@ components:
         facts: {type: object, description: "As rules see them, in input.facts."}
         target: {type: string, description: "The part of Gatekeeper at which the call is aimed."}
         doubt: {type: string, description: "Why the arguments could be read in two ways."}
+        detail: {type: object, description: "What patterns on arguments need besides. Without it, none lets the call through."}
         losses: {type: array, items: {type: string}, description: "What the call would destroy for good."}
         alias: {type: string, description: "The agent's own name for the tool."}
         under: {type: array, items: {$ref: "#/components/schemas/Under"}}
