@@ -3,7 +3,6 @@ package cli
 import (
 	"bufio"
 	"context"
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -29,7 +28,7 @@ func (in *installation) offerStarter(flags *policyFlags) error {
 		return err
 	}
 	path := filepath.Join(dir, "config.yaml")
-	if in.dryRun || !in.agrees(fmt.Sprintf("You have no policy yet. The starter policy %s.\nWrite it to %s? [Y/n] ", starterGives, path)) {
+	if in.dryRun || !in.agrees("You have no policy yet. The starter policy "+starterGives+".", "Write it to "+path+"?") {
 		in.log.Info().Msg("only baseline applies, as there is no policy; `gatekeeper policy init` writes one that " + starterGives)
 		return nil
 	}
@@ -47,13 +46,13 @@ func (a *app) hintAtStarter(ctx context.Context, stage *rehearse.Stage, q rehear
 }
 
 // agrees asks a question to which Enter says yes. Without a person to see it, the answer is no.
-func (a *app) agrees(question string) bool {
+func (a *app) agrees(reason, question string) bool {
 	for _, stream := range []any{a.stdin, a.stdout} {
 		if f, ok := stream.(*os.File); !ok || !term.IsTerminal(int(f.Fd())) {
 			return false
 		}
 	}
-	a.printf("%s", question)
+	a.printf("%s\n%s [Y/n] ", reason, question)
 	answer, err := bufio.NewReader(a.stdin).ReadString('\n')
 	return err == nil && strings.HasPrefix("yes", strings.ToLower(strings.TrimSpace(answer)))
 }

@@ -131,3 +131,31 @@ func TestOwnEntriesAddRisksAndRemoveNone(t *testing.T) {
 		}
 	}
 }
+
+func TestARiskSaysTheSaferWay(t *testing.T) {
+	env, known := newEnv(t), knownRisks(t, nil)
+	for line, want := range map[string]string{"dropdb a": "pg_dump it first", "pulumi up": "pulumi preview", "gh auth token": "gh auth status"} {
+		tool, args := callOf(env, line)
+		if got := Risks(env, known, "", tool, args, extract(t, env, line)); len(got) != 1 || got[0].Safer != want {
+			t.Errorf("%s: got %+v", line, got)
+		}
+	}
+}
+
+func TestSQLPastTheLimitIsAskedAbout(t *testing.T) {
+	line := "psql -c '" + strings.Repeat("update ", 100_000) + "'"
+	if got := riskKinds(t, newEnv(t), knownRisks(t, nil), line); got != "unread" {
+		t.Errorf("got %s", got)
+	}
+}
+
+// A hook is a new process, so it also pays for reading the entries.
+func BenchmarkRisksInANewProcess(b *testing.B) {
+	const line = "ls | wc -l && npm test"
+	env := newEnv(b)
+	tool, args := callOf(env, line)
+	seen := extract(b, env, line)
+	for b.Loop() {
+		Risks(env, knownRisks(b, nil), "", tool, args, seen)
+	}
+}

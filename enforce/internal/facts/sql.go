@@ -20,16 +20,26 @@ func (c *call) sql(text string) {
 	}
 }
 
+// maxLosses is how many harmful statements of one text are looked at.
+const maxLosses = 16
+
 func (c *call) statements(all []statement) {
 	created := map[string]bool{} // what the text has made, it may take away
+	told := 0
 	for i, s := range all {
 		if name := s.created(); name != "" {
 			created[name] = true
 		}
+		if !c.spend(0, len(s)*s.changes()) {
+			return
+		}
 		loses, safer, names := s.loss()
 		kept := func(name string) bool { return !created[name] && !isScratchName(name) }
-		if loses != "" && (len(names) == 0 || slices.ContainsFunc(names, kept)) && !isRolledBack(all, i) {
+		if loses != "" && (len(names) == 0 || slices.ContainsFunc(names, kept)) && c.spend(0, len(all)) && !isRolledBack(all, i) {
 			c.risk("data", loses, safer)
+			if told++; told == maxLosses {
+				return
+			}
 		}
 	}
 }
@@ -59,6 +69,16 @@ func (s statement) at(i int) string {
 		return ""
 	}
 	return s[i]
+}
+
+// changes counts the words from which the rest of a statement is searched.
+func (s statement) changes() (n int) {
+	for _, word := range s {
+		if word == "delete" || word == "update" {
+			n++
+		}
+	}
+	return n
 }
 
 // created returns the name of the table or database that a statement is sure to make anew, or "".

@@ -137,7 +137,10 @@ func (p *parser) example(line string) error {
 
 func (p *parser) step(verb string, rest []string) error {
 	step, err := parseStep(verb, rest)
-	if p.opened == 0 {
+	if verb == "safer" && len(p.entry().Blocks) == 0 {
+		return errors.New(`"safer" goes below the risk that it is for`)
+	}
+	if p.opened == 0 && verb != "safer" {
 		p.entry().Blocks = append(p.entry().Blocks, Block{})
 	}
 	p.block().Steps = append(p.block().Steps, step)
