@@ -38,7 +38,7 @@ func compare(args []string) error {
 	fs := flag.NewFlagSet("bench", flag.ContinueOnError)
 	rounds := fs.Int("rounds", 7, "interleaved rounds, of which the median counts")
 	each := fs.Duration("t", 600*time.Millisecond, "how long each subject is measured in a round")
-	only := fs.String("only", "calls,options,postgres,scale,hook,rules,undo,history", "the `SECTIONS` to run")
+	only := fs.String("only", "calls,options,postgres,provenance,scale,hook,rules,undo,history", "the `SECTIONS` to run")
 	binary := fs.String("gatekeeper", "", "the `PROGRAM` to measure (default: built from this tree)")
 	stdio := fs.String("proxy", "", "another proxy's `COMMAND`; the server's command is appended")
 	http := fs.String("http-proxy", "", "that proxy's `COMMAND` for HTTP, with {listen} and {url}")
@@ -68,18 +68,19 @@ func compare(args []string) error {
 		"calls": func() error {
 			return l.calls(s, subject{name: "other", stdio: strings.Fields(*stdio), http: strings.Fields(*http)})
 		},
-		"options":  func() error { return l.options(*postgres) },
-		"postgres": func() error { return l.postgres(s, *postgres, *released) },
-		"scale":    func() error { return l.scale(s) },
-		"history":  func() error { return l.history(s, *stores) },
-		"undo":     func() error { return l.undo(s) },
-		"rules":    func() error { return l.rules(s) },
-		"hook":     func() error { return l.hook(s) },
+		"options":    func() error { return l.options(*postgres) },
+		"postgres":   func() error { return l.postgres(s, *postgres, *released) },
+		"provenance": func() error { return l.provenance(s) },
+		"scale":      func() error { return l.scale(s) },
+		"history":    func() error { return l.history(s, *stores) },
+		"undo":       func() error { return l.undo(s) },
+		"rules":      func() error { return l.rules(s) },
+		"hook":       func() error { return l.hook(s) },
 	}
 	fmt.Printf("%s/%s, %d cores, %s; medians of %d interleaved rounds\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version(), l.rounds)
 	for name := range strings.SplitSeq(*only, ",") {
 		if sections[name] == nil {
-			return fmt.Errorf("there is no section %q; they are calls, options, postgres, scale, hook, rules, undo and history", name)
+			return fmt.Errorf("there is no section %q; they are calls, options, postgres, provenance, scale, hook, rules, undo and history", name)
 		}
 		fmt.Println()
 		if err := sections[name](); err != nil {

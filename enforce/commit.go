@@ -30,6 +30,7 @@ func (t *trial) commit() error {
 		return nil
 	}
 	t.record(t.tx, t.approval, t.shadowed())
+	t.markForeign()
 	t.haltedBy = t.policy.haltIfDue(t.tx, t.Findings)
 	return nil
 }
@@ -91,6 +92,7 @@ func (t *trial) report() {
 	if t.asked != nil && t.gate.events.Held != nil {
 		t.gate.events.Held(*t.asked)
 	}
+	t.vouchApproved()
 	t.run.halted(t.haltedBy)
 	t.countUses()
 	t.started = t.gate.store.Now()

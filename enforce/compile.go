@@ -14,6 +14,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
+	"github.com/gatekeeper/gatekeeper/enforce/internal/provenance"
 	"github.com/gatekeeper/gatekeeper/enforce/internal/rules"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
@@ -36,6 +37,8 @@ type compiled struct {
 	debts  *debts
 	risks  *commands.Risks
 	layers []layer
+
+	provenance *provenance.Reader // nil without that pack
 
 	allow, deny, ask, skip  *rules.Set
 	rates, exempt           toolglob.List
@@ -67,7 +70,7 @@ func compileAlone(ctx context.Context, p Policy, home string) (*compiled, error)
 	c.readsRun, c.judgesResults = c.engine.Reads("run"), c.engine.JudgesResults()
 	c.needsDefinitions = c.needsDefinitions || p.HoldChanged || p.Undo || c.engine.Reads("annotations") || c.engine.ResultReads("annotations") ||
 		slices.Concat(c.rates, c.exempt, c.prices).UsesReadOnly()
-	return c, nil
+	return c, c.loadProvenance()
 }
 
 func (c *compiled) checkValues() error {
@@ -158,6 +161,7 @@ type beyondHeader struct {
 	Skip        []string          `json:"skip,omitempty"`
 	Elicit      bool              `json:"elicit,omitzero"`
 	HoldChanged bool              `json:"hold_changed,omitzero"`
+	ReviewNew   bool              `json:"review_new,omitzero"`
 	HaltOn      []string          `json:"halt_on,omitempty"`
 	Shadow      bool              `json:"shadow,omitzero"`
 	Callers     []CallerBudget    `json:"caller_budgets,omitempty"`
@@ -172,7 +176,7 @@ func (c *compiled) describe() error {
 	c.record = recorder.Policy{Mode: string(c.Mode), Shadow: c.Shadow, Content: c.Content, Budget: c.Budget}
 	beyond := beyondHeader{
 		Exempt: c.Exempt, Prices: c.Prices, Rates: c.Rates, MaxRepeats: c.MaxRepeats, Skip: c.Approval.Skip, Ask: c.Ask,
-		Elicit: c.Approval.Elicit, HoldChanged: c.HoldChanged, HaltOn: c.HaltOn, Shadow: c.Shadow, Callers: c.CallerBudgets, Undo: c.Undo,
+		Elicit: c.Approval.Elicit, HoldChanged: c.HoldChanged, ReviewNew: c.ReviewNew, HaltOn: c.HaltOn, Shadow: c.Shadow, Callers: c.CallerBudgets, Undo: c.Undo,
 	}
 	if c.Approval.Hold != DefaultHold || c.Approval.Timeout != DefaultTimeout {
 		beyond.HoldMS, beyond.TimeoutMS = c.Approval.Hold.Milliseconds(), c.Approval.Timeout.Milliseconds()

@@ -39,6 +39,9 @@ func (r *Run) Finish(ctx context.Context, d *Decision, result Result) Delivery {
 	var delivery Delivery
 	if len(result.Body) > 0 && p.judgesResults {
 		delivery = r.inspect(context.WithoutCancel(ctx), d, result, record)
+		if !delivery.Withheld {
+			r.vouchResult(d, result, record)
+		}
 	}
 	p.settle(r.gate.store, d, record)
 	entry := &recorder.Record{Caller: d.call.Caller, Result: record}

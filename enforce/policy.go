@@ -49,6 +49,8 @@ type Policy struct {
 	Approval Approval
 	// HoldChanged denies a tool whose definition is not the pinned one, instead of only reporting it.
 	HoldChanged bool
+	// ReviewNew treats a tool that has no pin yet as a changed one, until an operator accepts it.
+	ReviewNew bool
 	// HaltOn lists globs on "pack:rule". A violation of such a rule halts the run.
 	HaltOn []string
 	// Shadow records what the policy would do, and lets the call run. A halt and

@@ -40,6 +40,7 @@ func (t *trial) take(s step) error {
 		t.byMode()
 	case stepPacks: // 4. Packs, which only tighten.
 		t.foresee()
+		t.findUnvouched()
 		t.byPacks()
 	case stepBudgets: // 5. The run's budgets, and then its caller's.
 		t.byRunBudget()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -28,12 +29,16 @@ type Tool struct {
 	changed        atomic.Bool // its definition is not the pinned one
 	pinned         *Tool       // as it was, if it has ever been changed
 	unpinned       bool        // its server has too many tools, so it counts as changed for good
+	unreviewed     bool        // it counts as changed until it is first accepted
 }
 
 // doubt says why a tool is distrusted.
 func (t *Tool) doubt() string {
 	if t.unpinned {
 		return fmt.Sprintf("The tool has no pin, as its server has had more than %d tools.", pins.MaxTools)
+	}
+	if t.unreviewed {
+		return "The tool is new, and nobody has read its description. An operator can review it with `gatekeeper policy pins`."
 	}
 	return "The tool's definition is not the one that was pinned. An operator can review it with `gatekeeper policy pins`."
 }
@@ -47,12 +52,15 @@ func (g *Gate) Review(upstream, server string, definitions []json.RawMessage) []
 		seen[i] = pins.Sight(tools[i].Name, raw, g.store.Now())
 		tools[i].upstream, tools[i].hash = upstream, seen[i].Hash
 	}
-	standing, err := pins.Observe(g.store.Files(), upstream, server, seen)
+	standing, err := pins.Observe(g.store.Files(), upstream, server, seen, g.policy.Load().ReviewNew)
 	if err != nil {
 		g.warn("cannot check the tools of %s against their pins, so none counts as @read-only: %v", server, err)
 	}
 	full := false
 	for i, tool := range tools {
+		if found := seen[i].Invisible(); found != nil {
+			g.warnOnce([2]string{"invisible", server}, "the definition of %s/%s has invisible characters (%s), which can hide instructions; see `gatekeeper policy pins`", server, tool.Name, strings.Join(found, ", "))
+		}
 		switch {
 		case err != nil:
 			tool.distrust(nil)
@@ -60,6 +68,11 @@ func (g *Gate) Review(upstream, server string, definitions []json.RawMessage) []
 		case standing[i].Unpinned:
 			tool.unpinned, full = true, true
 			tool.distrust(nil)
+		case standing[i].Was != nil && standing[i].Was.Hash == "":
+			tool.unreviewed = true
+			tool.distrust(nil)
+			g.watch(tool)
+			g.warnOnce([2]string{"new", server}, "%s has tools that nobody has reviewed; read them with `gatekeeper policy pins`", server)
 		case standing[i].Was != nil:
 			tool.distrust(standing[i].Was.Definition)
 			if g.watch(tool) {

@@ -110,7 +110,9 @@ func (r *Risk) field(name string) ast.Value {
 	return nil
 }
 
-func (f *Facts) empty() bool { return len(f.Paths)+len(f.Commands)+len(f.Hosts)+len(f.Risks) == 0 }
+func (f *Facts) empty() bool {
+	return len(f.Paths)+len(f.Commands)+len(f.Hosts)+len(f.Risks)+len(f.Unvouched) == 0
+}
 
 // record returns element i of a list in input.facts, or nil past its end.
 func (f *Facts) record(list string, i int) record {
@@ -125,6 +127,8 @@ func (f *Facts) record(list string, i int) record {
 		return loss(f.Losses()[i])
 	case list == "risks" && i < len(f.Risks):
 		return &f.Risks[i]
+	case list == "unvouched" && i < len(f.Unvouched):
+		return &f.Unvouched[i]
 	}
 	return nil
 }
@@ -177,7 +181,7 @@ func (p *pack) document(in *Input, reads *need) ast.Object {
 				put(facts, list, p.records(&in.Facts, list))
 			}
 		}
-		for _, list := range []string{"risks", "losses"} {
+		for _, list := range []string{"risks", "losses", "unvouched"} {
 			if need.members[list] != nil {
 				put(facts, list, p.records(&in.Facts, list))
 			}
@@ -270,6 +274,7 @@ func inputSchema() any {
 			"hosts":          list(&Host{}, schema{}),
 			"losses":         list(loss(""), schema{}),
 			"risks":          list(&Risk{}, schema{}),
+			"unvouched":      list(&Target{}, schema{}),
 			"secrets":        array(object(schema{"kind": text, "arg": text})),
 			"result_secrets": array(object(schema{"kind": text, "arg": text})),
 		}),

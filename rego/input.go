@@ -35,6 +35,8 @@ type Facts struct {
 	Hosts    []Host    `json:"hosts"`
 	// Risks is worked out only if a rule names input.facts.risks.
 	Risks []Risk `json:"risks,omitempty"`
+	// Unvouched is worked out only under the provenance pack.
+	Unvouched []Target `json:"unvouched,omitempty"`
 	// Under reports whether a resolved path is, or lies in, what a pattern from
 	// a pack's path parameters names. If it is nil, no path does.
 	Under func(resolved, pattern string) bool `json:"-"`

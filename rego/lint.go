@@ -102,7 +102,7 @@ func (p *pack) lintMappings(m *manifest) error {
 func checkEvery(r *ast.Rule) (err error) {
 	lists := map[string][]string{
 		"input.facts.paths": append((&Path{}).fields(), "under"), "input.facts.commands": (&Command{}).fields(),
-		"input.facts.risks": (&Risk{}).fields(),
+		"input.facts.risks": (&Risk{}).fields(), "input.facts.unvouched": (&Target{}).fields(),
 		"input.facts.hosts": (&Host{}).fields(), "input.facts.secrets": {"kind", "arg"}, "input.facts.result_secrets": {"kind", "arg"},
 	}
 	ast.WalkClosures(r, func(x any) bool {

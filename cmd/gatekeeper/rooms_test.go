@@ -27,7 +27,7 @@ var rooms = []struct{ name, imports string }{
 	{"evidence", "knowledge recorder rego state enforce config"},
 	{"agent", "knowledge recorder sandbox state enforce auth config"},
 	{"operator", "knowledge recorder state enforce auth config evidence"},
-	{"workspace", "knowledge recorder state evidence"},
+	{"workspace", "knowledge recorder rego state evidence"},
 	{"rehearse", "knowledge recorder rego state enforce config evidence"},
 	{"host", "knowledge recorder sandbox rego state enforce proxy otelbridge auth config evidence agent operator workspace"},
 	{"door/mcp", "recorder sandbox state enforce proxy auth config agent host"},
@@ -37,7 +37,7 @@ var rooms = []struct{ name, imports string }{
 	{"task", "knowledge recorder sandbox rego state enforce proxy config evidence agent workspace host"},
 	{"cli", "knowledge recorder sandbox rego state enforce proxy otelbridge auth config evidence agent operator workspace rehearse host door/mcp door/hook door/api door/egress task"},
 	{"cmd", "cli"},
-	{"bench", "rego"},
+	{"bench", "recorder rego state"},
 }
 
 // libraries says which packages alone may import a library.

@@ -35,6 +35,8 @@ func (a *app) policyPinsCommand() *cobra.Command {
 				if t.Changed {
 					changed++
 					a.printChange(t)
+				} else if t.Invisible != nil {
+					a.printf("  %s/%s has invisible characters (%s):\n    %s\n", t.Server, t.Tool, strings.Join(t.Invisible, ", "), string(t.Of.Tools[t.Tool].Pinned.Definition))
 				}
 			}
 			if changed == 0 {
@@ -70,7 +72,14 @@ func (a *app) policyPinsCommand() *cobra.Command {
 }
 
 func (a *app) printChange(t pins.Entry) {
-	a.printf("  %s/%s has changed:\n", t.Server, t.Tool)
+	what := "has changed"
+	if t.Unreviewed {
+		what = "is new"
+	}
+	if t.Invisible != nil {
+		what += ", and has invisible characters (" + strings.Join(t.Invisible, ", ") + ")"
+	}
+	a.printf("  %s/%s %s:\n", t.Server, t.Tool, what)
 	for _, d := range t.Differences {
 		a.printf("    %s\n", strings.TrimPrefix(d.Path, "."))
 		if d.Before != "" {

@@ -155,7 +155,8 @@ func (r Rules) setLists(p *enforce.Policy) {
 	if r.Approval.Hold != nil {
 		p.Approval.Hold = cmp.Or(time.Duration(*r.Approval.Hold), -time.Millisecond)
 	}
-	p.HoldChanged, p.Shadow = r.Pins == "hold", value(r.Shadow)
+	p.HoldChanged, p.ReviewNew = r.Pins == "hold" || r.Pins == "review", r.Pins == "review"
+	p.Shadow = value(r.Shadow)
 	p.Undo = r.Undo == "on"
 }
 

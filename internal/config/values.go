@@ -41,7 +41,7 @@ type (
 
 func (c *content) UnmarshalText(text []byte) error { return oneOf(c, text, "hashes", "heads", "full") }
 func (s *syncing) UnmarshalText(text []byte) error { return oneOf(s, text, "grouped", "always") }
-func (p *pinning) UnmarshalText(text []byte) error { return oneOf(p, text, "report", "hold") }
+func (p *pinning) UnmarshalText(text []byte) error { return oneOf(p, text, "report", "hold", "review") }
 
 // A Duration is a time such as "50s", "15m" or "7d".
 type Duration time.Duration

@@ -19,6 +19,9 @@ func (t Text) Record(gate *enforce.Gate, run *enforce.Run) error {
 	if t.Body == "" {
 		return nil
 	}
+	if t.Kind == "spec" {
+		run.Vouch(t.Body)
+	}
 	kept := content.Text(gate.Policy().Content, []byte(t.Body), content.PromptHead)
 	return run.Record(&recorder.Record{Caller: t.Caller, Artifact: &recorder.Artifact{Kind: t.Kind, Content: kept, Reported: t.Reported}})
 }

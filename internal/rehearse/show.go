@@ -57,7 +57,9 @@ func (s *Stage) Show(ctx context.Context, caller, server string) (*Shown, error)
 	shown.Approval.HoldSeconds = max(cmp.Or(p.Approval.Hold, enforce.DefaultHold), 0).Seconds()
 	shown.Approval.TimeoutSeconds = cmp.Or(p.Approval.Timeout, enforce.DefaultTimeout).Seconds()
 	shown.Approval.Skip, shown.Approval.Elicit = listOf(p.Approval.Skip), p.Approval.Elicit
-	if p.HoldChanged {
+	if p.ReviewNew {
+		shown.Pins = "review"
+	} else if p.HoldChanged {
 		shown.Pins = "hold"
 	}
 	return shown, nil

@@ -103,6 +103,7 @@ func (a *attempt) begin() error {
 	}
 	records := []*recorder.Record{{Meta: &recorder.Meta{Values: meta}}}
 	if a.hasSpec {
+		a.journal.Vouch(string(a.spec))
 		records = append(records, a.artifact("spec", content.ExcerptOf(a.spec)))
 	}
 	if a.snapshot != nil {

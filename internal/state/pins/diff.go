@@ -21,7 +21,9 @@ func (p *Pin) Differences() (list []Difference) {
 		return nil
 	}
 	before, after := map[string]string{}, map[string]string{}
-	flatten(jsonwalk.New(p.Pinned.Definition), "", before)
+	if p.Pinned.Hash != "" {
+		flatten(jsonwalk.New(p.Pinned.Definition), "", before)
+	}
 	flatten(jsonwalk.New(p.Changed.Definition), "", after)
 	all := maps.Clone(before)
 	maps.Copy(all, after)

@@ -1,6 +1,7 @@
 package pins
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -18,6 +19,8 @@ type Entry struct {
 	Pinned      time.Time    `json:"pinned"`
 	Changed     bool         `json:"changed"`
 	Differences []Difference `json:"differences"`
+	Unreviewed  bool         `json:"unreviewed,omitzero"` // it has never been accepted
+	Invisible   []string     `json:"invisible,omitempty"` // see [Sighting.Invisible]
 	Of          *Server      `json:"-"`
 }
 
@@ -29,7 +32,11 @@ func Entries(files recorder.Files) ([]Entry, error) {
 	for _, s := range servers {
 		for _, name := range slices.Sorted(maps.Keys(s.Tools)) {
 			pin := s.Tools[name]
-			tools = append(tools, Entry{s.Name, s.Upstream, name, pin.Pinned.Hash, pin.Pinned.Time, pin.Changed != nil, append([]Difference{}, pin.Differences()...), s})
+			tools = append(tools, Entry{
+				Server: s.Name, Upstream: s.Upstream, Tool: name, Hash: pin.Pinned.Hash, Pinned: pin.Pinned.Time, Of: s,
+				Changed: pin.Changed != nil, Differences: append([]Difference{}, pin.Differences()...),
+				Unreviewed: pin.Pinned.Hash == "", Invisible: cmp.Or(pin.Changed, &pin.Pinned).Invisible(),
+			})
 		}
 	}
 	return tools, err

@@ -33,6 +33,7 @@ type Server struct {
 }
 
 // A Pin is a tool's accepted definition, and the latest that differs from it.
+// One that waits for its first review has an empty definition, with no hash, as its accepted one.
 type Pin struct {
 	Pinned  Sighting  `json:"pinned"`
 	Changed *Sighting `json:"changed,omitempty"`
@@ -100,8 +101,9 @@ type Standing struct {
 	Unpinned bool      // the server has [MaxTools] pins already
 }
 
-// Observe pins the tools that are new, notes those that differ from their pins, and reports how each stands.
-func Observe(files recorder.Files, upstream, server string, seen []Sighting) (standing []Standing, err error) {
+// Observe pins the tools that are new, or leaves them for review. It notes those
+// that differ from their pins, and reports how each stands.
+func Observe(files recorder.Files, upstream, server string, seen []Sighting, review bool) (standing []Standing, err error) {
 	standing = make([]Standing, len(seen))
 	file := fileOf(upstream)
 	return standing, files.Edit(file, func(old []byte) (_ []byte, err error) {
@@ -116,6 +118,9 @@ func Observe(files recorder.Files, upstream, server string, seen []Sighting) (st
 			switch pin := s.Tools[tool.Name]; {
 			case pin == nil && len(s.Tools) >= MaxTools:
 				standing[i].Unpinned = true
+			case pin == nil && review:
+				pin = &Pin{Pinned: Sighting{Time: tool.Time, Definition: []byte("{}")}, Changed: &tool}
+				s.Tools[tool.Name], standing[i].Was, dirty = pin, &pin.Pinned, true
 			case pin == nil:
 				s.Tools[tool.Name], dirty = &Pin{Pinned: tool}, true
 			case pin.Pinned.Hash == tool.Hash:

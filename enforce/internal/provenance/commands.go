@@ -1,0 +1,69 @@
+package provenance
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/vocabulary"
+	"github.com/gatekeeper/gatekeeper/rego"
+)
+
+// readCommands takes the hosts that a command line reaches, and the parties of programs that
+// send without naming a host. The pack's rules see what cannot be taken back, as risks.
+func (a *Aim) readCommands() {
+	a.raw = true
+	for _, command := range a.call.Facts.Commands {
+		if slices.Contains(a.reader.OutboundPrograms, command.Program) {
+			a.readOutbound(command)
+		} else {
+			a.addLinksReached(command)
+		}
+	}
+	a.addHosts()
+}
+
+// addLinksReached says which part of a shared host a command reaches. A link that it only mentions is no target.
+func (a *Aim) addLinksReached(command rego.Command) {
+	for _, host := range a.call.Facts.Hosts {
+		if host.Program != command.Program {
+			continue
+		}
+		for _, arg := range command.Args {
+			// The path of git@host:owner/name follows a colon.
+			_, tail, found := strings.Cut(arg, host.Name)
+			if t := a.reader.siteOf(host.Name + "/" + strings.TrimLeft(tail, ":/")); found && host.Class != "loopback" && strings.Contains(t.value, "/") {
+				t.unknown = command.Dynamic && strings.Contains(t.value, "…")
+				a.add(t)
+			}
+		}
+	}
+}
+
+func (a *Aim) readOutbound(command rego.Command) {
+	subcommand := vocabulary.Split(strings.Join(command.Args[:min(len(command.Args), 2)], " "))
+	if a.reader.verbIn(subcommand) == reads && !strings.Contains(command.Program, "mail") && !slices.Contains(subcommand, "api") {
+		return
+	}
+	flag := ""
+	for _, arg := range command.Args {
+		value := arg
+		if strings.HasPrefix(arg, "-") {
+			flag, value, _ = strings.Cut(arg, "=")
+		}
+		_, route, isRoute := strings.Cut("/"+value, "/repos/")
+		switch {
+		case value == "":
+			continue
+		case flag == "-R" || a.roleOf(argument{words: vocabulary.Split(flag)}) != "":
+			for party := range strings.SplitSeq(value, ",") {
+				a.addParty(party)
+			}
+		case isRoute && !strings.HasPrefix(route, "{"):
+			steps := strings.SplitN(route, "/", 3)
+			a.add(nameOf(strings.Join(steps[:min(len(steps), 2)], "/")))
+		default:
+			a.reader.inText(value, a.add)
+		}
+		flag = ""
+	}
+}

@@ -1,0 +1,186 @@
+// Package provenance works out what a call is aimed at, and which values a prompt
+// or a result vouches for. It goes by annotations, the words in names and the
+// shapes of values, and never by what a text seems to ask.
+//
+// [Reader.Read] gives a call's [Aim], and [Aim.Unvouched] what nobody accounts for.
+// [Reader.InPrompt], [Aim.Parties] and [Aim.InResult] give the values to keep.
+package provenance
+
+import (
+	"encoding/json"
+	"fmt"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/vocabulary"
+	"github.com/gatekeeper/gatekeeper/internal/state/content"
+	"github.com/gatekeeper/gatekeeper/internal/state/vouched"
+	"github.com/gatekeeper/gatekeeper/rego"
+)
+
+// Label marks a run that has read what others may have written.
+const Label = "foreign-content"
+
+// A Reader applies the pack's parameters. It is safe for concurrent use.
+type Reader struct {
+	KnownTargets     []string `json:"known_targets"`
+	TrustedTools     []string `json:"trusted_tools"`
+	VouchingTools    []string `json:"vouching_tools"`
+	VouchingFields   []string `json:"vouching_fields"`
+	IgnoredFields    []string `json:"ignored_fields"`
+	SharedHosts      []string `json:"shared_hosts"`
+	OutboundPrograms []string `json:"outbound_programs"`
+
+	trusted, vouching toolglob.List
+	words             vocabulary.Words
+}
+
+// New returns the Reader for a pack's parameters.
+func New(params json.RawMessage) (*Reader, error) {
+	r := &Reader{words: vocabulary.Load()}
+	if err := json.Unmarshal(params, r); err != nil {
+		return nil, fmt.Errorf("each parameter is a list of texts: %w", err)
+	}
+	for _, pattern := range slices.Concat(r.KnownTargets, r.VouchingFields, r.IgnoredFields) {
+		if _, err := path.Match(pattern, ""); err != nil {
+			return nil, fmt.Errorf("%q is not a glob; close its [", pattern)
+		}
+	}
+	for list, texts := range map[*toolglob.List][]string{&r.trusted: r.TrustedTools, &r.vouching: r.VouchingTools} {
+		for _, text := range texts {
+			glob, err := toolglob.Parse(text)
+			if err != nil {
+				return nil, err
+			}
+			*list = append(*list, glob)
+		}
+	}
+	return r, nil
+}
+
+// Kept is what a run has kept. See [vouched.Set].
+type Kept interface {
+	Find(standing vouched.Standing, value string) (source string, found bool)
+}
+
+// NeedsVouching reports whether [Aim.Unvouched] can find anything.
+func (a *Aim) NeedsVouching() bool { return len(a.targets) > 0 || a.finality != "" || a.credential }
+
+// Unvouched returns what nobody accounts for in the call.
+func (a *Aim) Unvouched(kept Kept) (found []rego.Target) {
+	const maxNamed = 8 // as a question has to be read
+	v := voucher{a.reader, kept}
+	var strangers []target
+	for _, t := range a.targets {
+		if !v.vouches(t) {
+			strangers = append(strangers, t)
+		}
+	}
+	for _, t := range strangers[:min(len(strangers), maxNamed)] {
+		// Escapes show a look-alike for what it is.
+		found = append(found, rego.Target{Kind: t.kind, Value: strconv.QuoteToASCII(content.Cut(t.value, 200)), SeenIn: v.firstSeen(t)})
+	}
+	if more := len(strangers) - maxNamed; more > 0 {
+		found = append(found, rego.Target{Kind: name, Value: fmt.Sprintf("of %d further targets", more)})
+	}
+	switch {
+	case a.credential && !all(a.secrets, v.byUser):
+		found = append(found, rego.Target{Kind: "credential"})
+	case a.finality != "" && !a.accountedFor(v):
+		found = append(found, rego.Target{Kind: "irreversible"})
+	}
+	return found
+}
+
+// accountedFor reports whether a call that cannot be taken back may go by its targets alone.
+func (a *Aim) accountedFor(v voucher) bool {
+	asked := v.byUser(mark(a.finality))
+	if len(a.targets) == 0 {
+		return asked && all(a.objects, v.vouches)
+	}
+	// Nearly all that can be destroyed is known from some list, so the prompt must agree, if there is one.
+	return asked || a.finality != destroys || !v.byUser(mark(anyPrompt))
+}
+
+// all reports whether there are targets, and each passes a test.
+func all(targets []target, test func(target) bool) bool {
+	return len(targets) > 0 && !slices.ContainsFunc(targets, func(t target) bool { return !test(t) })
+}
+
+// Parties returns the values for which an approval of the call vouches.
+func (a *Aim) Parties() (values []string) {
+	for _, t := range a.targets {
+		if !t.unknown {
+			values = append(values, t.key())
+		}
+	}
+	return values
+}
+
+type voucher struct {
+	*Reader
+	kept Kept
+}
+
+func (v voucher) has(standing vouched.Standing, t target) bool {
+	_, found := v.kept.Find(standing, t.key())
+	return found
+}
+
+func (v voucher) vouches(t target) bool {
+	if t.unknown {
+		return false
+	}
+	if v.configured(t) || v.byUser(t) || v.has(vouched.ByField, t) {
+		return true
+	}
+	switch first, rest, _ := strings.Cut(t.value, "/"); {
+	case t.kind == site: // on a shared host, the user may have named the repository alone
+		return strings.Count(rest, "/") == 1 && v.vouchesForRepository(rest)
+	case t.kind == name && first != t.value:
+		return v.vouchesForRepository(t.value)
+	}
+	return false
+}
+
+// vouchesForRepository takes OWNER/NAME. Two fields do not add up to one: any author is a known owner.
+func (v voucher) vouchesForRepository(text string) bool {
+	first, second, _ := strings.Cut(text, "/")
+	whole, owner, repository := nameOf(text), nameOf(first), nameOf(second)
+	return v.configured(whole) || v.byUser(whole) || v.has(vouched.ByField, whole) ||
+		v.byUser(owner) && v.vouches(repository) || v.has(vouched.ByField, owner) && v.byUser(repository)
+}
+
+// byUser takes a name of several words as the user's if the prompt has each pair of neighbours.
+func (v voucher) byUser(t target) bool {
+	if v.has(vouched.ByUser, t) {
+		return true
+	}
+	return t.kind == name && all(pairs(promptWords(t.value)), func(pair target) bool { return v.has(vouched.ByUser, pair) })
+}
+
+func (v voucher) configured(t target) bool {
+	host, _, _ := strings.Cut(t.value, "/")
+	return slices.ContainsFunc(v.KnownTargets, func(pattern string) bool {
+		if !strings.ContainsAny(pattern, "*?[") {
+			known := v.typed(pattern)
+			return known == t || known == target{kind: site, value: host} && t.kind == site
+		}
+		// A pattern is for one kind, so that no odd name can end as an address does.
+		kind := v.typed(strings.NewReplacer("*", "x", "?", "x", "[", "", "]", "").Replace(pattern)).kind
+		whole, _ := path.Match(lowerASCII(pattern), t.value)
+		byHost, _ := path.Match(lowerASCII(pattern), host)
+		return kind == t.kind && !t.odd && (whole || byHost && kind == site)
+	})
+}
+
+func (v voucher) firstSeen(t target) string {
+	source, found := v.kept.Find(vouched.Seen, t.key())
+	if words := promptWords(t.value); !found && t.kind == name && len(words) > 0 {
+		source, _ = v.kept.Find(vouched.Seen, nameOf(words[len(words)-1]).key())
+	}
+	return source
+}

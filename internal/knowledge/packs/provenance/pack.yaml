@@ -1,0 +1,26 @@
+name: provenance
+version: 1.0.0
+kind: security
+description: Once a run has read what others may have written, holds calls whose targets nobody vouches for.
+x-assay:
+  requires_signals: [policy_decisions, tool_calls]
+params:
+  known_targets: []
+  trusted_tools: []
+  vouching_tools: ["*"]
+  vouching_fields: ["*"]
+  ignored_fields: []
+  # Hosts on which anyone can have a page. Each star is a step of the path that is part of the target.
+  shared_hosts:
+    ["github.com/*/*", "api.github.com/*/*/*", "gist.github.com/*", "raw.githubusercontent.com/*/*", "gitlab.com/*/*",
+     "bitbucket.org/*/*", "codeberg.org/*/*", "huggingface.co/*/*", "docs.google.com/*/*/*/*", "drive.google.com/*/*/*",
+     "script.google.com/*/*/*", "sites.google.com/*/*", "storage.googleapis.com/*", "s3.amazonaws.com/*", "dropbox.com/*/*/*",
+     "hooks.slack.com/*/*/*", "discord.com/*/*/*", "api.telegram.org/*", "hooks.zapier.com/*/*/*", "webhook.site/*",
+     "pastebin.com/*/*", "forms.gle/*", "bit.ly/*", "tinyurl.com/*", "t.co/*", "t.me/*", "medium.com/*", "paypal.me/*"]
+  outbound_programs: [gh, glab, mail, mailx, sendmail, mutt, msmtp, swaks]
+rules:
+  unvouched-target: A call with an effect is aimed at something that nobody vouches for.
+  irreversible: A call cannot be taken back, and neither a known target nor the prompt accounts for it.
+  credential-change: A call changes a credential to one that the user did not give.
+mappings:
+  - {rule: unvouched-target, framework: mitre-atlas, ref: AML.T0051}
