@@ -28,6 +28,9 @@ func (g *Gate) begin(call *Call) *Decision {
 	if c.Origin.Transport == "hook" { // a recorded call has only its origin to say so
 		c.NoToolList = true
 	}
+	if g.events.Root != nil {
+		c.root = g.events.Root()
+	}
 	return &Decision{call: &c, arrived: g.store.Now()}
 }
 

@@ -2,6 +2,7 @@ package enforce
 
 import (
 	"encoding/json"
+	"os"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -37,6 +38,10 @@ type Call struct {
 	// Sighting is set for a call that runs on another machine. It is then judged by
 	// what was seen there, and nothing on this machine's disk is read or saved for it.
 	Sighting *Sighting
+	// Reach is set for a connection out of a sandbox. It decides in place of the mode.
+	Reach Reach
+
+	root *os.Root // see [Events.Root]
 }
 
 // A Decision is the Gate's answer to a Call.

@@ -22,7 +22,7 @@ func (t *trial) reachVerdict() error {
 		t.acceptAnswer()
 	case t.refused():
 		t.Verdict = recorder.Denied
-	case t.approvers == 0 || t.policy.Shadow:
+	case t.approvers == 0 || t.policy.Shadow && !t.call.bounded():
 		t.Verdict = recorder.Allowed
 	default:
 		return t.confirm()
@@ -34,7 +34,9 @@ func (t *trial) reachVerdict() error {
 func (t *trial) refused() bool { return t.denied && t.purpose != toAccept && !t.shadowed() }
 
 // shadowed reports whether shadow mode sets the ruling aside.
-func (t *trial) shadowed() bool { return t.policy.Shadow && !t.firm && t.purpose != toAccept }
+func (t *trial) shadowed() bool {
+	return t.policy.Shadow && !t.firm && !t.call.bounded() && t.purpose != toAccept
+}
 
 // confirm sets the verdict from an operator's answer, a grant or remembered answers, or else holds the call.
 func (t *trial) confirm() error {

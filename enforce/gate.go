@@ -11,6 +11,7 @@ package enforce
 import (
 	"context"
 	"fmt"
+	"os"
 	"sync"
 	"sync/atomic"
 
@@ -27,6 +28,8 @@ type Events struct {
 	// Prepare runs before the first call that a Run admits in each part of its
 	// run, and again until it succeeds. An error denies the call.
 	Prepare func(ctx context.Context, run *Run) error
+	// Root returns the file system as a sandbox shows it to the agent, or nil. Calls are then judged by that alone.
+	Root func() *os.Root
 	// Halted is called when a violation has halted a run. It must not wait for calls in flight.
 	Halted func(run *Run, rule string)
 	// Groups returns a caller's groups, which rules see. It may be called with a run's lock held.

@@ -81,6 +81,11 @@ func (t *trial) byDenyList() {
 func (t *trial) byMode() {
 	p := t.policy
 	switch {
+	case t.call.Reach != 0:
+		t.byReach()
+		if t.denied {
+			return
+		}
 	case t.call.free():
 	case p.Mode == Restricted && !t.permittedBy(p.allow):
 		t.deny(ruleNotAllowed, "%s", t.notAllowed())

@@ -14,13 +14,7 @@ type detail struct {
 }
 
 // where returns the place in which the call runs, if that is on this machine.
-func (t *trial) where() facts.Env {
-	env := t.policy.env
-	if t.call.Dir != "" {
-		env.Cwd = t.call.Dir
-	}
-	return env
-}
+func (t *trial) where() facts.Env { return t.policy.envOf(t.call) }
 
 func (t *trial) site() facts.Site {
 	switch seen := t.call.Sighting; {

@@ -26,7 +26,7 @@ func (c *compiled) loadRisks() (err error) {
 
 // reach returns the facts by which checkpoints go, which take in the call's scripts on disk.
 func (t *trial) reach() rego.Facts {
-	env := t.policy.env
+	env := t.where()
 	env.Cwd = cmp.Or(t.call.Dir, env.Cwd)
 	return facts.Reach(env, t.policy.risks, t.call.Tool, t.call.Args, t.input.Facts)
 }

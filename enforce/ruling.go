@@ -37,7 +37,7 @@ const (
 func ownRules() []string {
 	return []string{
 		ruleSelf, ruleAmbiguous, ruleComplex, ruleName, ruleDenyList, ruleChanged, ruleNotAllowed,
-		ruleCalls, ruleCost, ruleCaller, ruleRate, ruleRepeats, ruleOperator, ruleLapsed, ruleQueue,
+		ruleCalls, ruleCost, ruleCaller, ruleRate, ruleRepeats, ruleOperator, ruleLapsed, ruleQueue, ruleHost,
 	}
 }
 

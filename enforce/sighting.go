@@ -38,10 +38,7 @@ func (p *compiled) sight(c *Call) (seen Sighting, err error) {
 	} else if c.Sighting != nil {
 		return *c.Sighting, nil
 	}
-	env := p.env
-	if c.Dir != "" {
-		env.Cwd = c.Dir
-	}
+	env := p.envOf(c)
 	if seen.Facts, err = facts.Extract(env, c.Tool, c.Args); err == nil {
 		seen.Target, _ = facts.Targets(seen.Facts, p.Protect)
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -50,6 +51,10 @@ func found(err error) error { return &exitError{1, err} }
 
 // Main runs the command and returns its exit code.
 func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	if len(args) > 0 && args[0] == sandbox.InitCommand {
+		fmt.Fprintln(stderr, "gatekeeper:", sandbox.Init(args[1:]))
+		return 126
+	}
 	a := &app{stdin: stdin, stdout: stdout, stderr: stderr, log: newLogger(stderr)}
 	root := a.rootCommand()
 	root.SetArgs(args)

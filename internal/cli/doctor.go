@@ -15,6 +15,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -37,7 +38,7 @@ func (a *app) doctorCommand() *cobra.Command {
 				defer func() { err = errors.Join(err, s.Close()) }()
 				checkup.Config, checkup.Store, checkup.Own = s.Config(), s.Store(), describeSetup(cmd.Context(), s)
 			}
-			return a.printFindings(checkup.Run(cmd.Context()), asJSON)
+			return a.printFindings(append(checkup.Run(cmd.Context()), checkSandbox(checkup)), asJSON)
 		},
 	}, &asJSON)
 }
@@ -73,10 +74,16 @@ func loadSetup(ctx context.Context, args []string) (setup install.Setup, err err
 	flags := addPolicyFlags(cmd)
 	addServerFlags(cmd)
 	addCarriedFlags(cmd)
+	addSandboxFlag(cmd, flags, "")
 	cmd.Flags().StringVar(&a.configPath, "config", "", "")
 	cmd.Flags().StringVar(&a.keyFile, "key-file", "", "")
 	if err := cmd.Flags().Parse(args); err != nil {
 		return setup, err
+	}
+	if flags.sandboxing.All {
+		if err := sandbox.Check(); err != nil {
+			return setup, err
+		}
 	}
 	a.restoreEnvironment(cmd, nil)
 	s, err := a.openHost(ctx, flags, recorder.OwnerHook)

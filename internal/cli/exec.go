@@ -61,6 +61,7 @@ func (a *app) execCommand() *cobra.Command {
 	}
 	flags, described := addPolicyFlags(cmd), addTaskFlags(cmd)
 	addReportFlag(cmd, &report)
+	addSandboxFlag(cmd, flags, "the agent and its tests")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		ctx, agentHasKeys, stop := task.UntilSignal(cmd.Context())
 		defer stop()
@@ -82,7 +83,8 @@ func (a *app) execCommand() *cobra.Command {
 			return err
 		}
 		t.Stdin, t.Stdout, t.Stderr, t.AgentHasKeys = a.stdin, a.stdout, a.stderr, agentHasKeys
-		result, err := t.Execute(ctx, s.ChooseRun(host.Claim{Session: uuid.NewString()}))
+		s.Run = s.ChooseRun(host.Claim{Session: uuid.NewString()}) // and so of every call from a sandbox
+		result, err := t.Execute(ctx, s.Run)
 		if result == nil {
 			return err
 		}

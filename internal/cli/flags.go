@@ -23,8 +23,9 @@ import (
 
 // policyFlags are the flags that the usage lines call POLICY, besides --config.
 type policyFlags struct {
-	rules config.Rules
-	run   string
+	rules      config.Rules
+	run        string
+	sandboxing host.Sandboxing
 	// typed holds the flags again, as arguments, for a command that passes them on.
 	typed [][2]string
 }
@@ -135,7 +136,7 @@ func (f *policyFlags) doubts(p enforce.Policy, server string) (doubts []string) 
 }
 
 func (a *app) hostOptions(f *policyFlags, owner recorder.Owner) host.Options {
-	return host.Options{Process: a.process(), Owner: owner, Rules: f.rules, Run: cmp.Or(f.run, os.Getenv("GATEKEEPER_RUN"))}
+	return host.Options{Process: a.process(), Owner: owner, Rules: f.rules, Sandboxing: f.sandboxing, Run: cmp.Or(f.run, os.Getenv("GATEKEEPER_RUN"))}
 }
 
 // openHost opens a host under this command's flags.

@@ -14,6 +14,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -59,6 +60,7 @@ func (a *app) installCommand() *cobra.Command {
 		Example: "  gatekeeper install claude --mode approved\n  gatekeeper install cursor --config gatekeeper.yaml --dry-run",
 	}
 	in, flags := a.newInstallation(cmd), addPolicyFlags(cmd)
+	addSandboxFlag(cmd, flags, "each server on stdio")
 	offline := cmd.Flags().Bool("offline", false, "wrap servers on HTTP without asking them whether they need a sign-in")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if err := in.choose(args[0]); err != nil {
@@ -74,6 +76,13 @@ func (a *app) installCommand() *cobra.Command {
 		defer func() { err = errors.Join(err, s.Close()) }()
 		a.warnOfFlags(s, flags, "")
 		in.Policy = a.portableFlags(s, flags)
+		if flags.sandboxing.All {
+			if err := sandbox.Check(); err != nil {
+				return fmt.Errorf("%w; nothing was written", err)
+			}
+			in.Policy = append(in.Policy, install.SandboxFlag)
+			a.log.Info().Msg("this confines the client's servers; to confine an agent itself, start it with `gatekeeper exec --sandbox`")
+		}
 		in.Configure(cmd.Context(), s.Config(), s.Store(), *offline)
 		changes, err := in.Install()
 		if err != nil {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"os"
 	"os/signal"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/internal/door/mcp"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -25,6 +27,7 @@ func (a *app) runCommand() *cobra.Command {
 	}
 	flags, target := addPolicyFlags(cmd), addServerFlags(cmd)
 	carried := addCarriedFlags(cmd)
+	addSandboxFlag(cmd, flags, "the server")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if err := target.take(cmd, args); err != nil {
 			return err
@@ -36,13 +39,16 @@ func (a *app) runCommand() *cobra.Command {
 		signal.Notify(broken, syscall.SIGPIPE)
 		defer signal.Stop(broken)
 
+		if sandbox.Inside() {
+			return a.runInside(ctx, flags, target, carried)
+		}
 		h, err := a.openHost(ctx, flags, recorder.OwnerProxy)
 		if err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, h.Close()) }()
 		server, err := carriedServer(h, target, carried, a.ownEnv)
-		if err != nil {
+		if err = cmp.Or(err, checkSandboxed(flags, server.URL)); err != nil {
 			return err
 		}
 		door, err := mcp.NewStdio(ctx, h, mcp.StdioOptions{

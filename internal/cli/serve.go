@@ -29,10 +29,11 @@ func (a *app) serveCommand() *cobra.Command {
 		DisableFlagsInUseLine: true,
 	}
 	flags, target := addPolicyFlags(cmd), addServerFlags(cmd)
+	addSandboxFlag(cmd, flags, "each server on stdio")
 	listen := cmd.Flags().String("listen", "", "the `ADDRESS` to listen on, or just a port (default: "+defaultListen+")")
 	allowRemote := cmd.Flags().Bool("allow-unauthenticated-remote", false, "listen beyond loopback although callers need not authenticate")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		if err := target.take(cmd, args); err != nil {
+		if err := cmp.Or(target.take(cmd, args), checkSandboxed(flags, target.URL)); err != nil {
 			return err
 		}
 		ctx, stop := interruptible(cmd)

@@ -114,7 +114,8 @@ func (h *Host) newGate(ctx context.Context, p enforce.Policy) (*enforce.Gate, er
 		Groups:      h.GroupsOf,
 		Prepare:     h.rollbacks.prepare,
 		Halted:      h.rollbacks.halted,
-		Checkpoints: h.checkpoints,
+		Checkpoints: confinedGit{h.checkpoints, h},
+		Root:        h.root,
 	})
 }
 

@@ -12,7 +12,6 @@ package host
 import (
 	"context"
 	"errors"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,6 +19,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -46,7 +46,7 @@ type Host struct {
 	rollbacks    *rollbacks
 	checkpoints  *checkpoints
 	stopWatching func()
-	root         atomic.Pointer[os.Root] // the files as the agent sees them, if it is in a sandbox
+	box          atomic.Pointer[sandbox.Box] // the agent's sandbox, if it has one
 
 	signIns signIns
 	current atomic.Pointer[config.File] // as it was last reloaded; it changes under mu

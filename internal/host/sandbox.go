@@ -142,7 +142,7 @@ func (s *Sandbox) Enter(ctx context.Context, run string) error {
 		return err
 	}
 	if s.Server == "" {
-		s.Host.root.Store(s.Root)
+		s.Host.box.Store(s.Box)
 	}
 	s.serving.Go(func() { s.Host.Sandboxing.Serve(ctx, s) })
 	s.serving.Go(func() {

@@ -168,6 +168,21 @@ func (box *Box) receive() (*os.File, error) {
 	return os.NewFile(uintptr(fds[0]), "sandbox"), nil
 }
 
+// Output runs another command within the same bounds, and with no way out at all.
+func (box *Box) Output(cmd *exec.Cmd) ([]byte, error) {
+	twin := &Box{layout: box.layout}
+	defer twin.closePassed()
+	args, err := twin.arguments()
+	twin.control.Close()
+	bwrap, missing := box.layout.lookPath("bwrap")
+	if err := cmp.Or(err, missing, box.layout.check()); err != nil {
+		return nil, err
+	}
+	cmd.Args = slices.Concat([]string{bwrap}, args, []string{"--new-session", "--chdir", cmd.Dir, "--"}, cmd.Args)
+	cmd.Path, cmd.ExtraFiles, cmd.Env = bwrap, twin.passed, Environ(cmd.Env, nil)
+	return cmd.Output()
+}
+
 // InForce returns the bounds as they were mounted, and how sockets outside are shut out.
 func (box *Box) InForce() (b Bounds, sockets string) { return box.layout.Bounds, box.sockets }
 

@@ -36,3 +36,6 @@ func (*Box) Watch(context.Context) error { return errOtherSystem }
 
 // Close does nothing.
 func (*Box) Close() error { return nil }
+
+// Output refuses.
+func (*Box) Output(*exec.Cmd) ([]byte, error) { return nil, errOtherSystem }

@@ -33,8 +33,19 @@ func askGit(ctx context.Context, dir, stdin string, args ...string) (string, err
 	cmd.Dir, cmd.Stdin, cmd.SysProcAttr = dir, strings.NewReader(stdin), sheltered()
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "GIT_") && !strings.HasPrefix(v, "GIT_CONFIG_") })
 	cmd.Env = append(cmd.Env, "GIT_OPTIONAL_LOCKS=0", "GIT_NO_LAZY_FETCH=1", "GIT_ALLOW_PROTOCOL=", "LC_ALL=C")
-	out, err := cmd.Output()
+	run, confined := ctx.Value(gitRunner{}).(func(*exec.Cmd) ([]byte, error))
+	if !confined {
+		run = (*exec.Cmd).Output
+	}
+	out, err := run(cmd)
 	return string(out), err
+}
+
+type gitRunner struct{}
+
+// ConfineGit returns a context under which output runs each command in a user's repository.
+func ConfineGit(ctx context.Context, output func(*exec.Cmd) ([]byte, error)) context.Context {
+	return context.WithValue(ctx, gitRunner{}, output)
 }
 
 // withoutFilters returns the settings that keep git status from running a repository's filter programs.

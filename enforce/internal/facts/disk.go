@@ -22,6 +22,7 @@ type disk struct {
 	infos   map[string]fs.FileInfo // nil for a missing file
 	links   map[string]string      // also those that the call is about to make
 	entries int
+	root    *os.Root // nil for this machine's own
 }
 
 func newDisk() disk { return disk{infos: make(map[string]fs.FileInfo, 24), links: map[string]string{}} }
@@ -37,7 +38,7 @@ func (d *disk) lstat(p string) fs.FileInfo {
 	}
 	// To look at //server/share would be to contact that server.
 	if p != "" && !isDynamic(p) && !strings.HasPrefix(p, "//") && (runtime.GOOS == "windows" || !hasDrive(p)) {
-		info, _ = os.Lstat(p) // what cannot be seen is judged by its name
+		info, _ = d.askLstat(p) // what cannot be seen is judged by its name
 		d.infos[p] = info
 	}
 	return info
@@ -54,7 +55,7 @@ func (d *disk) readlink(p string) string {
 	target, ok := d.links[p]
 	// A Windows junction is irregular.
 	if info := d.lstat(p); !ok && info != nil && info.Mode()&(fs.ModeSymlink|fs.ModeIrregular) != 0 {
-		target, _ = os.Readlink(p)
+		target, _ = d.askReadlink(p)
 		target = slashed(target)
 		d.links[p] = target
 	}
@@ -72,7 +73,7 @@ func (d *disk) read(p string, limit int64) string {
 	if info := d.lstat(p); info == nil || !info.Mode().IsRegular() || info.Size() == 0 || info.Size() > limit {
 		return ""
 	}
-	f, err := os.Open(p)
+	f, err := d.open(p)
 	if err != nil {
 		return ""
 	}
@@ -150,7 +151,7 @@ func (d *disk) list(dir string) []string {
 	if dir = d.resolve(dir, true); d.entries >= maxGlobEntries || !d.isDir(dir) {
 		return nil
 	}
-	f, err := os.Open(dir)
+	f, err := d.open(dir)
 	if err != nil {
 		return nil
 	}

@@ -15,6 +15,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -39,6 +40,8 @@ type Env struct {
 	// Protect is what will be given to [Targets]. Those of its files that a call
 	// takes away without naming them, as git clean does, are listed as paths.
 	Protect []string
+	// Root, if set, is the file system of a sandbox. No file is read past it, and git is not run.
+	Root *os.Root
 }
 
 // These characters are reserved by Unicode for a program's own annotations.

@@ -25,6 +25,7 @@ type places struct {
 
 func newPlaces(env Env) *places {
 	p := &places{disk: newDisk()}
+	p.root = env.Root
 	here := "/"
 	p.cwd = slashed(cmp.Or(env.Cwd, env.Workspace))
 	if !isAbs(p.cwd) || env.Workspace != "" && !isAbs(slashed(env.Workspace)) {
