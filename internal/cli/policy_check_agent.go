@@ -24,10 +24,8 @@ func (a *app) inPolicyNames(q rehearse.Question, name string) (rehearse.Question
 			continue
 		}
 		tools := client.Tools()
-		switch known := tools[q.Tool]; {
-		case known == "" || name == "" && known == q.Tool:
-			continue
-		case name == "" && known != "Bash" && known != dialect.Patch:
+		known := tools[q.Tool]
+		if known == "" || name == "" && (q.Tool == "Bash" || known != "Bash" && known != dialect.Patch) {
 			continue
 		}
 		call, err := tools.Call(q.Tool, []byte(cmp.Or(string(q.Args), "{}")), "")
