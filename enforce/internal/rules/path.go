@@ -2,10 +2,7 @@ package rules
 
 import (
 	"errors"
-	"io/fs"
-	"os"
 	"path"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -112,80 +109,4 @@ func (p *pathPattern) stops(file string, site facts.Site) bool {
 func holds(file, start, pattern string) bool {
 	rest, found := below(fold(file), fold(start))
 	return found && (pattern == "" || pattern == "**" || rest != "" && doublestar.MatchUnvalidated(fold(pattern)+"/**", rest))
-}
-
-// A folder is a name in the tree of what path rules start with.
-type folder struct {
-	rules []*Rule
-	names map[string]*folder
-}
-
-func (f *folder) add(r *Rule) {
-	for _, name := range r.path.fixed {
-		if f.names == nil {
-			f.names = map[string]*folder{}
-		}
-		if f.names[name] == nil {
-			f.names[name] = new(folder)
-		}
-		f = f.names[name]
-	}
-	f.rules = append(f.rules, r)
-}
-
-// A landmark is where some path rules start, with links followed.
-type landmark struct {
-	rules  []*Rule
-	at     string
-	isFile bool
-	linked bool // the rules name it by way of a link
-}
-
-// landmarks returns those that exist below dir. On another machine, any of them may.
-func (f *folder) landmarks(dir string, remote, linked bool) (found []landmark) {
-	for _, name := range f.candidates(dir, remote) {
-		m := landmark{rules: f.names[name].rules, at: path.Join(dir, name), linked: linked, isFile: true}
-		if remote {
-			m.isFile = len(m.rules) > 0 && m.rules[0].path.rest == ""
-		} else if !m.look() {
-			continue
-		}
-		if len(m.rules) > 0 {
-			found = append(found, m)
-		}
-		found = append(found, f.names[name].landmarks(m.at, remote, m.linked)...)
-	}
-	return found
-}
-
-// candidates returns the names to look for. Of many, one listing rules out most.
-func (f *folder) candidates(dir string, remote bool) (names []string) {
-	const few = 16
-	if len(f.names) > few && !remote && f.names[".."] == nil {
-		if entries, err := os.ReadDir(dir); err == nil {
-			for _, entry := range entries {
-				if f.names[entry.Name()] != nil {
-					names = append(names, entry.Name())
-				}
-			}
-			return names
-		}
-	}
-	for name := range f.names {
-		names = append(names, name)
-	}
-	slices.Sort(names)
-	return names
-}
-
-// look reports whether the landmark exists, and follows it if it is a link.
-func (m *landmark) look() bool {
-	info, err := os.Lstat(m.at)
-	if err == nil && info.Mode()&fs.ModeSymlink != 0 {
-		target, _ := filepath.EvalSymlinks(m.at) // if it leads nowhere, so does ""
-		m.at, m.linked = filepath.ToSlash(target), true
-		info, err = os.Lstat(m.at)
-	}
-	m.isFile = err == nil && !info.IsDir()
-	return err == nil
 }

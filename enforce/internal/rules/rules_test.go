@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
 )
@@ -310,4 +311,23 @@ func FuzzParse(f *testing.F) {
 			t.Errorf("filing %q changes what it says of %q", text, command)
 		}
 	})
+}
+
+func TestALinkIsFoundAmongManyRules(t *testing.T) {
+	env := project(t)
+	texts := []string{"Read(./late/**)"}
+	for c := 'a'; c <= 'z'; c++ {
+		texts = append(texts, "Read(./"+string(c)+"/**)")
+	}
+	s, old := set(t, Stops, texts...), time.Now().Add(-time.Hour)
+	if err := os.Chtimes(env.Workspace, old, old); err != nil {
+		t.Fatal(err)
+	}
+	before, _ := s.Stopping(call(env, "cat ~/notes"))
+	if err := os.Symlink(env.Home, env.Workspace+"/late"); err != nil {
+		t.Fatal(err)
+	}
+	if after, _ := s.Stopping(call(env, "cat ~/notes")); before != nil || after == nil {
+		t.Errorf("before the link: %v; after it: %v", before, after)
+	}
 }

@@ -31,7 +31,7 @@ func (q *fakeQueue) Pending(context.Context) (list []enforce.Waiting, _ error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, id := range q.ids {
-		list = append(list, enforce.Waiting{ID: id, Grantable: true})
+		list = append(list, enforce.Waiting{ID: id, Grantable: true, Offer: &enforce.Offer{Rules: []string{"a(b)"}}})
 	}
 	return list, nil
 }
@@ -44,6 +44,9 @@ func (q *fakeQueue) Answer(_ context.Context, id string, reply enforce.Reply) (e
 	}
 	q.ids = slices.DeleteFunc(q.ids, func(other string) bool { return other == id })
 	q.answered = append(q.answered, fmt.Sprint(id, ":", reply.Approve))
+	if reply.Remember {
+		q.answered = append(q.answered, "remembered:"+reply.Rules)
+	}
 	return enforce.Waiting{ID: id}, nil
 }
 
@@ -51,6 +54,9 @@ func TestAKeyAnswersOnlyWhatWasShown(t *testing.T) {
 	// A step is a time to wait, =IDS to replace the queue, or what one read returns.
 	for name, c := range map[string]struct{ steps, want string }{
 		"in turn":               {"=1,2 2s y 2s n", "1:true 2:false"},
+		"remembered":            {"=1 2s m 2s", "1:true remembered:"},
+		"a rule edited":         {"=1 2s e 1s \x7f c ) \r", "1:true remembered:a(bc)"},
+		"a word like remember":  {"=1 2s m 150ms y 2s", ""},
 		"typed ahead":           {"y =1 2s", ""},
 		"just as it appears":    {"=1 600ms y 2s", ""},
 		"pressed twice":         {"=1,2 2s y 100ms y 2s", "1:true"},

@@ -1,0 +1,26 @@
+package e2e
+
+import (
+	"testing"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/gatekeeper/gatekeeper/e2e/harness"
+)
+
+func TestAnEditedRuleIsRememberedFromTheConsole(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	approvedMode(s, "approval: {hold: 10m}")
+	ids := holdWrites(s, s.Connect(s.FileServer(), "--run", "r"), "a.md", "b.md", "c.go")
+	b := openTab(t, s, startConsole(t, s).link)
+	b.ready(ids[0])
+	b.holds(`document.querySelector(".offered").value.endsWith("/write_file")`)
+	b.do(chromedp.SendKeys(".offered", "(path:*.md)", chromedp.ByQuery))
+	b.do(chromedp.Click("#remember", chromedp.ByQuery))
+	harness.Eventually(t, "both calls that the rule covers to run", func() bool { return len(s.Records("r", "result")) == 2 })
+	if left := s.Pending(1); left[0].ID != ids[2] {
+		t.Errorf("waiting: %+v", left)
+	}
+	wantParts(t, s.OK("policy", "rules"), "/write_file(path:*.md)")
+}

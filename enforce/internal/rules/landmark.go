@@ -1,0 +1,109 @@
+package rules
+
+import (
+	"io/fs"
+	"maps"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+	"time"
+)
+
+// A folder is a name in the tree of what path rules start with.
+type folder struct {
+	rules  []*Rule
+	names  map[string]*folder
+	listed atomic.Pointer[listing]
+}
+
+func (f *folder) add(r *Rule) {
+	for _, name := range r.path.fixed {
+		if f.names == nil {
+			f.names = map[string]*folder{}
+		}
+		if f.names[name] == nil {
+			f.names[name] = new(folder)
+		}
+		f = f.names[name]
+	}
+	f.rules = append(f.rules, r)
+}
+
+// A landmark is where some path rules start, with links followed.
+type landmark struct {
+	rules  []*Rule
+	at     string
+	isFile bool
+	linked bool // the rules name it by way of a link
+}
+
+// landmarks returns those that exist below dir. On another machine, any of them may.
+func (f *folder) landmarks(dir string, remote, linked bool) (found []landmark) {
+	for _, name := range f.candidates(dir, remote) {
+		m := landmark{rules: f.names[name].rules, at: path.Join(dir, name), linked: linked, isFile: true}
+		if remote {
+			m.isFile = len(m.rules) > 0 && m.rules[0].path.rest == ""
+		} else if !m.look() {
+			continue
+		}
+		if len(m.rules) > 0 {
+			found = append(found, m)
+		}
+		found = append(found, f.names[name].landmarks(m.at, remote, m.linked)...)
+	}
+	return found
+}
+
+// candidates returns the names to look for. Of many, one listing rules out most.
+func (f *folder) candidates(dir string, remote bool) []string {
+	const few = 16
+	if len(f.names) > few && !remote && f.names[".."] == nil {
+		if names, err := f.present(dir); err == nil {
+			return names
+		}
+	}
+	return slices.Sorted(maps.Keys(f.names))
+}
+
+// A listing is those of a folder's names that were on the disk.
+type listing struct {
+	of    fs.FileInfo
+	names []string
+}
+
+// present returns the names that exist. A listing holds until its folder changes. One of a
+// folder that has just changed is not kept, as a further change might leave its time the same.
+func (f *folder) present(dir string) (names []string, err error) {
+	const coarsestClock = 3 * time.Second
+	info, err := os.Stat(dir)
+	if err != nil {
+		return nil, err
+	}
+	if last := f.listed.Load(); last != nil && os.SameFile(last.of, info) && last.of.ModTime().Equal(info.ModTime()) {
+		return last.names, nil
+	}
+	entries, err := os.ReadDir(dir)
+	for _, entry := range entries {
+		if f.names[entry.Name()] != nil {
+			names = append(names, entry.Name())
+		}
+	}
+	if err == nil && time.Since(info.ModTime()) > coarsestClock {
+		f.listed.Store(&listing{info, names})
+	}
+	return names, err
+}
+
+// look reports whether the landmark exists, and follows it if it is a link.
+func (m *landmark) look() bool {
+	info, err := os.Lstat(m.at)
+	if err == nil && info.Mode()&fs.ModeSymlink != 0 {
+		target, _ := filepath.EvalSymlinks(m.at) // if it leads nowhere, so does ""
+		m.at, m.linked = filepath.ToSlash(target), true
+		info, err = os.Lstat(m.at)
+	}
+	m.isFile = err == nil && !info.IsDir()
+	return err == nil
+}
