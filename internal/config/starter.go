@@ -14,7 +14,7 @@ func Starter(mode enforce.Mode) string {
 	case enforce.Restricted:
 		allow = "# Only these tools run. Globs match TOOL or SERVER/TOOL.\nallow: [" + strings.Join(enforce.Stock(mode).Allow, ", ") + `, "@read-only"]` + "\n\n"
 	case enforce.Approved:
-		skip = "  # Every call but these is asked about.\n" + `  skip: ["@read-only"]` + "\n"
+		skip = "  # Every call but these is asked about.\n" + `  skip: ["@read-only", "@read-only-commands"]` + "\n"
 	}
 	return fmt.Sprintf(`# Try a change with "gatekeeper policy check". Running proxies reload this file.
 mode: %s  # restricted, approved or autonomous
