@@ -14,9 +14,9 @@ import (
 	"testing"
 )
 
-// An api lists what a module's importable packages export, as a user's compiler sees it.
+// A goAPI lists what a module's importable packages export, as a user's compiler sees it.
 // A type goes by its public name wherever it is declared, so it can move behind an alias.
-type api struct {
+type goAPI struct {
 	module string
 	names  map[*types.TypeName]*types.TypeName // from a type's declaration to its public name
 	hidden map[*types.TypeName]bool            // reachable without a public name, and listed
@@ -26,7 +26,7 @@ type api struct {
 // apiLines lists the module at root. Of several names for one type, the one that promised declares leads.
 func apiLines(t *testing.T, root string, promised []string) []string {
 	module, objects := exportedObjects(t, root)
-	a := &api{module: module, names: map[*types.TypeName]*types.TypeName{}, hidden: map[*types.TypeName]bool{}}
+	a := &goAPI{module: module, names: map[*types.TypeName]*types.TypeName{}, hidden: map[*types.TypeName]bool{}}
 	declared := func(o types.Object) bool {
 		start := a.prefix(o.Pkg()) + o.Name() + " "
 		return slices.ContainsFunc(promised, func(line string) bool { return strings.HasPrefix(line, start) && line[len(start)] != '=' })
@@ -80,23 +80,23 @@ func exportedObjects(t *testing.T, root string) (module string, objects []types.
 	return list("-m")[0], objects
 }
 
-func (a *api) owns(o types.Object) bool {
+func (a *goAPI) owns(o types.Object) bool {
 	return o.Pkg() != nil && strings.HasPrefix(o.Pkg().Path()+"/", a.module+"/")
 }
 
 // prefix starts the lines of a package, or with nil those of types that have no public name.
-func (a *api) prefix(pkg *types.Package) string {
+func (a *goAPI) prefix(pkg *types.Package) string {
 	if pkg == nil {
 		return "go internal "
 	}
 	return "go " + strings.TrimPrefix(pkg.Path(), a.module+"/") + " "
 }
 
-func (a *api) add(pkg *types.Package, name, text string) {
+func (a *goAPI) add(pkg *types.Package, name, text string) {
 	a.lines = append(a.lines, a.prefix(pkg)+name+" "+text)
 }
 
-func (a *api) object(o types.Object) {
+func (a *goAPI) object(o types.Object) {
 	pkg := o.Pkg()
 	switch o := o.(type) {
 	case *types.Const:
@@ -116,7 +116,7 @@ func (a *api) object(o types.Object) {
 
 // members lists a type with its fields and methods. Tags count, as they name JSON members
 // and Rego input. An interface is one line, as a new method breaks its implementations.
-func (a *api) members(pkg *types.Package, name string, t *types.Named) {
+func (a *goAPI) members(pkg *types.Package, name string, t *types.Named) {
 	if s, ok := t.Underlying().(*types.Struct); ok {
 		a.add(pkg, name, "struct"+a.typeParams(pkg, t.TypeParams()))
 		for i := range s.NumFields() {
@@ -142,7 +142,7 @@ func (a *api) members(pkg *types.Package, name string, t *types.Named) {
 	}
 }
 
-func (a *api) field(pkg *types.Package, s *types.Struct, i int) string {
+func (a *goAPI) field(pkg *types.Package, s *types.Struct, i int) string {
 	text := a.text(pkg, s.Field(i).Type())
 	if tag := s.Tag(i); tag != "" {
 		text += " `" + tag + "`"
@@ -151,7 +151,7 @@ func (a *api) field(pkg *types.Package, s *types.Struct, i int) string {
 }
 
 // text prints a type as seen from pkg, without the names of parameters, which may change.
-func (a *api) text(pkg *types.Package, t types.Type) string {
+func (a *goAPI) text(pkg *types.Package, t types.Type) string {
 	switch t := t.(type) {
 	case *types.Alias:
 		if a.owns(t.Obj()) {
@@ -192,7 +192,7 @@ func (a *api) text(pkg *types.Package, t types.Type) string {
 }
 
 // nameOf also lists a type of the module that has no public name, as users can reach its members.
-func (a *api) nameOf(pkg *types.Package, t *types.Named) string {
+func (a *goAPI) nameOf(pkg *types.Package, t *types.Named) string {
 	declared := t.Obj()
 	if public := a.names[declared]; public != nil {
 		return qualified(pkg, public)
@@ -214,7 +214,7 @@ func qualified(from *types.Package, name *types.TypeName) string {
 	return name.Pkg().Name() + "." + name.Name()
 }
 
-func (a *api) signature(pkg *types.Package, s *types.Signature) string {
+func (a *goAPI) signature(pkg *types.Package, s *types.Signature) string {
 	texts := func(tuple *types.Tuple) (list []string) {
 		for v := range tuple.Variables() {
 			list = append(list, a.text(pkg, v.Type()))
@@ -232,7 +232,7 @@ func (a *api) signature(pkg *types.Package, s *types.Signature) string {
 	return strings.Join(append([]string{text}, results...), " ")
 }
 
-func (a *api) typeParams(pkg *types.Package, list *types.TypeParamList) string {
+func (a *goAPI) typeParams(pkg *types.Package, list *types.TypeParamList) string {
 	var texts []string
 	for p := range list.TypeParams() {
 		texts = append(texts, p.String()+" "+a.text(pkg, p.Constraint()))
@@ -240,7 +240,7 @@ func (a *api) typeParams(pkg *types.Package, list *types.TypeParamList) string {
 	return bracketed(texts)
 }
 
-func (a *api) typeArgs(pkg *types.Package, list *types.TypeList) string {
+func (a *goAPI) typeArgs(pkg *types.Package, list *types.TypeList) string {
 	var texts []string
 	for t := range list.Types() {
 		texts = append(texts, a.text(pkg, t))
