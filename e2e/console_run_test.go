@@ -34,3 +34,23 @@ func TestARunsPageFromBeforeItsStartToAfterItsEnd(t *testing.T) {
 		t.Error("looking at the run added a part")
 	}
 }
+
+func TestGrantsAndRememberedAnswersHaveOnePage(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	approvedMode(s, "approval: {hold: 0s}")
+	c := s.Connect(s.FileServer(), "--run", "r")
+	c.Call("write_file", fileArgs(s, "a", "x"))
+	s.OK("approve", s.Pending(1)[0].ID, "--remember")
+	c.Call("read_text_file", pathArgs(s, "a"))
+	s.OK("approve", s.Pending(1)[0].ID, "--always")
+	b := openTab(t, s, startConsole(t, s).link)
+	b.click("#nav-grants")
+	b.sees("#rules", "write_file")
+	b.sees("#grants", "read_text_file")
+	b.fits("allowed")
+	b.click(".forget")
+	b.sees("#rules", "None.")
+	b.click(".revoke")
+	b.sees("#grants", "None.")
+}

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 )
 
@@ -37,20 +38,22 @@ func adviseOwn(rule, message string, d *Detail, run Summary) (text, line string)
 	resume := func(flags string) string { return command("gatekeeper resume"+flags, d.Run) }
 	switch rule {
 	case "deny-list":
-		_, entry, _ := strings.Cut(message, "(")
-		entry = entry[:max(strings.LastIndex(entry, ")"), 0)]
+		entry := deniedEntry(message)
 		if run.Mode == "restricted" && (entry == "Bash" || entry == "Write" || entry == "Edit") {
 			return "Restricted mode denies this tool until allow names it. Add it there, and take it off deny if you put it there. " + replacesStock,
 				"allow: [" + strconv.Quote(entry) + "]"
 		}
 		return "Take this entry off deny, in the config or in --deny. Nothing overrides that list.", entry
 	case "not-allowed":
-		return "Add this to the config, or its entry to the list that is there. " + replacesStock, "allow: [" + entryFor(d) + "]"
+		entries, reach := entriesFor(d)
+		return "Add this to the config, or its entries to the list that is there. " + reach + replacesStock, "allow: [" + entries + "]"
 	case "operator-denied", "approval-timeout":
-		if d.packAsked() {
-			return "A pack asks about this call, so it needs a yes each time. Have the agent repeat it, and approve it under Waiting.", ""
+		const repeat = "Have the agent repeat it, and approve it under Waiting. "
+		if d.ruleAsked() {
+			return repeat + "A rule asks about this call, so only a remembered answer spares you the question.", ""
 		}
-		return "Have the agent repeat it, and approve it under Waiting. Not to be asked, add this to the config.", "approval: {skip: [" + entryFor(d) + "]}"
+		entries, reach := entriesFor(d)
+		return repeat + reach + "Not to be asked, add this to the config.", "approval: {skip: [" + entries + "]}"
 	case "halted":
 		return "Resume the run.", resume("")
 	case "budget-calls":
@@ -73,9 +76,21 @@ func adviseOwn(rule, message string, d *Detail, run Summary) (text, line string)
 
 const replacesStock = "A list of your own replaces the stock one, so also name the other tools that the agent needs."
 
-func (d *Detail) packAsked() bool {
+// deniedEntry returns the entry of the deny list that a finding's message names.
+func deniedEntry(message string) string {
+	if entry, whole := strings.CutPrefix(message, "The tool is on the deny list ("); whole {
+		return strings.TrimSuffix(entry, ").")
+	}
+	if entry, _, found := strings.Cut(message, " on the deny list matches "); found {
+		return entry
+	}
+	return ""
+}
+
+// ruleAsked reports whether more than the mode asked about the call.
+func (d *Detail) ruleAsked() bool {
 	for _, f := range d.Findings {
-		if f.Effect == "confirm" && !strings.HasPrefix(f.Rule, ownRules) {
+		if f.Effect == "confirm" && f.Rule != ownRules+"approval-required" {
 			return true
 		}
 	}
@@ -89,8 +104,20 @@ func adviseExemption(rule string, c *Call) (text, line string) {
 		fmt.Sprintf(`exempt: [{rule: %q, tool: %q, reason: "Allowed on purpose."}]`, pack+":"+name, literal(c.Name()))
 }
 
-// entryFor returns, in YAML, the narrowest entry of a list that covers a call.
-func entryFor(d *Detail) string { return strconv.Quote(literal(d.Name())) }
+// entriesFor returns, in YAML, the narrowest entries of a list that cover a call, and a warning if they cover far more.
+func entriesFor(d *Detail) (entries, reach string) {
+	var rules []string
+	if args := d.Record.Call.Args; args.Text != "" && !args.Truncated && !args.Masked {
+		rules = enforce.RulesCovering(&enforce.Call{Server: d.Server, Tool: d.Tool, Args: []byte(args.Text)}, d.Project)
+	}
+	if len(rules) == 0 {
+		return strconv.Quote(literal(d.Name())), "The line covers every call of the tool, as no narrower rule can be made of what was recorded. "
+	}
+	for i := range rules {
+		rules[i] = strconv.Quote(rules[i])
+	}
+	return strings.Join(rules, ", "), ""
+}
 
 // literal returns a glob that matches a name and nothing else: a tool may call itself "*".
 func literal(name string) string {

@@ -1,6 +1,7 @@
 package search
 
 import (
+	"bytes"
 	"cmp"
 	"container/heap"
 	"context"
@@ -242,8 +243,11 @@ func (h History) Run(id string) (Summary, error) {
 func (h History) Projects() ([]string, error) {
 	entries, err := h.entries()
 	projects := map[string]bool{}
+	written := map[string]bool{} // most runs share their project with many, and need no decoding
 	for _, e := range entries {
-		projects[e.traits().Project] = true
+		if dir, _ := member(e.encoded, `"p":"`); !written[string(dir)] || bytes.HasSuffix(dir, []byte(`\`)) {
+			written[string(dir)], projects[e.traits().Project] = true, true
+		}
 	}
 	delete(projects, "")
 	return slices.Sorted(maps.Keys(projects)), err

@@ -1,7 +1,7 @@
 // @ts-check
 // Everything that lets calls through unasked: grants within a run, and remembered answers.
 import { api, explain } from "./api.js";
-import { button, div, fill, h, runLink, toast, toolName } from "./dom.js";
+import { button, count, div, fill, h, runLink, toast, toolName, when } from "./dom.js";
 import { countdown } from "./live.js";
 
 /** @typedef {import("./api.js").Grant & {run: string, caller?: string}} Grant */
@@ -9,7 +9,8 @@ import { countdown } from "./live.js";
 /** @param {HTMLElement} page @param {AbortSignal} signal */
 export function grantsPage(page, signal) {
   fill(page, [div("sheet", h("h1", {}, "Allowed without asking"),
-    card("grants", "Grants", "None. A grant approves a tool for a while, or for the rest of one run.", grantRow, signal))]);
+    card("grants", "Grants", "None. A grant approves a tool for a while, or for the rest of one run.", grantRow, signal),
+    card("rules", "Remembered answers", "None. A remembered answer holds in one project, across runs.", ruleRow, signal))]);
 }
 
 /** @typedef {(route: string, done: string) => void} End */
@@ -41,4 +42,12 @@ function grantRow(grant, end) {
     div("", h("code", {}, toolName(grant)),
       div("muted", "in ", h("a", { href: runLink(grant.run) }, grant.run), grant.caller && ` for ${grant.caller}`, `, by ${grant.by}, `, grant.until ? [countdown(grant.until), " more"] : "for the run")),
     button("small revoke", () => end(`grants/${grant.id}/revoke`, `${toolName(grant)} asks again.`), "Revoke"));
+}
+
+/** @param {{id: string, rule: string, project: string, caller: string, server: string, by: string, time: string, uses: number}} answer @param {End} end */
+function ruleRow(answer, end) {
+  return div("item",
+    div("", h("code", {}, answer.rule),
+      div("muted", `in ${answer.project}`, answer.caller && ` for ${answer.caller}`, `, by ${answer.by} at ${when(answer.time)}, used ${count(answer.uses, "time")}`)),
+    button("small forget", () => end(`rules/${answer.id}/forget`, `${answer.rule} asks again.`), "Forget"));
 }

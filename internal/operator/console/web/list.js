@@ -93,7 +93,7 @@ export function listView({ route, rowsOf, keyOf, draw, noun, live }, signal) {
   async function change(changes, step) {
     move({ after: "", open: "", ...changes }, step);
     await load();
-    if (element.getBoundingClientRect().top < 0) element.closest("main")?.scrollTo(0, 0);
+    if (!signal.aborted && element.getBoundingClientRect().top < 0) element.closest("main")?.scrollTo(0, 0);
   }
 
   if (visit().shown) queueMicrotask(() => show(visit().shown)); // once it is in the page
