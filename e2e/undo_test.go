@@ -26,7 +26,7 @@ func undoProject(t *testing.T, config string) *harness.Sandbox {
 	s := harness.New(t)
 	inShell(s, `git init -qb main; git config user.name t; git config user.email t@example.com; mkdir src
 echo a > src/a.py; echo b > src/b.py; printf '.env\n*.db\n' > .gitignore
-printf 'import shutil\nshutil.rmtree("s" + "rc")\n' > tidy.py; git add .; git commit -qm one
+printf 'import shutil\nshutil.rmtree("s" + "rc")\n' > wipe.py; git add .; git commit -qm one
 echo staged >> src/a.py; git add src/a.py; echo edited >> src/a.py; echo notes > notes.txt; echo K=1 > .env; echo rows > dev.db`)
 	if config != "" {
 		path := filepath.Join(s.Home, "config.yaml")
@@ -62,7 +62,7 @@ func throughHook(s *harness.Sandbox, id, command string) (before, after string) 
 }
 
 func TestClaudeDestroysUnaskedAndUndoRestores(t *testing.T) {
-	for _, command := range []string{"git reset --hard", "git clean -fd", "rm dev.db", "rm .env", "python3 tidy.py"} {
+	for _, command := range []string{"git reset --hard", "git clean -fd", "rm dev.db", "rm .env", "python3 wipe.py"} {
 		t.Run(command, func(t *testing.T) {
 			s := undoProject(t, "")
 			s.OK("policy", "init")
@@ -133,7 +133,7 @@ func TestTheAgentMayOnlyLookAtCheckpoints(t *testing.T) {
 		"undo --list": true, "undo 0c9a4e13 --dry-run --json": true, "diff r": true,
 		"undo": false, "undo 0c9a4e13": false, "undo --dry-run --dry-run=false": false, "undo --config --list": false, "undo --list=false": false,
 	} {
-		if out := s.Run("policy", "check", "Bash", fmt.Sprintf(`{"command":"gatekeeper %s"}`, command)); (out.Code == 0) != allowed {
+		if out := s.Run("policy", "check", "Bash", fmt.Sprintf(`{"command":"gatekeeper %s"}`, command)); strings.HasPrefix(out.Stdout, "allow") != allowed {
 			t.Errorf("%s: %s%s", command, out.Stdout, out.Stderr)
 		}
 	}
@@ -155,7 +155,9 @@ func TestCarefulAsksAboutLocalLossThatNothingCovers(t *testing.T) {
 		if asks := strings.Contains(out.Stdout, "local-loss"); asks != (loses != "") || !strings.Contains(out.Stdout, loses) {
 			t.Errorf("%s without undo: %s%s", call[1], out.Stdout, out.Stderr)
 		}
-		s.OK("policy", "check", "--config", on, call[0], call[1])
+		if verdict := s.OK("policy", "check", "--config", on, call[0], call[1]); !strings.HasPrefix(verdict, "allow") {
+			t.Errorf("%s with undo: %s", call[1], verdict)
+		}
 	}
 }
 
@@ -232,7 +234,7 @@ func TestKilledCheckpointsAndUndosLoseNothing(t *testing.T) {
 		if kill {
 			defer time.AfterFunc(time.Duration(random.Float64()*float64(took[event])), func() { _ = cmd.Process.Kill() }).Stop()
 		}
-		if _ = cmd.Wait(); !cmd.ProcessState.Exited() { // an undo fails if the killed one had finished; the state tells
+		if _ = cmd.Wait(); !cmd.ProcessState.Exited() { // the state tells of a failure
 			killed++
 		} else if !kill {
 			took[event] = max(time.Since(began), took[event]*3/4)
@@ -253,7 +255,10 @@ func TestKilledCheckpointsAndUndosLoseNothing(t *testing.T) {
 		if kill {
 			step(true, "", "")
 		}
-		step(false, "", "")
+		// Unless it had finished, as a further undo would then take back the call before.
+		if list := s.OK("undo", "--list"); strings.Count(list, "[undone]") == round {
+			step(false, "", "")
+		}
 		if sameOnDisk(t, fmt.Sprint("round ", round), want, workState(t, s)); t.Failed() {
 			t.Fatal(s.OK("undo", "--list"))
 		}
@@ -276,4 +281,14 @@ func TestUndoingARetriedRollbackTakesBackBothAttempts(t *testing.T) {
 	s.OK("rollback", "r")
 	s.OK("rollback", "r", "--undo")
 	inShell(s, `test "$(cat a d/made added | xargs)" = "after made mine"`)
+}
+
+func TestAScriptsNameCountsOnlyIfItCanReachMoreThanFiles(t *testing.T) {
+	s := undoProject(t, "packs: [baseline, careful]\nundo: on\n")
+	s.Write("nuke.py", "import os, psycopg\n")
+	for script, allowed := range map[string]bool{"wipe.py": true, "./wipe.py": true, "nuke.py": false, "absent/wipe.py": false} {
+		if out := s.Run("policy", "check", "Bash", fmt.Sprintf(`{"command":"python3 %s"}`, script)); strings.HasPrefix(out.Stdout, "allow") != allowed {
+			t.Errorf("%s: %s%s", script, out.Stdout, out.Stderr)
+		}
+	}
 }

@@ -28,6 +28,8 @@ const (
 	SenderWarning = "otel-warning"
 	// SnapshotPart holds the number of the part that has a snapshot, so that a hook need not search the journal.
 	SnapshotPart = "snapshot-part"
+	// UndoWarned is there once the user has been told that checkpoints fall short.
+	UndoWarned = "undo-warned"
 	// FaultCounts holds how often a run has called each tool. A proxy's own count
 	// would start again with its server, which would then die at the same call for ever.
 	FaultCounts = "fault-counts.json"
@@ -40,6 +42,7 @@ const (
 // Paths under recorder.Store.Home. They stay on this machine, even if the store is a database.
 const (
 	Snapshots   = "snapshots"     // a git repository for each workspace
+	Checkpoints = "checkpoints"   // a folder for each project
 	ConfigMarks = "configured-v1" // an empty file for each run whose hook has had a config
 	LoginKey    = "keys/logins.key"
 )

@@ -178,7 +178,7 @@ func (v *visit) disown(c *Call, chosen func(edit) bool) error {
 
 // doubts reports whether an edit may well be the user's, given that the call may never have run.
 func (c *Call) doubts(e edit) bool {
-	return e.After.Kind != "" && c.claim(e.path()) == 0 && !(c.Discards && e.Before.Kind != "")
+	return e.After.Kind != "" && c.claim(e.path()) == 0 && (!c.Discards || e.Before.Kind == "")
 }
 
 // narrowContainers notes that a run's call which names nothing, such as one that

@@ -188,7 +188,7 @@ func holdsName(file, pattern string) (found bool) {
 // repositories names those at or in a path that hold work of their own.
 func (t *threat) repositories(ctx context.Context, file string, states repoStates) (things []string) {
 	_ = filepath.WalkDir(file, func(inner string, d fs.DirEntry, err error) error { // what cannot be listed cannot be deleted
-		if err != nil || d.Name() != ".git" && !(d.IsDir() && disposable(inner)) {
+		if err != nil || d.Name() != ".git" && (!d.IsDir() || !disposable(inner)) {
 			return nil
 		}
 		if top := filepath.Dir(inner); d.Name() == ".git" {

@@ -49,7 +49,7 @@ func (pl *plan) mergeGit(chains map[string][]edit) {
 // repositoryDiffers reports whether a .git that the calls made or removed holds something that they did not leave.
 func (pl *plan) repositoryDiffers(dir string, chains map[string][]edit) (differs bool) {
 	for name := range pl.conflicts {
-		differs = differs || gitDirOf(name) == dir && !(isGitIndex(name) && pl.stagesTheSame(name, chains[name][0].After))
+		differs = differs || gitDirOf(name) == dir && (!isGitIndex(name) || !pl.stagesTheSame(name, chains[name][0].After))
 	}
 	var walk func(name string, n *node)
 	walk = func(name string, n *node) {

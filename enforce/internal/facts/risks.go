@@ -132,7 +132,7 @@ func (c *call) assess() string {
 
 // unlisted interprets a program that has no entry in the programs folder.
 func (c *call) unlisted() string {
-	if c.lookout == nil || c.excused || c.riskEntry(c.program) != nil {
+	if c.lookout == nil || c.excused || c.riskEntry(c.program) != nil || c.onlyTouchesFiles() {
 		return c.unknown(c.args)
 	}
 	if text := c.onDisk(c.executable); isShellScript(c.executable, text) {
