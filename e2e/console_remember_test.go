@@ -16,8 +16,8 @@ func TestAnEditedRuleIsRememberedFromTheConsole(t *testing.T) {
 	b := openTab(t, s, startConsole(t, s).link)
 	b.ready(ids[0])
 	b.holds(`document.querySelector(".offered").value.endsWith("/write_file")`)
-	b.do(chromedp.SendKeys(".offered", "(path:*.md)", chromedp.ByQuery))
-	b.do(chromedp.Click("#remember", chromedp.ByQuery))
+	b.do(chromedp.SendKeys(chromedp.CSS(".offered"), "(path:*.md)"))
+	b.click("#remember")
 	harness.Eventually(t, "both calls that the rule covers to run", func() bool { return len(s.Records("r", "result")) == 2 })
 	if left := s.Pending(1); left[0].ID != ids[2] {
 		t.Errorf("waiting: %+v", left)
