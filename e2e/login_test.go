@@ -54,7 +54,7 @@ func (p protectedServer) steer(query string) (tally protectedTally) {
 // signIn runs `login`, and is the browser. If paste is set, that is on another machine.
 func signIn(t *testing.T, s *harness.Sandbox, server string, paste bool) {
 	t.Helper()
-	cmd, stderr := s.Command("login", server), &harness.Buffer{}
+	cmd, stderr := s.Command(strings.Fields("login "+server)...), &harness.Buffer{}
 	stdout, err := cmd.StdoutPipe()
 	harness.Must(t, err)
 	stdin, err := cmd.StdinPipe()

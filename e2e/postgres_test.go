@@ -33,13 +33,7 @@ func newCluster(t *testing.T, pg *pgtest.Server, replicas int, keys string) *clu
 	c.database = pg.Database(t)
 	c.Env = append(c.Env, "DATABASE_URL="+c.database)
 	configure(c.Sandbox, "store: ${DATABASE_URL}\ncallers: {build: {token: %s}}\nservers: {tools: {url: %q}}\n%s\n", hash, c.upstream.url, keys)
-	// As docs/deployment.md makes them.
-	harness.Must(t, os.MkdirAll(filepath.Join(c.State, "keys"), 0o700))
-	for _, args := range [][]string{{"genpkey", "-algorithm", "ed25519", "-out", "signing.pem"}, {"rand", "-hex", "-out", "bundle.key", "32"}} {
-		cmd := c.Program("openssl", args...)
-		cmd.Dir = filepath.Join(c.State, "keys")
-		harness.Need(t, "openssl", cmd.Run())
-	}
+	c.makeKeys()
 	for range replicas {
 		c.replicas = append(c.replicas, startReplica(t, c.machine(true)))
 	}

@@ -79,6 +79,15 @@ func (p *compiled) packRules() []string {
 	return rules
 }
 
+// pathPatterns returns the patterns of every pack's path parameters, those of layers too.
+func (p *compiled) pathPatterns() []string {
+	patterns := p.engine.PathPatterns()
+	for _, l := range p.layers {
+		patterns = append(patterns, l.engine.PathPatterns()...)
+	}
+	return patterns
+}
+
 // describeLayers adds the packs that layers enforce to the record, and returns what the digest holds of each layer.
 func (p *compiled) describeLayers() (digests []string) {
 	for _, l := range p.layers {
@@ -112,8 +121,16 @@ func (t *trial) byLayers() {
 		under.step, under.state, under.now, under.findings = t.step, t.state, t.now, nil
 		_ = under.take(t.step) // these steps fail only by denying
 		t.adopt(l, &under.ruling)
+		if t.input.Facts.Risks == nil { // for result rules, and for whoever asks why
+			t.input.Facts.Risks = under.input.Facts.Risks
+		}
 		t.mustAsk = t.mustAsk || l.required && under.approvers > 0
 	}
+}
+
+// layerAsks reports whether the mode of a layer asks about calls, so that the policy's own approval.skip is not the last word.
+func (p *compiled) layerAsks() bool {
+	return slices.ContainsFunc(p.layers, func(l layer) bool { return l.Mode == Approved })
 }
 
 // adopt adds a layer's ruling to this one.

@@ -91,7 +91,7 @@ func (t *trial) byCallerHalt() {
 
 // groups returns the groups of the call's caller.
 func (t *trial) groups() []string {
-	if t.call.Caller == "" || t.gate.events.Groups == nil {
+	if t.gate.events.Groups == nil {
 		return nil
 	}
 	return t.gate.events.Groups(t.call.Caller)

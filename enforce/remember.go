@@ -73,7 +73,7 @@ func (t *trial) answering(answers []stored.Answer) (used []stored.Answer) {
 		}
 		// Nothing says which part a pack asks about, so the policy's own rules answer for none of them.
 		sets := []*rules.Set{rules.NewSet(parsed)}
-		if question == bareRule(ruleApproval) {
+		if question == bareRule(ruleApproval) && !t.policy.layerAsks() {
 			sets = append(sets, t.skipped()...)
 		}
 		coverage := rules.Cover(t.subject(), sets...)

@@ -17,7 +17,7 @@ func (g *Gate) Probe(ctx context.Context, call *Call) {
 	if len(seen.Paths) == 0 {
 		return
 	}
-	for _, pattern := range g.policy.Load().engine.PathPatterns() {
+	for _, pattern := range g.policy.Load().pathPatterns() {
 		for _, path := range seen.Paths {
 			seen.Under(path.Resolved, pattern)
 		}

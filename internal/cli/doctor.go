@@ -34,11 +34,15 @@ func (a *app) doctorCommand() *cobra.Command {
 			}
 			s, fault := a.openHost(cmd.Context(), &policyFlags{}, recorder.OwnerHook)
 			checkup.Fault = fault
+			var warnings []install.Finding
 			if fault == nil {
+				for _, warning := range s.Config().Warnings() {
+					warnings = append(warnings, install.Finding{Status: "note", Subject: "policy", Message: warning})
+				}
 				defer func() { err = errors.Join(err, s.Close()) }()
 				checkup.Config, checkup.Store, checkup.Own = s.Config(), s.Store(), describeSetup(cmd.Context(), s)
 			}
-			return a.printFindings(append(checkup.Run(cmd.Context()), checkSandbox(checkup)), asJSON)
+			return a.printFindings(append(append(checkup.Run(cmd.Context()), warnings...), checkSandbox(checkup)), asJSON)
 		},
 	}, &asJSON)
 }

@@ -116,9 +116,13 @@ func (a *app) revokeCommand() *cobra.Command {
 }
 
 func (a *app) haltCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "halt RUN", Short: "Deny every further call of a run", Args: needArgs("RUN")}
+	cmd := &cobra.Command{Use: "halt RUN", Short: "Deny every further call of a run, or of a caller"}
+	caller := runOrCaller(cmd, "halt the caller `NAME` in place of a RUN: in all its runs, and on all replicas")
 	reason := cmd.Flags().String("reason", "", "why, as `TEXT` for the record and the agent")
 	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
+		if *caller != "" {
+			return a.haltCaller(ctx, d, *caller, *reason)
+		}
 		s, err := d.Halt(ctx, args[0], *reason)
 		if err == nil && s.WasHalted {
 			a.printf("Run %s was halted already, so nothing changed.\n", s.Run)
@@ -132,11 +136,15 @@ func (a *app) haltCommand() *cobra.Command {
 func (a *app) resumeCommand() *cobra.Command {
 	var calls config.CallLimit
 	var cost config.CostLimit
-	cmd := &cobra.Command{Use: "resume RUN", Short: "Lift a run's halt, and set its budget", Args: needArgs("RUN")}
+	cmd := &cobra.Command{Use: "resume RUN", Short: "Lift a run's halt, and set its budget"}
+	caller := runOrCaller(cmd, "lift the halt of the caller `NAME`, in place of a RUN's")
 	reason := cmd.Flags().String("reason", "", "why, as `TEXT` for the record")
 	textFlag(cmd, &calls, "max-calls", "the run's new budget of `N` calls in all")
 	textFlag(cmd, &cost, "max-cost", "the run's new budget of `DOLLARS` in all")
 	return a.atDesk(cmd, func(ctx context.Context, d desk, args []string) error {
+		if *caller != "" {
+			return a.resumeCaller(ctx, d, *caller)
+		}
 		for name, limit := range map[string]*uint64{"max-calls": calls.Max, "max-cost": cost.Max} {
 			if cmd.Flags().Changed(name) && limit == nil {
 				return fmt.Errorf("--%s needs a number here", name)

@@ -23,6 +23,8 @@ type desk interface {
 	terminal.Queue
 	Halt(ctx context.Context, run, reason string) (operator.Steered, error)
 	Resume(ctx context.Context, run, reason string, budget recorder.Budget) (operator.Steered, error)
+	HaltCaller(ctx context.Context, caller, reason string) (operator.SteeredCaller, error)
+	ResumeCaller(ctx context.Context, caller string) (operator.SteeredCaller, error)
 	Grants(ctx context.Context, run string) ([]operator.Grant, error)
 	Revoke(ctx context.Context, prefix string) (operator.Grant, error)
 	Remembered(ctx context.Context) ([]operator.Remembered, error)

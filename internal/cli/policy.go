@@ -31,7 +31,7 @@ func (a *app) policyCommand() *cobra.Command {
 
 // rehearsing gives a command the POLICY flags, and a stage with their policy. It records nothing.
 func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store *recorder.Store, stage *rehearse.Stage, args []string) error) *cobra.Command {
-	flags := addPolicyFlags(cmd)
+	flags, claimed := addPolicyFlags(cmd), a.groupFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		cfg, store, err := a.openStore()
 		if err != nil {
@@ -40,12 +40,17 @@ func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store
 		defer store.Close()
 		options := a.hostOptions(flags, "")
 		a.warnOfDoubts(cfg, flags, "")
+		scope := func(caller, server string) config.Scope { return cfg.Scope(caller, server, claimed(store, caller)...) }
+		groups := func(caller string) []string { return cfg.GroupsOf(caller, claimed(store, caller)) }
 		return run(cmd.Context(), store, &rehearse.Stage{
+			Origins: func(caller, server string) ([]string, []config.Origin) {
+				return groups(caller), cfg.Origins(scope(caller, server), flags.rules)
+			},
 			Policy: func(caller, server string) (enforce.Policy, error) {
-				return options.Policy(cfg, cfg.Scope(caller, server))
+				return options.Policy(cfg, scope(caller, server))
 			},
 			Gate: func(ctx context.Context, p enforce.Policy) (*enforce.Gate, error) {
-				gate, err := enforce.New(ctx, store, p, enforce.Events{Checkpoints: host.Foresight(store)})
+				gate, err := enforce.New(ctx, store, p, enforce.Events{Checkpoints: host.Foresight(store), Groups: groups})
 				return gate, cfg.Locate(err)
 			},
 			Tool: rehearse.KnownTools(store, agent.Tool),
@@ -109,13 +114,19 @@ func (a *app) policyShowCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		groups, origins := stage.Origins(caller, server)
 		if asJSON {
-			return writeJSON(a.stdout, s)
+			return writeJSON(a.stdout, struct {
+				*rehearse.Shown
+				Groups  []string        `json:"groups,omitempty"`
+				Sources []config.Origin `json:"sources,omitempty"`
+			}{s, groups, origins})
 		}
 		t := plain.NewTable(a.stdout)
 		for _, row := range s.Rows() {
 			t.Row(row[0], row[1])
 		}
+		originRows(t, caller, groups, origins)
 		return t.Flush()
 	})
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
@@ -69,10 +68,11 @@ func (a *app) policyCheckCommand() *cobra.Command {
 			a.hintAtStarter(ctx, stage, q)
 		}
 		checked := rehearse.Describe(q, e)
+		checked.Groups, checked.Sources = stage.Origins(q.Caller, q.ServerName())
 		if asJSON {
 			err = writeJSON(a.stdout, checked)
 		} else {
-			err = a.explain(e, checked.Facts)
+			err = a.explain(checked, q.Caller)
 		}
 		if err == nil && e.Verdict == "deny" {
 			return found(nil)
@@ -81,7 +81,8 @@ func (a *app) policyCheckCommand() *cobra.Command {
 	})
 }
 
-func (a *app) explain(e enforce.Explanation, facts rehearse.Facts) error {
+func (a *app) explain(checked rehearse.Checked, caller string) error {
+	e, facts := checked.Explanation, checked.Facts
 	a.printf("%s\n\n", strings.Join(append([]string{e.Verdict}, e.Rules...), "  "))
 	t := plain.NewTable(a.stdout)
 	for _, step := range e.Steps {
@@ -123,6 +124,7 @@ func (a *app) explain(e enforce.Explanation, facts rehearse.Facts) error {
 	for _, kind := range facts.Secrets {
 		t.Row("secret", kind)
 	}
+	originRows(t, caller, checked.Groups, checked.Sources)
 	return t.Flush()
 }
 

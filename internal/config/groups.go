@@ -20,6 +20,7 @@ type Group struct {
 type Required struct {
 	Packs []Pack   `yaml:"packs"`
 	Deny  []string `yaml:"deny"`
+	Ask   []string `yaml:"ask"`
 }
 
 // A Scope picks the rules of a caller, its groups and a server. The zero Scope picks none.

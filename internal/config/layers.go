@@ -89,12 +89,12 @@ func (f *File) Policy(scope Scope, flags Rules) (p enforce.Policy, err error) {
 // RequiredLayers returns the layers of the key required.
 func (f *File) RequiredLayers() ([]enforce.Layer, error) {
 	r := f.Required
-	p := enforce.Policy{Deny: r.Deny}
+	p := enforce.Policy{Deny: r.Deny, Ask: r.Ask}
 	if err := setPacks(&p, r.Packs, f.Resolve); err != nil {
 		return nil, f.Source.Errorf("required.packs", "required.%w", err)
 	}
 	layers := p.Layers
-	if p.Layers = nil; len(p.Packs)+len(p.Deny) > 0 {
+	if p.Layers = nil; len(p.Packs)+len(p.Deny)+len(p.Ask) > 0 {
 		layers = slices.Insert(layers, 0, enforce.Layer{Name: "required", Required: true, Policy: p})
 	}
 	return layers, nil

@@ -19,7 +19,7 @@ func checkLists(f *File) error {
 	for _, prefix := range slices.Sorted(maps.Keys(layers)) {
 		c.rules(prefix, layers[prefix])
 	}
-	required := Rules{Packs: f.Required.Packs, Deny: f.Required.Deny}
+	required := Rules{Packs: f.Required.Packs, Deny: f.Required.Deny, Ask: f.Required.Ask}
 	c.rules("required.", &required)
 	f.Required.Deny = required.Deny
 	c.list("hook.wrapped", f.Hook.Wrapped, checkName)

@@ -28,6 +28,7 @@ withhold contains {"rule": "quiet", "message": "No."} if input.tool == "try"`
 required:
   packs: [baseline, ./company.rego, {use: ./next.rego, shadow: true}]
   deny: [wipe]
+  ask: ["x/pay"]
 approval: {by_others: true}
 groups:
   data: {policy: {mode: restricted, allow: [query, chart, try, prod], packs: [none], budget: {calls: 7}}}
@@ -111,8 +112,10 @@ func TestWhatIsRequiredCannotBeDropped(t *testing.T) {
 				t.Errorf("%q calls %s: %s", caller, tool, d.Verdict)
 			}
 		}
-		if _, d := admitAs(t, h, caller, "x/release", "{}"); d.Verdict != enforce.Held {
-			t.Errorf("%q calls release: %s", caller, d.Verdict)
+		for _, tool := range []string{"x/release", "x/pay"} {
+			if _, d := admitAs(t, h, caller, tool, "{}"); d.Verdict != enforce.Held {
+				t.Errorf("%q calls %s: %s", caller, tool, d.Verdict)
+			}
 		}
 		run, d := admitAs(t, h, caller, "x/other", "{}")
 		if !d.Verdict.Runs() || !run.Finish(t.Context(), d, enforce.Result{Status: recorder.StatusOK, Body: []byte(`{"leak":true}`)}).Withheld {

@@ -13,7 +13,6 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -33,6 +32,8 @@ func (g *Grant) Name() string { return (&recorder.Call{Server: g.Server, Tool: g
 // A Desk is what an operator can do to a store. The console's client does the same from afar.
 type Desk struct {
 	Operator enforce.Operator
+	// Only, if set, limits the operator to some callers. To them, what others do does not exist.
+	Only func(caller string) bool
 }
 
 // Local returns the desk of the person at this machine's terminal.
@@ -41,14 +42,25 @@ func Local(store *recorder.Store) Desk {
 	if u, err := user.Current(); err == nil {
 		name = u.Username
 	}
-	return Desk{enforce.Operator{Store: store, Name: name, Via: "cli"}}
+	return Desk{Operator: enforce.Operator{Store: store, Name: name, Via: "cli"}}
 }
 
 // Pending returns the open requests that can be read, and an error for any others.
-func (d Desk) Pending(context.Context) ([]enforce.Waiting, error) { return d.Operator.Pending() }
+func (d Desk) Pending(context.Context) ([]enforce.Waiting, error) {
+	list, err := d.Operator.Pending()
+	return Visible(d, list, func(w enforce.Waiting) string { return w.Caller }), d.Unread(err)
+}
 
 // Answer answers the request whose id starts with prefix.
-func (d Desk) Answer(_ context.Context, prefix string, reply enforce.Reply) (enforce.Waiting, error) {
+func (d Desk) Answer(ctx context.Context, prefix string, reply enforce.Reply) (enforce.Waiting, error) {
+	if d.Only != nil {
+		list, unread := d.Pending(ctx)
+		w, err := FindRequest(list, prefix)
+		if err != nil {
+			return w, errors.Join(err, unread)
+		}
+		prefix = w.ID
+	}
 	return d.Operator.Answer(prefix, reply)
 }
 
@@ -85,7 +97,7 @@ func (d Desk) Resume(_ context.Context, run, reason string, budget recorder.Budg
 
 // steered finds a run, and what it has left once some limits are set.
 func (d Desk) steered(run string, set recorder.Budget) (Steered, error) {
-	run, err := evidence.FindRun(d.Operator.Store, run)
+	run, err := d.FindRun(run)
 	if err != nil {
 		return Steered{}, err
 	}
@@ -111,18 +123,24 @@ func (d Desk) Grants(_ context.Context, run string) (grants []Grant, err error) 
 	if run == "" {
 		runs, err = store.Runs()
 	} else {
-		runs[0], err = evidence.FindRun(store, run)
+		runs[0], err = d.FindRun(run)
 	}
 	if grants = []Grant{}; err != nil {
 		return grants, err
 	}
 	for _, id := range runs {
 		state, unread := store.State(id)
+		if unread == nil && !d.Sees(state.Caller) {
+			continue
+		}
 		if unread == nil {
 			grants = append(grants, GrantsOf(state.Run, state.Grants)...)
 		} else if run != "" || !errors.Is(unread, recorder.ErrNoRun) {
 			err = errors.Join(err, fmt.Errorf("run %q: %w", id, unread))
 		}
+	}
+	if run == "" {
+		err = d.Unread(err)
 	}
 	return grants, err
 }

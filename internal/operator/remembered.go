@@ -19,7 +19,7 @@ func (d Desk) Remembered(context.Context) ([]Remembered, error) {
 	for i := range answers {
 		answers[i].Key, answers[i].Signature = "", nil // they have been checked
 	}
-	return answers, err
+	return Visible(d, answers, func(a Remembered) string { return a.Caller }), d.Unread(err)
 }
 
 // Forget ends the remembered answer whose id starts with prefix.

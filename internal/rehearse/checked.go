@@ -2,6 +2,7 @@ package rehearse
 
 import (
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -10,7 +11,9 @@ import (
 type Checked struct {
 	SchemaVersion int `json:"schema_version"`
 	enforce.Explanation
-	Facts Facts `json:"facts"`
+	Facts   Facts           `json:"facts"`
+	Groups  []string        `json:"groups,omitempty"`
+	Sources []config.Origin `json:"sources,omitempty"`
 }
 
 // Facts are what was read from the arguments of a call.
@@ -29,5 +32,5 @@ func Describe(q Question, e enforce.Explanation) Checked {
 	for _, match := range secrets.Find(string(q.Args)) {
 		facts.Secrets = append(facts.Secrets, match.Kind)
 	}
-	return Checked{1, e, facts}
+	return Checked{SchemaVersion: 1, Explanation: e, Facts: facts}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 	"github.com/gatekeeper/gatekeeper/internal/base/yamlfile"
+	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -24,6 +25,8 @@ type Stage struct {
 	// Policy returns the policy for a caller's calls to a server, and Gate compiles one.
 	Policy func(caller, server string) (enforce.Policy, error)
 	Gate   func(context.Context, enforce.Policy) (*enforce.Gate, error)
+	// Origins returns a caller's groups, and where the parts of its policy come from.
+	Origins func(caller, server string) ([]string, []config.Origin)
 	// Tool returns what is known of a tool, or nil.
 	Tool func(server, name string) *enforce.Tool
 	Warn func(message string)
@@ -51,6 +54,9 @@ func (s *Stage) compile(ctx context.Context, key gateKey) (c *compiled, err erro
 	}
 	if key.packless {
 		c.Packs, c.Exempt, c.HaltOn = nil, nil, nil
+		for i := range c.Layers {
+			c.Layers[i].Policy.Packs = nil
+		}
 	}
 	if c.gate, err = s.Gate(ctx, c.Policy); err != nil {
 		return nil, err
@@ -88,12 +94,13 @@ func (s *Stage) askUnspent(ctx context.Context, q Question) (enforce.Explanation
 	return s.ask(ctx, q, &recorder.State{Labels: q.Labels, Updated: time.Now()})
 }
 
-func (s *Stage) ask(ctx context.Context, q Question, run *recorder.State) (enforce.Explanation, error) {
+// ServerName returns the server that a question names, in either way.
+func (q Question) ServerName() string { return q.call().Server }
+
+func (q Question) call() *enforce.Call {
 	call := &enforce.Call{Server: q.Server, Tool: q.Tool, Alias: q.Alias, Args: q.Args, Caller: q.Caller}
 	hooked, isHooked := strings.CutPrefix(q.Tool, "mcp__")
 	switch {
-	case q.Tool == "":
-		return enforce.Explanation{}, errors.New("the call names no tool")
 	case q.Tool == "resources/read" || q.Tool == "prompts/get":
 		call.Method = q.Tool
 	case q.Server != "":
@@ -102,6 +109,14 @@ func (s *Stage) ask(ctx context.Context, q Question, run *recorder.State) (enfor
 	case isHooked && strings.Contains(hooked, "__"):
 		call.Server, call.Tool, _ = strings.Cut(hooked, "__")
 	}
+	return call
+}
+
+func (s *Stage) ask(ctx context.Context, q Question, run *recorder.State) (enforce.Explanation, error) {
+	if q.Tool == "" {
+		return enforce.Explanation{}, errors.New("the call names no tool")
+	}
+	call := q.call()
 	if call.Definition = s.Tool(call.Server, call.Tool); q.ReadOnly != nil {
 		call.Definition = hinted(call.Tool, *q.ReadOnly)
 	} else if call.Definition == nil {

@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/rego"
 )
 
 // Tests runs tables of calls and the Rego tests of packs. Given neither, it runs those of the policy's packs.
@@ -29,6 +31,13 @@ func (s *Stage) Tests(ctx context.Context, args []string) (results []Result, err
 		var p enforce.Policy
 		p, err = s.Policy("", "")
 		sources = p.Packs
+		for _, l := range p.Layers {
+			for _, pack := range l.Policy.Packs {
+				if !slices.ContainsFunc(sources, func(have rego.Source) bool { return have.Ref == pack.Ref }) {
+					sources = append(sources, pack)
+				}
+			}
+		}
 	}
 	if err != nil {
 		return nil, err

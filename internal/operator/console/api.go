@@ -130,7 +130,7 @@ func (s *server) call(w http.ResponseWriter, r *http.Request, handle func(operat
 	case errors.Is(err, enforce.ErrSettled):
 		fail(w, http.StatusConflict, "settled", err.Error())
 	case errors.Is(err, enforce.ErrNoRequest), errors.Is(err, recorder.ErrNoRun), errors.Is(err, operator.ErrNoGrant),
-		errors.Is(err, operator.ErrNoAnswer), errors.Is(err, errNoRoute):
+		errors.Is(err, operator.ErrNoAnswer), errors.Is(err, operator.ErrNoCaller), errors.Is(err, errNoRoute):
 		fail(w, http.StatusNotFound, "not_found", err.Error())
 	case errors.As(err, &damage):
 		fail(w, http.StatusInternalServerError, "damaged", err.Error())

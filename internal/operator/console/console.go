@@ -7,9 +7,9 @@
 package console
 
 import (
-	"crypto/sha256"
 	"crypto/x509"
 	"embed"
+	"errors"
 	"math"
 	"net/http"
 	"net/netip"
@@ -21,6 +21,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/auth"
+	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -35,6 +36,9 @@ const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; 
 type Options struct {
 	Store     *recorder.Store
 	Operators func() auth.Tokens // the current ones
+	// Config returns the current one, for its groups. It may be nil, and so may SignIn.
+	Config func() *config.File
+	SignIn *auth.SignIn
 	// The console answers to localhost, to IP addresses, to the host of URL and
 	// to the names in Certificate. Both may be nil.
 	URL         *url.URL
@@ -63,6 +67,7 @@ func New(o Options) (http.Handler, error) {
 	s.failures.store = o.Store
 	s.mountAPI()
 	s.mountSearch()
+	s.mountTeam()
 	s.routes.HandleFunc("GET /{$}", serveAsset)
 	s.routes.HandleFunc("GET /{asset}", serveAsset)
 	return s, nil
@@ -101,18 +106,23 @@ func (s *server) authenticate(w http.ResponseWriter, r *http.Request) (desk oper
 		desk.Operator.Via = "console"
 	}
 	var wait time.Duration
+	err := errUnknownToken
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	if token = strings.TrimSpace(token); token != "" && strings.EqualFold(scheme, "Bearer") {
 		wait = s.signIns.Try(r, token, func() bool {
-			// The time that looking up a hash takes tells nothing of a token.
-			desk.Operator.Name, ok = s.Operators()[sha256.Sum256([]byte(token))]
-			return ok
+			err = s.identify(r.Context(), &desk, token)
+			ok = err == nil
+			return !errors.Is(err, errUnknownToken) && !auth.Guessed(err)
 		})
 	}
 	if wait > 0 {
 		seconds := strconv.Itoa(int(math.Ceil(wait.Seconds())))
 		w.Header().Set("Retry-After", seconds)
 		fail(w, http.StatusTooManyRequests, "too_many", "too many wrong tokens came from this address; check the token, and try again in "+seconds+" s")
+	} else if errors.Is(err, errNotOperator) {
+		fail(w, http.StatusUnauthorized, "unauthorized", err.Error())
+	} else if !errors.Is(err, errUnknownToken) && auth.Unchecked(err) {
+		fail(w, http.StatusServiceUnavailable, "unavailable", "your token cannot be checked, as the identity provider cannot be reached")
 	} else if !ok {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="gatekeeper console"`)
 		fail(w, http.StatusUnauthorized, "unauthorized", "this needs an operator's token, as Authorization: Bearer TOKEN")

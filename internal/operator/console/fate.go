@@ -78,7 +78,7 @@ func (f fates) called(c *recorder.Call) {
 }
 
 func (s *server) fate(d operator.Desk, r *http.Request) (any, error) {
-	run, err := runOf(d, r)
+	run, err := s.visibleRun(d, r)
 	if err != nil {
 		return nil, err
 	}

@@ -54,7 +54,26 @@ func (q *queue) outdate() {
 	q.read = time.Time{}
 }
 
+// current returns what an operator may see of the queue. Its version tells them nothing of the rest.
 func (q *queue) current(d operator.Desk) ([]enforce.Waiting, queueView) {
+	list, view := q.whole(d)
+	if d.Only == nil {
+		return list, view
+	}
+	if view.Problem != "" {
+		view.Problem = problem(d.Unread(errors.New(view.Problem)))
+	}
+	view.Version, view.Requests = "", operator.Visible(d, view.Requests, func(r queued) string { return r.Caller })
+	view.Version = view.digest()
+	return operator.Visible(d, list, func(w enforce.Waiting) string { return w.Caller }), view
+}
+
+func (v queueView) digest() string {
+	text, _ := json.Marshal(v) // it holds only what was read from JSON
+	return recorder.Commit(text).SHA256[:16]
+}
+
+func (q *queue) whole(d operator.Desk) ([]enforce.Waiting, queueView) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if time.Since(q.read) < freshFor {
@@ -72,8 +91,7 @@ func (q *queue) current(d operator.Desk) ([]enforce.Waiting, queueView) {
 		summaries[w.ID] = summary
 		view.Requests = append(view.Requests, queued{Waiting: w, Summary: summary})
 	}
-	text, _ := json.Marshal(view) // it holds only what was read from JSON
-	view.Version = recorder.Commit(text).SHA256[:16]
+	view.Version = view.digest()
 	q.read, q.list, q.view, q.summaries = time.Now(), list, view, summaries
 	return list, view
 }
@@ -83,7 +101,7 @@ func (q *queue) find(d operator.Desk, prefix string) (enforce.Waiting, error) {
 	if list, _ := q.current(d); slices.ContainsFunc(list, func(w enforce.Waiting) bool { return w.ID == prefix }) {
 		return operator.FindRequest(list, prefix)
 	}
-	list, unread := d.Operator.Pending()
+	list, unread := d.Pending(context.Background())
 	w, err := operator.FindRequest(list, prefix)
 	if err != nil {
 		return w, errors.Join(err, unread)

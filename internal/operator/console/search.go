@@ -28,7 +28,9 @@ func (s *server) mountSearch() {
 }
 
 // history returns the runs that an operator may see. Every list and every search goes through it.
-func (s *server) history(operator.Desk) search.History { return search.History{Store: s.Store} }
+func (s *server) history(d operator.Desk) search.History {
+	return search.History{Store: s.Store, Sees: d.Only}
+}
 
 // visibleRun is like runOf, for a run that must be in the operator's history.
 func (s *server) visibleRun(d operator.Desk, r *http.Request) (string, error) {

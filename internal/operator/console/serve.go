@@ -26,7 +26,7 @@ import (
 func checkExposure(c config.Console, address *net.TCPAddr) error {
 	switch {
 	case address.IP.IsLoopback():
-	case len(c.Operators) == 0:
+	case len(c.Operators) == 0 && c.OIDC == nil:
 		return fmt.Errorf("to listen on %s the console needs named operators; add console.operators to the config (`gatekeeper token NAME` makes one)", address)
 	case c.TLS.Cert == "" && !strings.HasPrefix(strings.ToLower(c.URL), "https://"):
 		return fmt.Errorf("tokens would reach %s in the clear; set console.tls, or set console.url to the https address of a proxy in front", address)
@@ -34,11 +34,11 @@ func checkExposure(c config.Console, address *net.TCPAddr) error {
 	return nil
 }
 
-// operatorTokens follows the config, so that an operator can be added or removed without a restart.
-func operatorTokens(cfg *config.File, logger zerolog.Logger) func() auth.Tokens {
+// follow follows the config, so that an operator can be added or removed without a restart.
+func follow(cfg *config.File, logger zerolog.Logger) func() *config.File {
 	var mu sync.Mutex
 	read, failing := time.Now(), false
-	return func() auth.Tokens {
+	return func() *config.File {
 		mu.Lock()
 		defer mu.Unlock()
 		if time.Since(read) > time.Second {
@@ -50,12 +50,16 @@ func operatorTokens(cfg *config.File, logger zerolog.Logger) func() auth.Tokens 
 			}
 			read, failing = time.Now(), err != nil
 		}
-		tokens := auth.Tokens{}
-		for name, o := range cfg.Console.Operators {
-			tokens[o.Token] = name
-		}
-		return tokens
+		return cfg
 	}
+}
+
+func operatorTokens(cfg *config.File) auth.Tokens {
+	tokens := auth.Tokens{}
+	for name, o := range cfg.Console.Operators {
+		tokens[o.Token] = name
+	}
+	return tokens
 }
 
 // Serve serves the console of a config until ctx ends. Once it listens, it calls
@@ -65,10 +69,12 @@ func Serve(ctx context.Context, cfg *config.File, store *recorder.Store, saved C
 	if err := checkExposure(c, address); err != nil {
 		return err
 	}
-	options := Options{Store: store, Checkpoints: saved, Operators: operatorTokens(cfg, logger)}
+	current := follow(cfg, logger)
+	options := Options{Store: store, Checkpoints: saved, Config: current, Operators: func() auth.Tokens { return operatorTokens(current()) }}
 	// Beside named operators, a token without a name would let one person approve twice.
 	signIn := ""
-	if len(c.Operators) == 0 {
+	if len(c.Operators) == 0 && c.OIDC == nil {
+		options.Config = nil
 		token, _ := auth.NewToken()
 		only := auth.Tokens{sha256.Sum256([]byte(token)): operator.Local(store).Operator.Name}
 		options.Operators, signIn = func() auth.Tokens { return only }, "#token="+token
@@ -90,15 +96,18 @@ func Serve(ctx context.Context, cfg *config.File, store *recorder.Store, saved C
 			options.Certificate = pair.Leaf
 		}
 	}
-	if server.Handler, err = New(options); err != nil {
-		return err
-	}
 	var listener net.Listener
 	if listener, err = net.ListenTCP("tcp", address); err != nil {
 		return fmt.Errorf("%w; a console may be running already, or choose another address with --listen", err)
 	}
 	if c.Listen = listener.Addr().String(); server.TLSConfig != nil {
 		listener = tls.NewListener(listener, server.TLSConfig)
+	}
+	if options.SignIn, err = cfg.OperatorSignIn(c.Address()); err == nil {
+		server.Handler, err = New(options)
+	}
+	if err != nil {
+		return errors.Join(err, listener.Close())
 	}
 	logger.Info().Msgf("the console is listening on %s; open this link:", c.Listen)
 	ready(c.Address() + "/" + signIn)

@@ -49,8 +49,10 @@ function signInPage(problem) {
     setToken(given, remember.checked);
     start();
   };
+  const provider = h("p", { hidden: true }, h("a", { href: "sign-in" }, "Sign in with your identity provider"));
+  fetch("sign-in/offered").then((reply) => reply.json()).then((offered) => { provider.hidden = !offered; }, () => {});
   fill(byId("page"), [h("form", { className: "card sign-in", onsubmit },
-    h("h1", {}, "Sign in"),
+    h("h1", {}, "Sign in"), provider,
     h("p", { className: "muted" }, "Open the link that ", h("code", {}, "gatekeeper console"), " printed, or enter your operator token."),
     problem && h("p", { className: "banner bad", role: "alert" }, problem),
     h("label", { htmlFor: "token" }, "Token"), input,
@@ -85,7 +87,7 @@ async function start() {
   trouble("");
   if (me instanceof Refusal && me.status === 401) {
     setToken("", false);
-    return signInPage("That token is not accepted. A link lasts only as long as the console that printed it.");
+    return signInPage("That token is not accepted. A link lasts only as long as the console that printed it, and a sign-in as long as its provider says.");
   }
   if (me instanceof Refusal && me.status === 429) return signInPage(explain(me));
   if (me instanceof Error) {

@@ -1,0 +1,46 @@
+package cli
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatekeeper/gatekeeper/internal/auth"
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/state/members"
+	"github.com/gatekeeper/gatekeeper/recorder"
+)
+
+// groupFlag gives a command that takes a caller the flag --group. It returns what finds the groups
+// that a caller's token is taken to claim: those of its latest, and those of the flag.
+func (a *app) groupFlag(cmd *cobra.Command) func(store *recorder.Store, caller string) []string {
+	var added []string
+	if cmd.Flags().Lookup("caller") != nil {
+		cmd.Flags().StringArrayVar(&added, "group", nil, "as a member of the group `NAME` too; can be repeated")
+	}
+	known := map[string][]string{}
+	return func(store *recorder.Store, caller string) []string {
+		if _, asked := known[caller]; !asked && strings.HasPrefix(caller, auth.IssuedPrefix) {
+			groups, err := members.Load(store, caller)
+			if known[caller] = groups; err != nil {
+				a.log.Warn().Msgf("taking the token of %s to claim no groups: %v", caller, err)
+			}
+		}
+		return slices.Concat(known[caller], added)
+	}
+}
+
+// originRows adds where a policy's parts come from to a table, unless the top of the config and the flags say it all.
+func originRows(t plain.Table, caller string, groups []string, origins []config.Origin) {
+	if len(groups) > 0 {
+		t.Row("groups", strings.Join(groups, ", "))
+	}
+	overridden := slices.ContainsFunc(origins, func(o config.Origin) bool { return !slices.Contains([]string{"default", "config", "flags"}, o.From) })
+	for _, o := range origins {
+		if overridden || caller != "" {
+			t.Row("from", o.String())
+		}
+	}
+}
