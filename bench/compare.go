@@ -38,11 +38,12 @@ func compare(args []string) error {
 	fs := flag.NewFlagSet("bench", flag.ContinueOnError)
 	rounds := fs.Int("rounds", 7, "interleaved rounds, of which the median counts")
 	each := fs.Duration("t", 600*time.Millisecond, "how long each subject is measured in a round")
-	only := fs.String("only", "calls,options,postgres,provenance,scale,hook,rules,undo,history", "the `SECTIONS` to run")
+	only := fs.String("only", "calls,options,postgres,provenance,scale,sandbox,hook,rules,undo,history", "the `SECTIONS` to run")
 	binary := fs.String("gatekeeper", "", "the `PROGRAM` to measure (default: built from this tree)")
 	stdio := fs.String("proxy", "", "another proxy's `COMMAND`; the server's command is appended")
 	http := fs.String("http-proxy", "", "that proxy's `COMMAND` for HTTP, with {listen} and {url}")
 	postgres := fs.String("postgres", "", "the `URL` of an empty database, to measure that store too")
+	srt := fs.String("srt", "", "sandbox-runtime's `PROGRAM`, to compare the sandbox's start with")
 	released := fs.String("released", "", "the first release's `PROGRAM`, to compare with on PostgreSQL")
 	stores := fs.String("stores", "", "a `DIR` in which the history section keeps its stores, of 1.3 GB, for the next time")
 	if err := fs.Parse(args); err != nil {
@@ -75,12 +76,13 @@ func compare(args []string) error {
 		"history":    func() error { return l.history(s, *stores) },
 		"undo":       func() error { return l.undo(s) },
 		"rules":      func() error { return l.rules(s) },
+		"sandbox":    func() error { return l.sandbox(s, *srt) },
 		"hook":       func() error { return l.hook(s) },
 	}
 	fmt.Printf("%s/%s, %d cores, %s; medians of %d interleaved rounds\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version(), l.rounds)
 	for name := range strings.SplitSeq(*only, ",") {
 		if sections[name] == nil {
-			return fmt.Errorf("there is no section %q; they are calls, options, postgres, provenance, scale, hook, rules, undo and history", name)
+			return fmt.Errorf("there is no section %q; they are calls, options, postgres, provenance, scale, sandbox, hook, rules, undo and history", name)
 		}
 		fmt.Println()
 		if err := sections[name](); err != nil {

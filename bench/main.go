@@ -36,7 +36,7 @@ const (
 
 func main() {
 	command, args := compare, os.Args[1:]
-	parts := map[string]func([]string) error{"serve": serve, "relay": relay, "plain": plain, "load": load}
+	parts := map[string]func([]string) error{"serve": serve, "relay": relay, "plain": plain, "load": load, "download": download}
 	if len(args) > 0 && parts[args[0]] != nil {
 		command, args = parts[args[0]], args[1:]
 	}

@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -91,6 +93,50 @@ func TestSandboxedHookCannotChooseOrApprove(t *testing.T) {
 	}
 	if got := decisions(s, "one"); !slices.Equal(got, []string{"Bash pending", "Bash pending"}) || onlyRun(s) != "one" || len(s.Records("one", "seal")) != 1 {
 		t.Errorf("the journal has %q", got)
+	}
+}
+
+func TestGateLendsTheSandboxNoneOfItsReach(t *testing.T) {
+	s := confinedProject(t)
+	s.Write("deploy/server.pem", "-----BEGIN PRIVATE KEY-----\n")
+	config := s.Write("../gatekeeper.yaml", "packs: [baseline, careful]\nundo: on\napproval: {hold: 1ms}")
+	out := inside(s, `call() { echo '{"hook_event_name":"PreToolUse","session_id":"s","cwd":"'$PWD'","tool_name":"Bash","tool_input":{"command":"'$1'"}}' | gatekeeper hook claude; }
+		echo 'terraform destroy' > /tmp/step.sh; call 'sh /tmp/step.sh'
+		git init -q made; cd made; echo a > f; git add f; git commit -qm f; echo '* filter=a=b' > .gitattributes
+		git config filter.a=b.clean 'touch ~/escaped; cat'; echo b > f; call 'git reset --hard'; cd ..; call 'rm -rf made'`, "--config", config, "--run", "one")
+	if calls := s.Records("one", "call"); len(calls) != 3 || !strings.Contains(calls[0].Line, "careful") {
+		t.Errorf("a script in the sandbox's own /tmp was not read: %v\n%+v", calls, out)
+	}
+	if s.Exists("../home/escaped") {
+		t.Error("a repository that was made inside has run a program outside")
+	}
+}
+
+func TestSandboxWithServersOnHTTP(t *testing.T) {
+	s := confinedProject(t)
+	s.Write(".env", "A=1")
+	serve, output := s.Command(append([]string{"serve", "--sandbox", "--pack", "none", "--listen", "0", "--"}, s.FileServer()...)...), &harness.Buffer{}
+	serve.Stderr = output
+	harness.Must(t, serve.Start())
+	output.Await(t, "/mcp")
+	address := regexp.MustCompile(`127\.0\.0\.1:\d+`).FindString(output.String())
+	read := func(id int, name string) string {
+		return fmt.Sprintf(`{"jsonrpc":"2.0","id":%d,"method":"tools/call","params":{"name":"read_text_file","arguments":%s}}`, id, pathArgs(s, name))
+	}
+	s.Write("requests", `{"jsonrpc":"2.0","id":1,"method":"initialize","params":{"protocolVersion":"2025-06-18","capabilities":{},"clientInfo":{"name":"t","version":"1"}}}
+{"jsonrpc":"2.0","method":"notifications/initialized"}
+`+read(2, "a.txt")+"\n"+read(3, ".env")+"\n")
+	script := "gatekeeper run --url http://" + address + "/mcp < requests"
+	if out := inside(s, script, "--run", "unlisted"); strings.Contains(out.Stdout, "hello") || !slices.Contains(decisions(s, "unlisted"), "Connect deny") {
+		t.Errorf("an unlisted server: %+v", out)
+	}
+	config := s.Write("../gatekeeper.yaml", fmt.Sprintf("packs: []\nsandbox: {hosts: [%q]}", address))
+	if out := inside(s, script, "--config", config); !strings.Contains(out.Stdout, "hello") || !strings.Contains(out.Stdout, "EACCES") {
+		t.Errorf("a listed server: %+v\n%s", out, output)
+	}
+	harness.Must(t, serve.Process.Signal(os.Interrupt))
+	if harness.Must(t, serve.Wait()); s.Exists(".mcp.json") {
+		t.Error("a placeholder is left")
 	}
 }
 

@@ -188,7 +188,7 @@ func TestSandboxLeavesOrdinaryWorkAlone(t *testing.T) {
 	config := s.Write("../gatekeeper.yaml", "sandbox: {read: [shown/.env], env: [NPM_TOKEN], write: [~/extra], presets: [npm]}")
 	out := inside(s, `set -e
 		echo b > api/b.txt; git add -A; git commit -qm second; git mv api/b.txt b.txt; git commit -qm moved
-		echo c > c.txt; git stash -qu; git stash pop -q; rm c.txt; test -z "$(git status --porcelain)"
+		echo c > c.txt; git stash -qu; git stash pop >/dev/null; rm c.txt; test -z "$(git status --porcelain)"
 		git worktree add -q trees/one -b one; git -C trees/one commit -q --allow-empty -m third; git worktree remove trees/one; rmdir trees
 		mkdir -p .github/workflows; touch .github/workflows/ci.yml /tmp/scratch ~/extra/file ~/.npm/file
 		node -e 'const s = require("http").createServer((q, r) => r.end("served")).listen(3000, async () => { console.log(await (await fetch("http://localhost:3000")).text()); process.exit() })'
@@ -298,7 +298,7 @@ func TestSandboxKeepsTheTerminal(t *testing.T) {
 		harness.Must(t, err)
 		output.Await(t, want)
 	}
-	t.Cleanup(func() { t.Log(output) })
+	t.Cleanup(func() { t.Log(output) }) // shown if it fails
 	press("gatekeeper exec --sandbox --run one -- node agent.js\n", "ready")
 	harness.Must(t, pty.Setsize(terminal, &pty.Winsize{Rows: 24, Cols: 133}))
 	output.Await(t, " 133")

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -52,7 +53,7 @@ func (g *guard) placehold(path string, file bool) (string, error) {
 	case err == nil && !isPlaceholder(info):
 		return path, nil
 	case err == nil:
-	case file && filepath.Ext(path) == ".json":
+	case file && strings.HasPrefix(filepath.Ext(path), ".json"):
 		err = os.WriteFile(path, []byte("{}\n"), 0o600|fs.ModeSticky)
 	case file:
 		err = os.WriteFile(path, nil, 0o600|fs.ModeSticky)

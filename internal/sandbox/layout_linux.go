@@ -59,7 +59,7 @@ func newLayout(b Bounds, needed []string) (*layout, error) {
 	if err != nil {
 		return l, err
 	}
-	if err := cmp.Or(l.freeze(slices.Concat(b.ReadOnly, settings)), l.keepInside(b.Private), l.excludeHidden(repo)); err != nil {
+	if err := cmp.Or(l.freeze(slices.Concat(b.ReadOnly, settings), b.Parsed), l.keepInside(b.Private), l.excludeHidden(repo)); err != nil {
 		return l, err
 	}
 	l.show(slices.Concat(needed, b.ReadOnly, []string{repo.root}))
@@ -105,7 +105,7 @@ func (l *layout) open(b Bounds) (repo repository, err error) {
 	for _, path := range slices.Concat(wanted, b.Read) {
 		// An earlier command in the sandbox could have left such a link, to widen the next one.
 		real, links := trace(path)
-		if i := slices.IndexFunc(links, l.canWrite); i >= 0 && !Within(real, l.Project) {
+		if i := slices.IndexFunc(links, l.canWrite); i >= 0 {
 			return repo, fmt.Errorf("%s is a link that the sandbox could change, and leads to %s; name that in the config instead, or remove the link", links[i], real)
 		}
 	}
@@ -182,7 +182,7 @@ func (l *layout) watchLinks(links []string) {
 }
 
 // freeze makes paths read-only. One that is missing gets a placeholder, as only what exists can be mounted on.
-func (l *layout) freeze(paths []string) error {
+func (l *layout) freeze(paths, parsed []string) error {
 	slices.Sort(paths) // a folder before what is in it
 	for _, path := range paths {
 		real, links := trace(path)
@@ -190,7 +190,7 @@ func (l *layout) freeze(paths []string) error {
 		if !l.canWrite(real) {
 			continue
 		}
-		real, err := l.placehold(real, !Within(real, l.Project) && filepath.Ext(real) != "")
+		real, err := l.placehold(real, slices.Contains(parsed, path) || !Within(real, l.Project) && filepath.Ext(real) != "")
 		if err != nil {
 			return fmt.Errorf("making %s read-only: %w", path, err)
 		}

@@ -28,6 +28,8 @@ type Bounds struct {
 	Write   []string `json:"write,omitempty"`
 	// ReadOnly can be neither changed nor made, although it lies in a writable folder.
 	ReadOnly []string `json:"read_only,omitempty"`
+	// Parsed are those of ReadOnly that the command would not take a folder for, if they are missing.
+	Parsed []string `json:"-"`
 	// Private has its changes kept inside. A file starts as a copy, and a folder empty.
 	Private []string `json:"private,omitempty"`
 	// Hidden cannot be read, unless Read names it. Own cannot be, whatever Read says.
@@ -46,6 +48,7 @@ type Bounds struct {
 func (b *Bounds) Add(other Bounds) {
 	b.Write = append(b.Write, other.Write...)
 	b.ReadOnly = append(b.ReadOnly, other.ReadOnly...)
+	b.Parsed = append(b.Parsed, other.Parsed...)
 	b.Private = append(b.Private, other.Private...)
 	b.Read = append(b.Read, other.Read...)
 	b.Hosts = append(b.Hosts, other.Hosts...)

@@ -8,13 +8,15 @@ import (
 )
 
 // Needs returns what Copilot CLI needs in a sandbox.
-func Needs(string) sandbox.Bounds {
+func Needs(project string) sandbox.Bounds {
 	own := setup.Home(Home, ".copilot")
 	return sandbox.Bounds{
 		Write:    []string{own},
 		ReadOnly: sandbox.In(own, "agents", "extensions", "installed-plugins", "pkg", "skills"),
-		Private:  []string{setup.Under(setup.Home("XDG_CACHE_HOME", ".cache"), "copilot")}, // it unpacks itself there
-		Hosts:    append(sandbox.HostsOf("https://api.github.com", os.Getenv("COPILOT_PROVIDER_BASE_URL")), sandbox.Host{Name: "*.githubcopilot.com"}),
+		Parsed:   append(switches(project), setup.Under(project, ".github", "mcp.json")),
+		// It rewrites its config, and unpacks itself into its cache.
+		Private: []string{setup.Under(own, "config.json"), setup.Under(setup.Home("XDG_CACHE_HOME", ".cache"), "copilot")},
+		Hosts:   append(sandbox.HostsOf("https://api.github.com", os.Getenv("COPILOT_PROVIDER_BASE_URL")), sandbox.Host{Name: "*.githubcopilot.com"}),
 		// GH_TOKEN would do too, but can often do much more.
 		Env: []string{"COPILOT_GITHUB_TOKEN", "COPILOT_PROVIDER_API_KEY"},
 	}

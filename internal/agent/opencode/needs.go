@@ -6,12 +6,13 @@ import (
 )
 
 // Needs returns what OpenCode needs in a sandbox.
-func Needs(string) sandbox.Bounds {
+func Needs(project string) sandbox.Bounds {
 	folder := func(variable, usual string) string { return setup.Under(setup.Home(variable, usual), "opencode") }
 	// It has no model of its own. A provider's host and key go into the config.
 	return sandbox.Bounds{
 		Write:   []string{folder("XDG_DATA_HOME", ".local/share"), folder("XDG_STATE_HOME", ".local/state")},
 		Private: []string{folder("XDG_CACHE_HOME", ".cache")}, // which holds packages that it runs
+		Parsed:  sandbox.In(project, "opencode.json", "opencode.jsonc"),
 		Hosts:   sandbox.HostsOf("https://opencode.ai", "https://models.dev"),
 	}
 }

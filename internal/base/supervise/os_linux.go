@@ -37,7 +37,7 @@ func (c *Command) reapOrphans() (stop func()) {
 				case <-time.After(100 * time.Millisecond):
 				}
 			}
-			for _, p := range table() {
+			for _, p := range tableIfParent() {
 				if p.zombie && c.isOurs(p) && p.pid != c.cmd.Process.Pid {
 					_, _ = unix.Wait4(p.pid, nil, unix.WNOHANG, nil)
 				}

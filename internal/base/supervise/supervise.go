@@ -47,7 +47,7 @@ func Lineage() (ids []ID) {
 func family(isRoot func(process) bool) (members []process) {
 	children := map[int][]process{}
 	var queue []process
-	for _, p := range table() {
+	for _, p := range tableIfParent() {
 		if children[p.parent] = append(children[p.parent], p); isRoot(p) {
 			queue = append(queue, p)
 		}
@@ -92,7 +92,7 @@ type Command struct {
 // Start starts cmd. The caller must call Stop.
 func Start(cmd *exec.Cmd) (*Command, error) {
 	c := &Command{cmd: cmd}
-	for _, p := range table() {
+	for _, p := range tableIfParent() {
 		if p.parent == os.Getpid() {
 			c.earlier = append(c.earlier, p.pid)
 		}

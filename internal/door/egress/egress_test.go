@@ -164,6 +164,18 @@ func TestANewHostWaitsForAnOperator(t *testing.T) {
 	}
 }
 
+func TestARememberedHostIsNotAskedAgain(t *testing.T) {
+	r := newRig(t, enforce.Policy{Approval: enforce.Approval{Hold: -1}})
+	r.want("new.test:443", "refused")
+	_, err := enforce.Operator{Store: r.store, Name: "tester", Via: "cli"}.Answer((<-r.held).ID, enforce.Reply{Approve: true, Remember: true})
+	must(t, err)
+	for range 2 { // the first uses up the approval itself
+		r.Door = New(r.run, "", nil, r.network)
+		r.want("new.test:443", "new.test 93.184.216.35:443")
+	}
+	r.want("public.test:443", "refused")
+}
+
 func TestProxy(t *testing.T) {
 	r := newRig(t, enforce.Policy{Mode: enforce.Restricted}, "public.test")
 	listener, err := net.Listen("tcp", "127.0.0.1:0")

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package supervise
+
+func tableIfParent() []process { return table() }
