@@ -11,15 +11,15 @@ import (
 )
 
 // parseRules compiles the lists that take patterns.
-func (c *compiled) parseRules() error {
+func (p *compiled) parseRules() error {
 	for _, list := range []struct {
 		into  **rules.Set
 		field string
 		texts []string
 		use   rules.Use
 	}{
-		{&c.allow, "allow", c.Allow, rules.Allows}, {&c.deny, "deny", c.Deny, rules.Stops},
-		{&c.ask, "ask", c.Ask, rules.Stops}, {&c.skip, "approval.skip", c.Approval.Skip, rules.Allows},
+		{&p.allow, "allow", p.Allow, rules.Allows}, {&p.deny, "deny", p.Deny, rules.Stops},
+		{&p.ask, "ask", p.Ask, rules.Stops}, {&p.skip, "approval.skip", p.Approval.Skip, rules.Allows},
 	} {
 		parsed := make([]*rules.Rule, len(list.texts))
 		for i, text := range list.texts {
@@ -29,7 +29,7 @@ func (c *compiled) parseRules() error {
 			}
 		}
 		*list.into = rules.NewSet(parsed)
-		c.needsDefinitions = c.needsDefinitions || (*list.into).UsesReadOnly()
+		p.needsDefinitions = p.needsDefinitions || (*list.into).UsesReadOnly()
 	}
 	return nil
 }

@@ -43,7 +43,7 @@ func parsePath(pattern string) (p pathPattern, err error) {
 	case strings.HasPrefix(pattern, "/"):
 		p.slashed = true
 	case strings.ContainsAny(pattern[:1], "!~$%\"'") || strings.Index(pattern, `:\`) == 1:
-		return p, errors.New("would never match; start a path with ./ for the project, ~/ for home or // for the root, with no quotes, variable or !")
+		return p, errors.New("would never match; start a path with ./ for the project, ~/ for home or // for the root, with no !, quotes or variable")
 	case pattern != "." && !strings.HasPrefix(pattern, "./") && !strings.HasPrefix(pattern, ".."):
 		p.floats, p.isName = true, !strings.Contains(strings.TrimSuffix(pattern, "/"), "/")
 	}
