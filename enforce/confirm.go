@@ -22,7 +22,7 @@ func (t *trial) reachVerdict() error {
 		t.acceptAnswer()
 	case t.refused():
 		t.Verdict = recorder.Denied
-	case t.approvers == 0 || t.policy.Shadow && !t.call.bounded():
+	case t.approvers == 0 || t.policy.Shadow && !t.call.bounded() && !t.mustAsk:
 		t.Verdict = recorder.Allowed
 	default:
 		return t.confirm()

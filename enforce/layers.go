@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/rego"
@@ -119,6 +120,10 @@ func (t *trial) byLayers() {
 			continue
 		}
 		under.step, under.state, under.now, under.findings = t.step, t.state, t.now, nil
+		if l.Shadow && t.state != nil {
+			under.state = new(*t.state)
+			under.state.Labels = labelsOnTrial(t.state.Labels)
+		}
 		_ = under.take(t.step) // these steps fail only by denying
 		t.adopt(l, &under.ruling)
 		if t.input.Facts.Risks == nil { // for result rules, and for whoever asks why
@@ -151,9 +156,20 @@ func (r *ruling) adopt(l layer, other *ruling) {
 	r.firm = r.firm || other.firm || l.required && other.denied
 }
 
+// trialLabel starts the labels that packs on trial give a run, so that no other pack acts on them.
+const trialLabel = "trial:"
+
+// labelsOnTrial returns a run's labels as they would be if the packs on trial were enforced.
+func labelsOnTrial(labels []string) (seen []string) {
+	for _, label := range labels {
+		seen = append(seen, strings.TrimPrefix(label, trialLabel))
+	}
+	return seen
+}
+
 // onTrial words a finding of a pack on trial.
 func onTrial(effect, message string) (string, string) {
-	if effect == "exempt" || effect == "warn" {
+	if effect == "exempt" || effect == "warn" || effect == "label" {
 		return effect, message
 	}
 	return "warn", "On trial, it would " + effect + ": " + message
@@ -163,13 +179,20 @@ func onTrial(effect, message string) (string, string) {
 // of the findings that are enforced.
 func (p *compiled) resultFindings(ctx context.Context, in rego.Input, c *Call) (found, enforced []rego.Finding) {
 	for i, l := range append([]layer{{compiled: p}}, p.layers...) {
-		findings, err := consult(ctx, l.engine.JudgeResult, in, c.Definition)
+		tried, seen := i > 0 && l.Shadow, in
+		if tried {
+			seen.Run.Labels = labelsOnTrial(in.Run.Labels)
+		}
+		findings, err := consult(ctx, l.engine.JudgeResult, seen, c.Definition)
 		if err != nil {
 			findings = append(findings, rego.Finding{Effect: "withhold", Rule: ruleAmbiguous, Message: err.Error()})
 		}
 		for _, f := range findings {
 			f = l.exempted(f, c)
-			if i > 0 && l.Shadow {
+			if tried && f.Effect == "label" {
+				f.Label = trialLabel + f.Label
+			}
+			if tried {
 				f.Effect, f.Message = onTrial(f.Effect, f.Message)
 			}
 			if !slices.Contains(found, f) {

@@ -48,9 +48,6 @@ func (t *trial) take(s step) error {
 	case stepConfirm: // 6. The verdict: if a step asked, that of a grant, a remembered answer or an operator.
 		t.byCheckpoint()
 		t.byApprover()
-		if t.mustAsk && t.purpose == toAdmit && !t.refused() {
-			return t.confirm()
-		}
 		return t.reachVerdict()
 	case stepRecord: // 7. Charge and record; [trial.checkpoint] has gone ahead. The door then forwards the call.
 		return t.commit()

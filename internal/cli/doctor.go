@@ -42,7 +42,8 @@ func (a *app) doctorCommand() *cobra.Command {
 				defer func() { err = errors.Join(err, s.Close()) }()
 				checkup.Config, checkup.Store, checkup.Own = s.Config(), s.Store(), describeSetup(cmd.Context(), s)
 			}
-			return a.printFindings(append(append(checkup.Run(cmd.Context()), warnings...), checkSandbox(checkup)), asJSON)
+			findings := append(checkup.Run(cmd.Context()), warnings...)
+			return a.printFindings(append(findings, checkSandbox(checkup)), asJSON)
 		},
 	}, &asJSON)
 }

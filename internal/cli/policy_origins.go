@@ -37,7 +37,9 @@ func originRows(t plain.Table, caller string, groups []string, origins []config.
 	if len(groups) > 0 {
 		t.Row("groups", strings.Join(groups, ", "))
 	}
-	overridden := slices.ContainsFunc(origins, func(o config.Origin) bool { return !slices.Contains([]string{"default", "config", "flags"}, o.From) })
+	overridden := slices.ContainsFunc(origins, func(o config.Origin) bool {
+		return !slices.Contains([]string{"default", "config", "flags"}, o.From) || strings.Contains(o.String(), config.OnTrial)
+	})
 	for _, o := range origins {
 		if overridden || caller != "" {
 			t.Row("from", o.String())

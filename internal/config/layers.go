@@ -128,6 +128,7 @@ func tighten(p *enforce.Policy, other enforce.Policy, name string) {
 	a, b := &p.Approval, other.Approval
 	a.Timeout = min(cmp.Or(a.Timeout, enforce.DefaultTimeout), cmp.Or(b.Timeout, enforce.DefaultTimeout))
 	a.Elicit, a.ByOthers = a.Elicit && b.Elicit, a.ByOthers || b.ByOthers
+	p.ReviewNew = p.ReviewNew || other.ReviewNew
 	p.HoldChanged, p.Undo, p.Shadow = p.HoldChanged || other.HoldChanged, p.Undo || other.Undo, p.Shadow && other.Shadow
 
 	tried := other.Layers

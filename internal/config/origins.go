@@ -18,6 +18,9 @@ type Origin struct {
 	Replaced bool `json:"replaced,omitempty"`
 }
 
+// OnTrial follows the entry of a pack with shadow set.
+const OnTrial = " (on trial)"
+
 // String words an origin for a person.
 func (o Origin) String() string {
 	text := o.From
@@ -100,7 +103,7 @@ func entriesOf(v reflect.Value) (entries []string) {
 	case []Pack:
 		for _, pack := range list {
 			if pack.Shadow {
-				pack.Use += " (on trial)"
+				pack.Use += OnTrial
 			}
 			entries = append(entries, pack.Use)
 		}

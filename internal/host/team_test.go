@@ -20,10 +20,13 @@ const (
 	companyPack = `package company
 deny contains {"rule": "prod", "message": concat(",", input.caller.groups)} if input.tool == "prod"
 confirm contains {"rule": "release", "message": "Sure?"} if input.tool == "release"
+deny contains {"rule": "marked", "message": "No."} if "tried" in input.run.labels
 withhold contains {"rule": "leak", "message": "No."} if input.result.leak`
 	nextPack = `package next
 deny contains {"rule": "all", "message": "No."} if input.tool == "try"
-withhold contains {"rule": "quiet", "message": "No."} if input.tool == "try"`
+withhold contains {"rule": "quiet", "message": "No."} if input.tool == "try"
+label contains {"rule": "mark", "label": "tried", "message": "Marked."} if input.tool == "try"
+deny contains {"rule": "after", "message": "No."} if "tried" in input.run.labels`
 	companyConfig = `
 required:
   packs: [baseline, ./company.rego, {use: ./next.rego, shadow: true}]
@@ -125,12 +128,16 @@ func TestWhatIsRequiredCannotBeDropped(t *testing.T) {
 }
 
 func TestAPackOnTrialOnlyWarns(t *testing.T) {
-	run, d := admitAs(t, openCompany(t, config.Rules{}), "ann", "x/try", "{}")
+	h := openCompany(t, config.Rules{})
+	run, d := admitAs(t, h, "ann", "x/try", "{}")
 	if d.Verdict != recorder.Allowed || len(d.Findings) != 1 || d.Findings[0].Violation() || !strings.Contains(d.Findings[0].Message, "would deny") {
 		t.Fatalf("%s, with %v", d.Verdict, d.Findings)
 	}
 	if run.Finish(t.Context(), d, enforce.Result{Status: recorder.StatusOK, Body: []byte(`{}`)}).Withheld {
 		t.Error("it withheld the result")
+	}
+	if _, d = admitAs(t, h, "ann", "x/chart", "{}"); d.Verdict != recorder.Allowed || len(d.Findings) != 1 || !strings.HasSuffix(d.Findings[0].Rule, ":after") {
+		t.Errorf("its label must count for it, and for no other pack: %s, with %v", d.Verdict, d.Findings)
 	}
 }
 
