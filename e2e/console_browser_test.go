@@ -203,6 +203,8 @@ confirm contains {"rule": "publish", "message": "Publishing a package cannot be 
 			}
 			for _, scheme := range []string{"light", "dark"} {
 				if dir := os.Getenv("SCREENSHOTS"); dir != "" {
+					// The manual uses a picture, in which the temporary folder would only distract.
+					b.eval(fmt.Sprintf(`[...document.querySelectorAll("main *")].flatMap(e => [...e.childNodes]).forEach(n => n.data &&= n.data.replace(%q, "/src/shop"))`, s.Work))
 					b.save(filepath.Join(dir, fmt.Sprintf("%s-%d-%s.png", name, size[0], scheme)), scheme)
 				}
 			}
