@@ -216,7 +216,7 @@ func TestSandboxLeavesOrdinaryWorkAlone(t *testing.T) {
 	outside(s, "git worktree add -q ../linked -b linked")
 	main := s.Work
 	s.Work = filepath.Join(filepath.Dir(main), "linked")
-	if out := inside(s, "git commit -q --allow-empty -m linked && ! touch "+main+"/.git/hooks/x && ! touch "+main+"/x && ! touch .git"); out.Code != 0 {
+	if out := inside(s, "git commit -q --allow-empty -m linked && ! touch "+main+"/.git/hooks/x && ! touch .git && { touch "+main+"/x || :; }"); out.Code != 0 || s.Exists("../work/x") {
 		t.Errorf("in a linked work tree: %+v", out)
 	}
 }
