@@ -61,8 +61,8 @@ func pointedAt(file, prefix string) string {
 	if !filepath.IsAbs(path) {
 		path = filepath.Join(filepath.Dir(file), path)
 	}
-	real, _ := trace(path)
-	return real
+	actual, _ := trace(path)
+	return actual
 }
 
 // gitSettings lists all by which git, run outside, would start a program.
@@ -165,7 +165,7 @@ func (l *layout) configuredSettings(repo repository) (paths []string, err error)
 func (l *layout) lookPath(name string) (string, error) {
 	for _, dir := range filepath.SplitList(os.Getenv("PATH")) {
 		path, err := exec.LookPath(filepath.Join(dir, name))
-		if real, links := trace(path); err == nil && filepath.IsAbs(dir) && !slices.ContainsFunc(append(links, real), l.canWrite) {
+		if actual, links := trace(path); err == nil && filepath.IsAbs(dir) && !slices.ContainsFunc(append(links, actual), l.canWrite) {
 			return path, nil
 		}
 	}

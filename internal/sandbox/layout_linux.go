@@ -68,22 +68,22 @@ func newLayout(b Bounds, needed []string) (*layout, error) {
 }
 
 // trace returns a path without links, and the links on the way to it. It need not exist.
-func trace(path string) (real string, links []string) {
-	real = "/"
+func trace(path string) (actual string, links []string) {
+	actual = "/"
 	for rest := strings.Split(path, "/"); len(rest) > 0; {
-		next := filepath.Join(real, rest[0])
+		next := filepath.Join(actual, rest[0])
 		rest = rest[1:]
 		target, err := os.Readlink(next)
 		if err != nil || len(links) > 40 {
-			real = next
+			actual = next
 			continue
 		}
 		links, rest = append(links, next), append(strings.Split(target, "/"), rest...)
 		if filepath.IsAbs(target) {
-			real = "/"
+			actual = "/"
 		}
 	}
-	return real, links
+	return actual, links
 }
 
 // open makes the writable folders, and returns the project's repository.
@@ -98,15 +98,15 @@ func (l *layout) open(b Bounds) (repo repository, err error) {
 		if !filepath.IsAbs(path) {
 			return repo, fmt.Errorf("%s is to be writable, and is not an absolute path; is HOME set?", path)
 		}
-		if real, _ := trace(path); !slices.Contains(l.Write, real) {
-			l.Write = append(l.Write, real)
+		if actual, _ := trace(path); !slices.Contains(l.Write, actual) {
+			l.Write = append(l.Write, actual)
 		}
 	}
 	for _, path := range slices.Concat(wanted, b.Read) {
 		// An earlier command in the sandbox could have left such a link, to widen the next one.
-		real, links := trace(path)
+		actual, links := trace(path)
 		if i := slices.IndexFunc(links, l.canWrite); i >= 0 {
-			return repo, fmt.Errorf("%s is a link that the sandbox could change, and leads to %s; name that in the config instead, or remove the link", links[i], real)
+			return repo, fmt.Errorf("%s is a link that the sandbox could change, and leads to %s; name that in the config instead, or remove the link", links[i], actual)
 		}
 	}
 	for _, path := range l.Write {
@@ -138,19 +138,19 @@ func (l *layout) canWrite(path string) bool {
 
 func (l *layout) hide(b Bounds) error {
 	for _, path := range b.Read {
-		real, _ := trace(path)
-		l.Read = append(l.Read, real)
+		actual, _ := trace(path)
+		l.Read = append(l.Read, actual)
 	}
 	cover := func(list *[]string, path string) {
-		real, links := trace(path)
-		info, err := os.Stat(real)
-		if err != nil || Within(real, l.Own...) || Within(real, l.Hidden...) || !info.IsDir() && !info.Mode().IsRegular() {
+		actual, links := trace(path)
+		info, err := os.Stat(actual)
+		if err != nil || Within(actual, l.Own...) || Within(actual, l.Hidden...) || !info.IsDir() && !info.Mode().IsRegular() {
 			return
 		}
 		l.watchLinks(links)
-		*list = append(*list, real)
-		l.mounts = append(l.mounts, mount{path: real, how: hidden})
-		l.watch(real)
+		*list = append(*list, actual)
+		l.mounts = append(l.mounts, mount{path: actual, how: hidden})
+		l.watch(actual)
 	}
 	for _, path := range b.Own {
 		cover(&l.Own, path)
@@ -161,7 +161,7 @@ func (l *layout) hide(b Bounds) error {
 		}
 	}
 	for _, path := range b.Hidden {
-		if real, _ := trace(path); !slices.Contains(l.Read, real) && !Within(l.Project, real) {
+		if actual, _ := trace(path); !slices.Contains(l.Read, actual) && !Within(l.Project, actual) {
 			cover(&l.Hidden, path)
 		}
 	}
@@ -185,46 +185,46 @@ func (l *layout) watchLinks(links []string) {
 func (l *layout) freeze(paths, parsed []string) error {
 	slices.Sort(paths) // a folder before what is in it
 	for _, path := range paths {
-		real, links := trace(path)
+		actual, links := trace(path)
 		l.watchLinks(links)
-		if !l.canWrite(real) {
+		if !l.canWrite(actual) {
 			continue
 		}
-		real, err := l.placehold(real, slices.Contains(parsed, path) || !Within(real, l.Project) && filepath.Ext(real) != "")
+		actual, err := l.placehold(actual, slices.Contains(parsed, path) || !Within(actual, l.Project) && filepath.Ext(actual) != "")
 		if err != nil {
 			return fmt.Errorf("making %s read-only: %w", path, err)
 		}
-		l.ReadOnly = append(l.ReadOnly, real)
-		l.mounts = append(l.mounts, mount{path: real, how: frozen})
-		l.watch(real)
+		l.ReadOnly = append(l.ReadOnly, actual)
+		l.mounts = append(l.mounts, mount{path: actual, how: frozen})
+		l.watch(actual)
 	}
 	return nil
 }
 
 func (l *layout) keepInside(paths []string) error {
 	for _, path := range paths {
-		real, _ := trace(path)
-		if l.canWrite(real) {
+		actual, _ := trace(path)
+		if l.canWrite(actual) {
 			var err error
-			if real, err = l.placehold(real, filepath.Ext(real) != ""); err != nil {
+			if actual, err = l.placehold(actual, filepath.Ext(actual) != ""); err != nil {
 				return err
 			}
-			l.watch(real)
-		} else if filepath.Ext(real) == "" && !Within(real, l.Write...) {
-			_ = os.MkdirAll(real, 0o700) // as its program would, which then reports the failure
+			l.watch(actual)
+		} else if filepath.Ext(actual) == "" && !Within(actual, l.Write...) {
+			_ = os.MkdirAll(actual, 0o700) // as its program would, which then reports the failure
 		}
-		info, err := os.Stat(real)
-		if err != nil || Within(real, l.Hidden...) || Within(real, l.Own...) {
+		info, err := os.Stat(actual)
+		if err != nil || Within(actual, l.Hidden...) || Within(actual, l.Own...) {
 			continue
 		}
-		m := mount{path: real, how: emptied}
+		m := mount{path: actual, how: emptied}
 		if !info.IsDir() {
 			m.how = copied
-			if m.text, err = os.ReadFile(real); err != nil {
+			if m.text, err = os.ReadFile(actual); err != nil {
 				return err
 			}
 		}
-		l.Private, l.mounts = append(l.Private, real), append(l.mounts, m)
+		l.Private, l.mounts = append(l.Private, actual), append(l.mounts, m)
 	}
 	return nil
 }
@@ -238,8 +238,8 @@ func (l *layout) show(paths []string) {
 		if path = filepath.Clean(path); err != nil || !Within(path, replaced()...) || slices.Contains(replaced(), path) {
 			continue
 		}
-		if real, links := trace(path); len(links) == 0 && !Within(real, visible...) {
-			visible, l.mounts = append(visible, real), append(l.mounts, mount{path: real, how: shown})
+		if actual, links := trace(path); len(links) == 0 && !Within(actual, visible...) {
+			visible, l.mounts = append(visible, actual), append(l.mounts, mount{path: actual, how: shown})
 		} else if len(links) > 0 && !Within(links[0], visible...) {
 			// A mount of where it leads would pass by the masks there.
 			visible, l.aliases = append(visible, links[0]), append(l.aliases, links[0])

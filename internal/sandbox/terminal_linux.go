@@ -81,7 +81,7 @@ func (t *terminal) takeBack() {
 	close(t.changes)
 	<-t.done
 	holder, err := unix.IoctlGetUint32(t.fd, unix.TIOCGPGRP)
-	if err == nil && (int(holder) == t.group || unix.Kill(-int(holder), 0) == unix.ESRCH) { //nolint:errorlint // a bare errno
+	if err == nil && (int(holder) == t.group || unix.Kill(-int(holder), 0) == unix.ESRCH) {
 		t.give(unix.Getpgrp())
 	}
 }
