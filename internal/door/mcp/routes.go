@@ -26,13 +26,19 @@ func (v *Service) route(w http.ResponseWriter, r *http.Request) {
 		m = v.mountAt(cmp.Or(base, "/mcp"))
 	}
 	switch {
-	case m == nil:
+	case m == nil || v.removed(m):
 		http.Error(w, "No server is here. They are at /mcp/NAME, and a single one is also at /mcp.", http.StatusNotFound)
 	case r.Method != http.MethodOptions && !v.host.Admits(auth.Caller(r), m.name): // a browser's preflight names no caller
 		http.Error(w, "Gatekeeper: this server is limited to groups that you are not in. An operator can add you to one.", http.StatusForbidden)
 	default:
 		m.ServeHTTP(w, r)
 	}
+}
+
+// removed reports whether a reload has just taken a server's entry away, and with it the limit to groups.
+func (v *Service) removed(m *mount) bool {
+	_, listed := v.host.CurrentConfig().Servers[m.name]
+	return !listed && v.target.URL == "" && len(v.target.Command) == 0
 }
 
 func (v *Service) mountAt(path string) *mount {
@@ -52,12 +58,12 @@ func (v *Service) withProbes(ctx context.Context, next http.Handler) http.Handle
 		metrics = http.NotFoundHandler()
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch path := r.URL.Path; {
-		case path == "/healthz":
+		switch r.URL.Path {
+		case "/healthz":
 			fmt.Fprintln(w, "ok")
-		case path == "/readyz":
+		case "/readyz":
 			v.ready(ctx, w, r)
-		case path == "/metrics":
+		case "/metrics":
 			metrics.ServeHTTP(w, r)
 		default:
 			next.ServeHTTP(w, r)
