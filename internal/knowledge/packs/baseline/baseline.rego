@@ -54,7 +54,6 @@ deny contains {"rule": "cloud-metadata", "message": message} if {
 	message := "This addresses a cloud metadata service, which hands out the machine's credentials. Ask the user for what you need from it."
 }
 
-# The gate refuses such a call first. This is for the engine used alone, and for configs that name the rule.
 deny contains {"rule": "too-complex", "message": message} if {
 	some command in input.facts.commands
 	command.effect == "unreadable"
