@@ -104,7 +104,7 @@ func (a *app) rootCommand() *cobra.Command {
 	type commands = []*cobra.Command
 	group("guard", "Guard an agent:", commands{a.demoCommand(), a.runCommand(), a.serveCommand(), a.hookCommand(), a.execCommand(), a.policyCommand()},
 		a.installCommands(), a.teamCommands())
-	group("operate", "Steer a run:", a.operatorCommands(), commands{a.consoleCommand(), a.rollbackCommand()})
+	group("operate", "Steer a run:", a.operatorCommands(), commands{a.undoCommand(), a.diffCommand(), a.consoleCommand(), a.rollbackCommand()})
 	group("evidence", "Read the evidence:", commands{a.runsCommand(), a.callsCommand(), a.logCommand(), a.sealCommand(), a.verifyCommand(), a.otelCommand()},
 		a.evidenceCommands())
 	root.AddCommand(a.versionCommand())

@@ -20,7 +20,6 @@ import (
 func (a *app) operatorCommands() []*cobra.Command {
 	return []*cobra.Command{
 		a.pendingCommand(), a.approveCommand(), a.denyCommand(), a.grantsCommand(), a.revokeCommand(), a.haltCommand(), a.resumeCommand(),
-		a.undoCommand(), a.diffCommand(),
 	}
 }
 
