@@ -122,7 +122,7 @@ func (p *places) credentialByName(resolved string) string {
 	}
 	wild := isGlob(lower) && project == len(names)
 	if !wild && !slices.ContainsFunc(names, func(name string) bool {
-		return strings.Contains(stores, ":"+name) || strings.Contains(stores, ":/"+name)
+		return strings.Contains(stores, name) && (strings.Contains(stores, ":"+name) || strings.Contains(stores, ":/"+name)) // the first test is the quick one
 	}) {
 		return ""
 	}

@@ -29,6 +29,10 @@ func harmlessCommands(group string) string {
 	return ""
 }
 
+// ownCommands are the subcommands that are not harmless, or have a part that is not. A test holds the list to the real ones.
+const ownCommands = "approve deny pending grants revoke halt resume undo rollback console seal keys token login logout " +
+	"install uninstall run serve exec hook policy evidence otel __sandbox"
+
 // operatorCommand returns the operator command that c is, or "".
 func operatorCommand(c rego.Command) string {
 	switch {
@@ -85,6 +89,10 @@ func (sh *shell) isOwnBinary(argv []string) bool {
 		return isSelf(file)
 	}
 	if in(argv[0], "cd echo printf test [ export set") { // the shell's own
+		return false
+	}
+	// To search the PATH for every "git status" would cost more than the rest of the decision.
+	if !slices.ContainsFunc(argv[1:], func(arg string) bool { return isDynamic(arg) || isGlob(arg) || in(arg, ownCommands) }) {
 		return false
 	}
 	own, known := sh.programs[argv[0]]

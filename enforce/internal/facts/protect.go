@@ -24,12 +24,16 @@ func Targets(f Facts, protected []string) (what string, found bool) {
 		return "", false
 	}
 	d := newDisk()
+	folders := make(map[string]string, len(protected)) // resolved; many entries share one
 	for _, entry := range protected {
 		name, secret := strings.CutPrefix(entry, "secret:")
 		if name = slashed(name); !isAbs(name) {
 			continue
 		}
-		target := d.resolve(name, true)
+		target := d.resolveIn(folders, name)
+		if target == name && !slices.ContainsFunc(f.Paths, func(p rego.Path) bool { return relation(p, name) != apart }) {
+			continue
+		}
 		e := protectedEntry{secret: secret, exists: d.exists(target), folder: d.isDir(target) || strings.HasSuffix(name, "/")}
 		if info := d.lstat(target); info != nil && !secret && info.Mode().IsRegular() && info.Mode()&0o111 == 0 {
 			e.survivesChmod = keepsReadable(f.Commands)
@@ -46,6 +50,24 @@ func Targets(f Facts, protected []string) (what string, found bool) {
 		}
 	}
 	return "", false
+}
+
+// resolveIn is resolve for a path whose folder may be among those that are resolved already.
+func (d *disk) resolveIn(folders map[string]string, name string) string {
+	slash := strings.LastIndexByte(name, '/')
+	dir, base := name[:max(slash, 0)], name[slash+1:]
+	if !strings.Contains(dir, "/") || base == "" || base == "." || base == ".." {
+		return d.resolve(name, true)
+	}
+	resolved, known := folders[dir]
+	if !known {
+		resolved = d.resolveIn(folders, dir)
+		folders[dir] = resolved
+	}
+	if resolved == dir && d.readlink(name) == "" {
+		return name
+	}
+	return d.resolve(name, true)
 }
 
 type protectedEntry struct {
