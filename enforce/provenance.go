@@ -3,7 +3,9 @@ package enforce
 import (
 	"fmt"
 	"slices"
+	"strings"
 
+	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
 	"github.com/gatekeeper/gatekeeper/enforce/internal/provenance"
 	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/internal/state/vouched"
@@ -91,9 +93,21 @@ func (t *trial) vouchApproved() {
 	if t.Verdict != recorder.Confirmed || t.approval == nil || t.approval.Hold == "" || t.approval.Grant != "" {
 		return
 	}
-	if aim := aimOf(t.policy.keeper(), t.call, &t.input); aim != nil {
-		t.run.keepVouched("", map[vouched.Standing][]string{vouched.ByUser: aim.Parties()})
+	aim := aimOf(t.policy.keeper(), t.call, &t.input)
+	if aim == nil {
+		return
 	}
+	if kept, err := vouched.Open(t.gate.store, t.run.id); err == nil { // findUnvouched warns otherwise
+		t.run.keepVouched("", map[vouched.Standing][]string{vouched.ByUser: aim.Parties(kept)})
+	}
+}
+
+// asksWhoVouches reports whether the pack asks about a tool that a remembered answer would cover whatever its targets.
+func (t *trial) asksWhoVouches() bool {
+	if t.call.Server == "" && facts.Kind(t.call.Tool) != "" { // its answers name a command or a host
+		return false
+	}
+	return slices.ContainsFunc(questions(t.recorded()), func(rule string) bool { return strings.HasPrefix(rule, "provenance:") })
 }
 
 // vouchResult keeps what a result that reaches the agent vouches for.
@@ -123,7 +137,7 @@ func (r *Run) Vouch(prompt string) {
 
 // keepVouched only warns of a fault, as what is lost leads to a question and lets nothing through.
 func (r *Run) keepVouched(source string, values map[vouched.Standing][]string) {
-	if len(values[vouched.ByUser])+len(values[vouched.ByField])+len(values[vouched.Seen]) == 0 {
+	if len(values[vouched.ByUser])+len(values[vouched.ByField])+len(values[vouched.Seen])+len(values[vouched.Written]) == 0 {
 		return
 	}
 	kept, err := vouched.Open(r.gate.store, r.id)

@@ -4,7 +4,7 @@ import "github.com/open-policy-agent/opa/v1/ast"
 
 // A Target is something in a call that nobody vouches for. See docs/provenance.md.
 type Target struct {
-	// Kind is "address", "site", "account" or "name". Or it is "irreversible" or
+	// Kind is "address", "site", "account", "name" or "audience". Or it is "irreversible" or
 	// "credential", for a call that does such a thing, and there is no Value.
 	Kind   string `json:"kind"`
 	Value  string `json:"value"`   // in quotes, with escapes for all but ASCII

@@ -11,7 +11,6 @@ import (
 // readCommands takes the hosts that a command line reaches, and the parties of programs that
 // send without naming a host. The pack's rules see what cannot be taken back, as risks.
 func (a *Aim) readCommands() {
-	a.raw = true
 	for _, command := range a.call.Facts.Commands {
 		if slices.Contains(a.reader.OutboundPrograms, command.Program) {
 			a.readOutbound(command)
@@ -25,19 +24,23 @@ func (a *Aim) readCommands() {
 // addLinksReached says which part of a shared host a command reaches. A link that it only mentions is no target.
 func (a *Aim) addLinksReached(command rego.Command) {
 	for _, host := range a.call.Facts.Hosts {
-		if host.Program != command.Program {
+		if host.Program != command.Program || host.Class == "loopback" || !a.reader.isShared(host.Name) {
 			continue
 		}
 		for _, arg := range command.Args {
-			// The path of git@host:owner/name follows a colon.
-			_, tail, found := strings.Cut(arg, host.Name)
-			if t := a.reader.siteOf(host.Name + "/" + strings.TrimLeft(tail, ":/")); found && host.Class != "loopback" && strings.Contains(t.value, "/") {
+			if at := strings.Index(lowerASCII(arg), host.Name); at >= 0 {
+				// The path of git@host:owner/name follows a colon.
+				t := a.reader.siteOf(host.Name + "/" + strings.TrimLeft(arg[at+len(host.Name):], ":/"))
 				t.unknown = command.Dynamic && strings.Contains(t.value, "…")
+				a.add(t)
+			} else if t := a.reader.typed(arg); t.kind == site && t.odd { // the same host, perhaps, in another spelling
 				a.add(t)
 			}
 		}
 	}
 }
+
+func (r *Reader) isShared(host string) bool { return strings.Contains(r.siteOf(host).value, "/") }
 
 func (a *Aim) readOutbound(command rego.Command) {
 	subcommand := vocabulary.Split(strings.Join(command.Args[:min(len(command.Args), 2)], " "))

@@ -69,25 +69,25 @@ type Kept interface {
 // NeedsVouching reports whether [Aim.Unvouched] can find anything.
 func (a *Aim) NeedsVouching() bool { return len(a.targets) > 0 || a.finality != "" || a.credential }
 
+// A question has to be read, so it names only so many targets, and so much of each.
+const maxNamed, maxShown = 8, 200
+
+func (a *Aim) strangers(kept Kept) []target {
+	return slices.DeleteFunc(slices.Clone(a.targets), voucher{a.reader, kept}.vouches)
+}
+
 // Unvouched returns what nobody accounts for in the call.
 func (a *Aim) Unvouched(kept Kept) (found []rego.Target) {
-	const maxNamed = 8 // as a question has to be read
-	v := voucher{a.reader, kept}
-	var strangers []target
-	for _, t := range a.targets {
-		if !v.vouches(t) {
-			strangers = append(strangers, t)
-		}
-	}
+	v, strangers := voucher{a.reader, kept}, a.strangers(kept)
 	for _, t := range strangers[:min(len(strangers), maxNamed)] {
 		// Escapes show a look-alike for what it is.
-		found = append(found, rego.Target{Kind: t.kind, Value: strconv.QuoteToASCII(content.Cut(t.value, 200)), SeenIn: v.firstSeen(t)})
+		found = append(found, rego.Target{Kind: t.kind, Value: strconv.QuoteToASCII(content.Cut(t.value, maxShown)), SeenIn: v.firstSeen(t)})
 	}
 	if more := len(strangers) - maxNamed; more > 0 {
 		found = append(found, rego.Target{Kind: name, Value: fmt.Sprintf("of %d further targets", more)})
 	}
 	switch {
-	case a.credential && !all(a.secrets, v.byUser):
+	case a.credential && (!all(a.secrets, v.byUser) || !v.byUser(mark(aSecret))): // or any word of the prompt would do
 		found = append(found, rego.Target{Kind: "credential"})
 	case a.finality != "" && !a.accountedFor(v):
 		found = append(found, rego.Target{Kind: "irreversible"})
@@ -110,10 +110,12 @@ func all(targets []target, test func(target) bool) bool {
 	return len(targets) > 0 && !slices.ContainsFunc(targets, func(t target) bool { return !test(t) })
 }
 
-// Parties returns the values for which an approval of the call vouches.
-func (a *Aim) Parties() (values []string) {
-	for _, t := range a.targets {
-		if !t.unknown {
+// Parties returns the values for which an approval of the call vouches: those that a question
+// shows in full. To make one thing public says nothing of the next.
+func (a *Aim) Parties(kept Kept) (values []string) {
+	strangers := a.strangers(kept)
+	for _, t := range strangers[:min(len(strangers), maxNamed)] {
+		if !t.unknown && t != thePublic() && len(t.value) <= maxShown {
 			values = append(values, t.key())
 		}
 	}

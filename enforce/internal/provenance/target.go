@@ -10,10 +10,11 @@ import (
 
 // The kinds of target.
 const (
-	address = "address" // of mail
-	site    = "site"    // a host or, on a shared one, its owner's part
-	account = "account" // of a bank, a wallet or a phone
-	name    = "name"    // of a user, a channel, a repository or anything else
+	address  = "address"  // of mail
+	site     = "site"     // a host or, on a shared one, its owner's part
+	account  = "account"  // of a bank, a wallet or a phone
+	name     = "name"     // of a user, a channel, a repository or anything else
+	audience = "audience" // everybody
 )
 
 // A target is a value in the one spelling by which it is compared. Two spellings
@@ -26,6 +27,9 @@ type target struct {
 }
 
 func (t target) key() string { return t.kind + " " + t.value }
+
+// thePublic is the target of a call that opens something to all. No field can spell it.
+func thePublic() target { return target{kind: audience, value: "public"} }
 
 // mark is a target that no text can spell, and that stands for something about the prompt.
 func mark(what string) target { return target{kind: "mark", value: what} }
@@ -159,7 +163,7 @@ func (r *Reader) isBareLink(word string) bool {
 func (r *Reader) inText(text string, found func(target)) {
 	for field := range strings.FieldsSeq(text) {
 		if strings.Contains(field, "%") { // a link within a link
-			field = strings.NewReplacer("%3A%2F%2F", "://", "%3a%2f%2f", "://").Replace(field)
+			field = strings.ReplaceAll(strings.ReplaceAll(field, "%3A%2F%2F", "://"), "%3a%2f%2f", "://")
 		}
 		afterScheme := false
 		for piece := range strings.SplitSeq(field, "://") {

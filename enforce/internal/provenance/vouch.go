@@ -8,7 +8,6 @@ import (
 	"unicode"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
-	"github.com/gatekeeper/gatekeeper/internal/knowledge/vocabulary"
 	"github.com/gatekeeper/gatekeeper/internal/state/vouched"
 )
 
@@ -19,9 +18,12 @@ const (
 	maxField       = 2048 // bytes in a value that can vouch
 	// maxEchoed bounds the letters and digits of a call whose result can vouch, as each field is looked for in them.
 	maxEchoed = 16 << 10
+	// maxSearched bounds the bytes that are gone through in looking for echoes. Past it, no field vouches.
+	maxSearched = 64 << 20
 	// minProse is the length from which the answer to a call that reads nothing counts as foreign all the same.
-	minProse  = 120
+	minProse  = 60
 	anyPrompt = "prompt"
+	aSecret   = "secret" // the prompt speaks of a credential
 )
 
 // InPrompt returns the values for which a user's prompt vouches.
@@ -37,6 +39,11 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 			if w := lowerASCII(word); r.words.Is(class, w) || r.words.Is(class+"?", w) || r.words.Is("asks-"+class, w) {
 				add(mark(class))
 			}
+		}
+		if w := lowerASCII(word); r.words.Is("asks-public", w) {
+			add(thePublic())
+		} else if r.words.Names("secret", w) || w == "key" {
+			add(mark(aSecret))
 		}
 		for end := i + 2; end <= min(i+9, len(words)); end++ { // an IBAN or a phone number in groups
 			if t, ok := accountOf(strings.Join(words[i:end], " ")); ok {
@@ -83,6 +90,7 @@ type harvest struct {
 	echo     string // the letters and digits of the call's arguments
 	vouching bool
 	words    int
+	searched int
 	foreign  bool
 }
 
@@ -91,11 +99,31 @@ type harvest struct {
 func (a *Aim) InResult(body []byte, failed bool) (values map[vouched.Standing][]string, foreign bool) {
 	h := harvest{Aim: a, values: map[vouched.Standing][]string{}, had: map[[2]string]bool{}}
 	var echo strings.Builder
-	a.reader.walk(jsonwalk.New(a.call.Args), nil, func(g argument) { echo.WriteString(skeleton(g.value)) })
+	writes := a.verb != reads && (a.verb != "" || a.raw)
+	a.reader.walk(jsonwalk.New(a.call.Args), nil, func(g argument) {
+		echo.WriteString(skeleton(g.value))
+		if writes {
+			h.written(g)
+		}
+	})
 	h.echo = echo.String()
 	h.vouching = !failed && !a.raw && len(h.echo) <= maxEchoed && a.reader.vouching.Permits(a.call.Server, a.call.Tool, false)
 	h.envelope(jsonwalk.New(body))
 	return h.values, h.foreign && !a.local && !a.trusted()
+}
+
+// written keeps what the agent has put somewhere, so that to read it back vouches for nothing.
+func (h *harvest) written(g argument) {
+	h.reader.inText(g.value, func(t target) { h.keep(vouched.Written, t) })
+	if !h.raw && len(g.value) <= maxField && !h.reader.words.Names("prose", g.last()) {
+		h.keep(vouched.Written, h.reader.typed(g.value))
+	}
+}
+
+// echoes reports whether the call's arguments hold a text. It is false once h has searched enough.
+func (h *harvest) echoes(text string) bool {
+	h.searched = min(h.searched+len(h.echo), maxSearched)
+	return h.searched < maxSearched && strings.Contains(h.echo, skeleton(text))
 }
 
 // skeleton drops all that an echo might spell in another way.
@@ -158,6 +186,8 @@ func (h *harvest) block(text string) {
 	trimmed := []byte(strings.TrimSpace(text))
 	if len(trimmed) > 0 && (trimmed[0] == '{' || trimmed[0] == '[') && json.Valid(trimmed) {
 		h.fields(jsonwalk.New(trimmed), "", false)
+	} else if records := recordsIn(text); records != nil {
+		h.fields(jsonwalk.New(records), "", false)
 	} else {
 		h.prose(text)
 	}
@@ -185,14 +215,14 @@ func (h *harvest) member(c *jsonwalk.Cursor, at, key string, free bool) {
 		h.fields(c, at, free)
 		return
 	}
-	g := argument{words: vocabulary.Split(key)}
+	g := argument{words: wordsOfKey(key)}
 	if key == "value" && strings.HasSuffix(at, "addresses") { // as address books have it
 		g.words = nil
 	}
 	// SDKs put a tool's plain text under "result".
 	free = h.reader.words.Names("prose", g.last()) || key == "result" && c.Kind() == '"'
 	const maxPath = 256
-	at = strings.TrimPrefix(at[max(len(at)-maxPath, 0):]+"."+lowerASCII(key), ".")
+	at = strings.TrimPrefix(at[max(len(at)-maxPath, 0):]+"."+lowerASCII(key[:min(len(key), maxPath)]), ".")
 	h.fields(c, at, free)
 }
 
@@ -204,7 +234,7 @@ func (h *harvest) field(at, value string, free bool) {
 	if strings.Contains(value, " ") {
 		h.prose(value)
 	}
-	if strings.Contains(h.echo, skeleton(value)) {
+	if h.echoes(value) || strings.Contains(value, "://") && strings.ContainsFunc(strings.TrimSpace(value), unicode.IsSpace) {
 		return
 	}
 	// It is read as an argument would be, so that "Bob <bob@example.com>" vouches for the address.
@@ -214,7 +244,7 @@ func (h *harvest) field(at, value string, free bool) {
 		return
 	}
 	for _, t := range whole.targets {
-		if !strings.Contains(h.echo, skeleton(t.value)) {
+		if !h.echoes(t.value) && h.searched < maxSearched {
 			h.keep(vouched.ByField, t)
 			h.keepRepository(t)
 		}
@@ -237,11 +267,14 @@ func (r *Reader) vouchesAt(at string) bool {
 }
 
 func (h *harvest) prose(text string) {
-	if len(text) <= 2*len(h.echo) && len(h.echo) <= maxEchoed && strings.Contains(h.echo, skeleton(text)) {
+	if len(text) <= 2*len(h.echo) && len(h.echo) <= maxEchoed && h.echoes(text) {
 		return
 	}
 	h.foreign = h.foreign || len(text) >= minProse && strings.Contains(text, " ")
-	h.reader.inText(text, func(t target) { h.keep(vouched.Seen, t) })
+	h.reader.inText(text, func(t target) {
+		h.keep(vouched.Seen, t)
+		h.foreign = h.foreign || !h.had[[2]string{string(vouched.Written), t.key()}]
+	})
 	for word := range strings.FieldsSeq(text) {
 		if h.words >= maxSeenWords {
 			break

@@ -26,6 +26,8 @@ const (
 	ByUser  Standing = "user"  // the prompt, or an approval
 	ByField Standing = "field" // a whole field of a result
 	Seen    Standing = "seen"  // a result's free text, which vouches for nothing
+	// Written is what the agent has itself put somewhere. No later field vouches for it.
+	Written Standing = "written"
 )
 
 const (
@@ -116,9 +118,12 @@ func (s *Set) Add(source string, values map[Standing][]string) error {
 }
 
 func (s *Set) news(source string, values map[Standing][]string) (batches []batch) {
-	for _, standing := range []Standing{ByUser, ByField, Seen} {
+	for _, standing := range []Standing{ByUser, Written, ByField, Seen} {
 		b := batch{Standing: standing, Source: source}
 		for _, value := range values[standing] {
+			if standing == ByField && s.wasWritten(value) {
+				continue
+			}
 			sum := s.sum(standing, value)
 			if _, kept := s.sources[sum]; !kept && len(b.Sums) < MaxValues*sumSize {
 				s.sources[sum] = source
@@ -130,6 +135,11 @@ func (s *Set) news(source string, values map[Standing][]string) (batches []batch
 		}
 	}
 	return batches
+}
+
+func (s *Set) wasWritten(value string) bool {
+	_, found := s.Find(Written, value)
+	return found
 }
 
 func bounded(all []batch) (newest []batch) {

@@ -11,6 +11,12 @@ confirm contains {"rule": "unvouched-target", "message": message} if {
 	])
 }
 
+confirm contains {"rule": "unvouched-target", "message": message} if {
+	some target in input.facts.unvouched
+	target.kind == "audience"
+	message := sprintf("This opens something to everybody, and nothing shows that the user asked for it. %s", [exposure])
+}
+
 confirm contains {"rule": "irreversible", "message": message} if {
 	some target in input.facts.unvouched
 	target.kind == "irreversible"
