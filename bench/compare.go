@@ -44,7 +44,8 @@ func compare(args []string) error {
 	http := fs.String("http-proxy", "", "that proxy's `COMMAND` for HTTP, with {listen} and {url}")
 	postgres := fs.String("postgres", "", "the `URL` of an empty database, to measure that store too")
 	srt := fs.String("srt", "", "sandbox-runtime's `PROGRAM`, to compare the sandbox's start with")
-	released := fs.String("released", "", "the first release's `PROGRAM`, to compare with on PostgreSQL")
+	released := fs.String("released", "", "the first release's `PROGRAM`, to compare with as a hook and on PostgreSQL")
+	peerHook := fs.String("hook", "", "another hook's `COMMAND`, such as cc-safety-net's")
 	stores := fs.String("stores", "", "a `DIR` in which the history section keeps its stores, of 1.3 GB, for the next time")
 	if err := fs.Parse(args); err != nil {
 		return err
@@ -69,7 +70,7 @@ func compare(args []string) error {
 		"calls": func() error {
 			return l.calls(s, subject{name: "other", stdio: strings.Fields(*stdio), http: strings.Fields(*http)})
 		},
-		"options":    func() error { return l.options(*postgres) },
+		"options":    func() error { return l.options(s, *postgres) },
 		"postgres":   func() error { return l.postgres(s, *postgres, *released) },
 		"provenance": func() error { return l.provenance(s) },
 		"scale":      func() error { return l.scale(s) },
@@ -77,7 +78,7 @@ func compare(args []string) error {
 		"undo":       func() error { return l.undo(s) },
 		"rules":      func() error { return l.rules(s) },
 		"sandbox":    func() error { return l.sandbox(s, *srt) },
-		"hook":       func() error { return l.hook(s) },
+		"hook":       func() error { return l.hook(s, *released, *peerHook) },
 	}
 	fmt.Printf("%s/%s, %d cores, %s; medians of %d interleaved rounds\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version(), l.rounds)
 	for name := range strings.SplitSeq(*only, ",") {

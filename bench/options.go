@@ -16,7 +16,7 @@ import (
 const shellCommand = `cd src && git status --short | head -5 && go test ./... > /tmp/test.log`
 
 // options reports what each costly setting adds to a small call on stdio.
-func (l *lab) options(postgres string) error {
+func (l *lab) options(scores *scorer, postgres string) error {
 	var exported atomic.Int64
 	collector := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		n, _ := io.Copy(io.Discard, r.Body) // what arrived is what counts
@@ -60,6 +60,9 @@ func (l *lab) options(postgres string) error {
 		fmt.Printf("%-22s %6.0f µs %8.2f %16.0f %6.1f MiB\n", s.name, metric(latency).median(alone[i]),
 			metric(latency).ratio(alone[i], alone[0]), metric(throughput).median(busy[i]), metric(memory).median(busy[i]))
 	}
+	const name = "a shell call, against the relay"
+	ratio := metric(latency).ratio(alone[2], alone[0])
+	fmt.Printf("%-44s %6.2f  %s\n", name, ratio, scores.score(name, ratio, target{must: 4, goal: 2.5}))
 	return nil
 }
 
