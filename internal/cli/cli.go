@@ -56,7 +56,12 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 		return 126
 	}
 	a := &app{stdin: stdin, stdout: stdout, stderr: stderr, log: newLogger(stderr)}
-	root := a.rootCommand()
+	root := a.bareRoot()
+	if len(args) > 0 && args[0] == "hook" { // it starts twice for each call, and the other commands would be a tenth of its work
+		root.AddCommand(a.hookCommand())
+	} else {
+		a.addCommands(root)
+	}
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)
@@ -78,7 +83,7 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	return exit.code
 }
 
-func (a *app) rootCommand() *cobra.Command {
+func (a *app) bareRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "gatekeeper",
 		Short: "Judge, record and trace an AI agent's tool calls",
@@ -90,25 +95,24 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(explainFlag)
 	root.PersistentFlags().StringVar(&a.configPath, "config", "", "the config `FILE` (default: GATEKEEPER_CONFIG, or the one in your config folder)")
 	root.PersistentFlags().StringVar(&a.keyFile, "key-file", "", "a `FILE` with the bundle key as text (default: GATEKEEPER_HMAC_KEY, or the state folder's)")
-	group := func(id, title string, lists ...[]*cobra.Command) {
-		root.AddGroup(&cobra.Group{ID: id, Title: title})
-		for _, list := range lists {
-			for _, cmd := range list {
-				if cmd != nil {
-					cmd.GroupID = id
-					root.AddCommand(cmd)
-				}
-			}
+	return root
+}
+
+func (a *app) addCommands(root *cobra.Command) {
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
 		}
 	}
-	type commands = []*cobra.Command
-	group("guard", "Guard an agent:", commands{a.demoCommand(), a.runCommand(), a.serveCommand(), a.hookCommand(), a.execCommand(), a.policyCommand()},
-		a.installCommands(), a.teamCommands())
-	group("operate", "Steer a run:", a.operatorCommands(), commands{a.undoCommand(), a.diffCommand(), a.consoleCommand(), a.rollbackCommand()})
-	group("evidence", "Read the evidence:", commands{a.runsCommand(), a.callsCommand(), a.logCommand(), a.sealCommand(), a.verifyCommand(), a.otelCommand()},
-		a.evidenceCommands())
+	group("Every day:", a.installCommand(), a.doctorCommand(), a.undoCommand(), a.pendingCommand(), a.approveCommand(), a.denyCommand(),
+		a.callsCommand(), a.consoleCommand())
+	group("Set up a guard:", a.demoCommand(), a.policyCommand(), a.execCommand(), a.runCommand(), a.serveCommand(), a.hookCommand(),
+		a.uninstallCommand(), a.loginCommand(), a.logoutCommand(), a.tokenCommand())
+	group("Steer a run:", a.haltCommand(), a.resumeCommand(), a.grantsCommand(), a.revokeCommand(), a.diffCommand(), a.rollbackCommand())
+	group("Read the evidence:", append(a.evidenceCommands(), a.runsCommand(), a.logCommand(), a.sealCommand(), a.verifyCommand(), a.otelCommand())...)
 	root.AddCommand(a.versionCommand())
-	return root
 }
 
 // newLogger writes lines for people, or JSON if GATEKEEPER_LOG_FORMAT says so.

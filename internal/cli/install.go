@@ -18,10 +18,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-func (a *app) installCommands() []*cobra.Command {
-	return []*cobra.Command{a.installCommand(), a.uninstallCommand(), a.doctorCommand()}
-}
-
 // An installation is one use of install or uninstall.
 type installation struct {
 	*app

@@ -17,12 +17,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-func (a *app) operatorCommands() []*cobra.Command {
-	return []*cobra.Command{
-		a.pendingCommand(), a.approveCommand(), a.denyCommand(), a.grantsCommand(), a.revokeCommand(), a.haltCommand(), a.resumeCommand(),
-	}
-}
-
 // optionalArg is like needArgs for one argument that may be left out.
 func optionalArg(name string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {

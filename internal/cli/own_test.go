@@ -34,7 +34,7 @@ func TestEveryCommandIsJudgedAlikeUnderAnotherName(t *testing.T) {
 		return gate.Check(t.Context(), &enforce.Call{Tool: "Bash", Args: args}, nil).Verdict
 	}
 	names := []string{sandbox.InitCommand}
-	for _, cmd := range (&app{}).rootCommand().Commands() {
+	for _, cmd := range allCommands().Commands() {
 		names = append(names, cmd.Name())
 	}
 	for _, name := range names {

@@ -25,7 +25,7 @@ func TestPromises(t *testing.T) {
 		t.Fatal(err)
 	}
 	promised := splitLines(string(text))
-	offered := slices.Concat(commandLines((&app{}).rootCommand()), keyLines("config ", reflect.TypeFor[config.File]()), apiLines(t, "../..", promised))
+	offered := slices.Concat(commandLines(allCommands()), keyLines("config ", reflect.TypeFor[config.File]()), apiLines(t, "../..", promised))
 	for _, line := range without(promised, offered) {
 		t.Errorf("promised, but gone or changed: %s", line)
 	}
@@ -47,6 +47,13 @@ func splitLines(text string) []string {
 
 func without(lines, others []string) []string {
 	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return slices.Contains(others, line) })
+}
+
+func allCommands() *cobra.Command {
+	a := &app{}
+	root := a.bareRoot()
+	a.addCommands(root)
+	return root
 }
 
 func commandLines(cmd *cobra.Command) []string {

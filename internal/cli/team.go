@@ -9,10 +9,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/auth"
 )
 
-func (a *app) teamCommands() []*cobra.Command {
-	return []*cobra.Command{a.loginCommand(), a.logoutCommand(), a.tokenCommand()}
-}
-
 func (a *app) tokenCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
