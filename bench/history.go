@@ -55,10 +55,33 @@ func (l *lab) history(s *scorer, keep string) error {
 			return err
 		}
 	}
+	if err := l.firstInAWhile(homes); err != nil {
+		return err
+	}
 	grep := func() error {
 		return prints(exec.Command("grep", "-r", "--include=journal.jsonl", rareFile, filepath.Join(homes[1], "runs")), rareFile)
 	}
 	return against(s, "calls --grep, against grep -r", l.rounds, l.query(homes[1], rareFile, "calls", "--grep", rareFile), grep)
+}
+
+// firstInAWhile prints the time of a query that finds the index due to be checked against every journal.
+func (l *lab) firstInAWhile(homes [2]string) error {
+	var times [2][]float64
+	for range l.rounds {
+		for i, home := range homes {
+			if err := os.Chtimes(filepath.Join(home, state.RunIndex), time.Time{}, time.Now().Add(-time.Hour)); err != nil {
+				return err
+			}
+			began := time.Now()
+			if err := l.query(home, "go test", "calls")(); err != nil {
+				return err
+			}
+			times[i] = append(times[i], time.Since(began).Seconds()*1e3)
+		}
+	}
+	large, small := median(times[1]), median(times[0])
+	fmt.Printf("%-44s %6.2f  (%.0f and %.0f ms)\n", "calls after an idle hour, against a tenth", large/small, large, small)
+	return nil
 }
 
 // against scores the median ratio of the times that two pieces of work take, in turn.

@@ -107,7 +107,28 @@ func (s *Store) Runs() ([]string, error) {
 type Stamp = store.Stamp
 
 // Stamps returns the stamp of each run, in no order. They tell a cache which journals to read again.
+// One with a size of 0 is of a run that has no record yet.
 func (s *Store) Stamps() ([]Stamp, error) { return s.backend.Stamps() }
+
+// Glance is a cheap [Store.Stamps] for some runs, in their order. While the epoch stays the same, no
+// run has come or gone, and this package has written to none that was sealed. An epoch of 0 says
+// nothing, and comes with no stamps.
+func (s *Store) Glance(runs []string) (stamps []Stamp, epoch int64) {
+	w, watches := s.backend.(store.Watcher)
+	if !watches {
+		return nil, 0
+	}
+	if epoch = w.Epoch(); epoch == 0 {
+		return nil, 0
+	}
+	return w.StampsOf(runs), epoch
+}
+
+func (s *Store) newEpoch() {
+	if w, watches := s.backend.(store.Watcher); watches {
+		w.NewEpoch()
+	}
+}
 
 // Remove deletes a run with its bundles and its other files.
 func (s *Store) Remove(run string) error {

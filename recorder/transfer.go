@@ -179,6 +179,7 @@ func (s *Store) appendLines(run string, source store.Lines, skip uint64, end Cur
 		})
 		if err == nil && len(batch) > 0 {
 			end, err = l.Append(batch)
+			s.newEpoch()
 		}
 		batch = batch[:0]
 		return err

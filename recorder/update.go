@@ -23,6 +23,7 @@ const (
 // on to it, and the last in line commits. Nobody waits for others to arrive.
 type batch struct {
 	locked   bool
+	reopens  bool      // the run was sealed when it began
 	until    time.Time // when it takes no more updates; zero unless commits are shared
 	fullPart int       // the last that it sealed for being full
 	shared   *outcome  // nil until it is handed on
@@ -112,10 +113,11 @@ func (j *Journal) begin() error {
 	if j.store.shareCommits {
 		j.batch.until = time.Now().Add(batchTime)
 	}
-	if j.fold.head.seq > 0 && j.fold.cursor == end {
-		return nil
+	if j.fold.head.seq == 0 || j.fold.cursor != end {
+		err = explainDamage(j.run, j.fold.catchUp(stored))
 	}
-	return explainDamage(j.run, j.fold.catchUp(stored))
+	j.batch.reopens = j.fold.state.Sealed
+	return err
 }
 
 // canHandOn reports whether another update is sure to come, and the batch has room for it.
@@ -173,6 +175,9 @@ func (j *Journal) flush() error {
 		return err
 	}
 	j.fold.cursor = end
+	if j.batch.reopens {
+		j.store.newEpoch()
+	}
 	if j.syncTimer == nil && !j.store.syncEach {
 		j.syncTimer = time.AfterFunc(syncDelay, j.syncGroup)
 	}

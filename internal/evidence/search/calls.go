@@ -68,7 +68,7 @@ type CallPage struct {
 
 // Calls returns the calls that match: q.Last of them, or [MaxCalls] if that is fewer.
 func (h History) Calls(ctx context.Context, q Query) (*CallPage, error) {
-	entries, err := h.entries()
+	entries, err := h.entries(q.Run, q.readsAll())
 	if err != nil {
 		return nil, err
 	}

@@ -24,13 +24,16 @@ type History struct {
 }
 
 // entries returns the runs that may be seen. Every query starts here.
-func (h History) entries() ([]*entry, error) {
-	entries, err := readIndex(h.Store)
+func (h History) entries(named string, sweep bool) ([]*entry, error) {
+	entries, err := readIndex(h.Store, named, sweep)
 	if h.Sees != nil {
 		entries = slices.DeleteFunc(entries, func(e *entry) bool { return !h.Sees(e.traits().Caller) })
 	}
 	return entries, err
 }
+
+// readsAll reports whether a query may open every journal, so that a sweep adds little to it.
+func (q *Query) readsAll() bool { return q.Run == "" && (q.Last == 0 || q.Text != "") }
 
 // A Place is a position in a list that has the newest first. The zero Place is its start.
 type Place struct {
@@ -138,7 +141,7 @@ func (p *RunPage) Err() error {
 
 // Runs returns the runs that match.
 func (h History) Runs(ctx context.Context, q Query) (*RunPage, error) {
-	entries, err := h.entries()
+	entries, err := h.entries(q.Run, q.readsAll())
 	if err != nil {
 		return nil, err
 	}
@@ -225,7 +228,7 @@ func (q *Query) inRun(store *recorder.Store, e *entry) (bool, error) {
 
 // Run returns one run, with its first prompt and what is known to be wrong with it.
 func (h History) Run(id string) (Summary, error) {
-	entries, err := h.entries()
+	entries, err := h.entries(id, false)
 	if err != nil {
 		return Summary{}, err
 	}
@@ -241,7 +244,7 @@ func (h History) Run(id string) (Summary, error) {
 
 // Projects returns the folders that runs have worked in, sorted.
 func (h History) Projects() ([]string, error) {
-	entries, err := h.entries()
+	entries, err := h.entries("", false)
 	projects := map[string]bool{}
 	written := map[string]bool{} // most runs share their project with many, and need no decoding
 	for _, e := range entries {

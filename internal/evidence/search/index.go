@@ -2,32 +2,29 @@ package search
 
 import (
 	"bytes"
-	"encoding/binary"
 	"encoding/json"
 	"errors"
-	"hash/crc32"
-	"os"
 	"path/filepath"
 	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
-	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
 	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // The index is a cache of what is known of each run, so that a query opens only the journals
-// that it needs. Only readers write it, and each use checks every entry against its journal's
-// stamp. A file that is missing, damaged or of another version is built again.
+// that it needs. Only readers write it, and they check its entries against the journals' stamps.
 //
-// After indexMagic come the entries, and then the CRC-32 of all that. An entry is six 64-bit
-// numbers (size, mark, start, last write, and the lengths of the next two), the id, and its traits in JSON.
+// A sweep checks every entry. In between, while the store's epoch stays the same, a query checks
+// only the watched ones. That leaves out old sealed runs, which change without a new epoch only if
+// they are tampered with, or reopened by the first release.
 const (
-	indexMagic = "gatekeeper run index 1\n"
-	entryHead  = 6 * 8
+	sweepEvery    = time.Minute
+	newestWatched = 500
 )
 
 // An entry is a run in the index. Its traits are decoded only if a query asks about them.
@@ -60,18 +57,63 @@ func (e *entry) traits() (t traits) {
 
 func (e *entry) damaged() bool { return bytes.Contains(e.encoded, []byte(`"!":"`)) }
 
+// finished reports whether nothing more is to be expected of a run.
+func (e *entry) finished() bool {
+	return e.Mark != 0 && bytes.Contains(e.encoded, []byte(`"s":true`))
+}
+
 func (e *entry) hashed() bool { return bytes.Contains(e.encoded, []byte(`"x":true`)) }
 
-// readIndex returns an entry for each run as it is now, in no order.
-func readIndex(store *recorder.Store) ([]*entry, error) {
+type index struct {
+	entries []*entry
+	watched int // how many of the entries, from the first
+	epoch   int64
+	swept   time.Time
+}
+
+// readIndex returns an entry for each run, in no order. It checks a run that is named, or with sweep all.
+func readIndex(store *recorder.Store, named string, sweep bool) ([]*entry, error) {
 	path := filepath.Join(store.Home(), filepath.FromSlash(state.RunIndex))
-	loaded := make(chan map[string]*entry, 1)
-	go func() { loaded <- loadIndex(path) }()
-	stamps, err := store.Stamps()
-	if err != nil {
-		return nil, err
+	x, now := loadIndex(path), time.Now()
+	runs := x.watch(named)
+	stamps, epoch := store.Glance(runs)
+	changed := epoch != x.epoch
+	sweep = sweep || changed || epoch == 0 || now.Sub(x.swept).Abs() > sweepEvery
+	if sweep {
+		var err error
+		if stamps, err = store.Stamps(); err != nil {
+			return nil, err
+		}
+		x.epoch, x.swept, x.watched = epoch, now, len(x.entries)
 	}
-	cached := <-loaded
+	if x.refresh(store, stamps) || changed {
+		_ = x.save(path) // a store that is read-only is only slower
+	} else if sweep {
+		_ = x.date(path)
+	}
+	return slices.DeleteFunc(x.entries, func(e *entry) bool { return e.Size == 0 }), nil
+}
+
+// watch adds a run to the watched ones, and returns their ids.
+func (x *index) watch(named string) []string {
+	rest := x.entries[x.watched:]
+	if i := slices.IndexFunc(rest, func(e *entry) bool { return e.Run == named }); i >= 0 {
+		rest[0], rest[i] = rest[i], rest[0]
+		x.watched++
+	}
+	runs := make([]string, x.watched)
+	for i := range runs {
+		runs[i] = x.entries[i].Run
+	}
+	return runs
+}
+
+// refresh replaces the watched entries with one for each stamp, and reports whether any differs.
+func (x *index) refresh(store *recorder.Store, stamps []recorder.Stamp) (changed bool) {
+	cached := make(map[string]*entry, x.watched)
+	for _, e := range x.entries[:x.watched] {
+		cached[e.Run] = e
+	}
 	entries, stale := make([]*entry, len(stamps)), []int{}
 	for i, stamp := range stamps {
 		if entries[i] = cached[stamp.Run]; entries[i] == nil || entries[i].Stamp != stamp {
@@ -82,16 +124,16 @@ func readIndex(store *recorder.Store) ([]*entry, error) {
 		i := stale[n]
 		entries[i] = survey(store, stamps[i], entries[i])
 	})
-	entries = slices.DeleteFunc(entries, func(e *entry) bool { return e == nil })
-	if len(stale) > 0 || len(entries) != len(cached) {
-		_ = saveIndex(path, entries) // a store that is read-only is only slower
-	}
-	return entries, nil
+	x.entries = slices.Replace(x.entries, 0, x.watched, entries...)
+	return len(stale) > 0 || len(entries) != x.watched
 }
 
-// survey reads a run that is new or has changed. It returns nil if the run has gone.
+// survey reads a run that is new or has changed. One without a record gets a size of 0.
 func survey(store *recorder.Store, stamp recorder.Stamp, old *entry) *entry {
 	e, t := &entry{Stamp: stamp}, traits{}
+	if stamp.Size == 0 {
+		return e
+	}
 	s, err := Summarize(store, stamp.Run)
 	if err == nil {
 		e.started, e.updated = s.Started.UnixNano(), s.Updated.UnixNano()
@@ -107,7 +149,7 @@ func survey(store *recorder.Store, stamp recorder.Stamp, old *entry) *entry {
 		}
 	}
 	if errors.Is(err, recorder.ErrNoRun) {
-		return nil
+		return &entry{Stamp: recorder.Stamp{Run: stamp.Run}}
 	} else if err != nil {
 		t.Problem = err.Error()
 	}
@@ -136,44 +178,6 @@ func readWhole(store *recorder.Store, run string) (prompt, broken string, err er
 		}
 	}
 	return prompt, links.broken, nil
-}
-
-func loadIndex(path string) map[string]*entry {
-	data, err := os.ReadFile(path)
-	end := len(data) - crc32.Size
-	if err != nil || end < 0 || binary.LittleEndian.Uint32(data[end:]) != crc32.ChecksumIEEE(data[:end]) {
-		return nil
-	}
-	data, known := bytes.CutPrefix(data[:end], []byte(indexMagic))
-	if !known {
-		return nil
-	}
-	entries := make(map[string]*entry, len(data)/200)
-	for len(data) >= entryHead {
-		head, rest := data[:entryHead], data[entryHead:]
-		number := func(i int) int64 { return int64(binary.LittleEndian.Uint64(head[8*i:])) }
-		id, size := number(4), number(4)+number(5)
-		if id < 0 || size < id || size > int64(len(rest)) {
-			return nil
-		}
-		e := &entry{recorder.Stamp{Run: string(rest[:id]), Size: number(0), Mark: number(1)}, number(2), number(3), rest[id:size]}
-		entries[e.Run], data = e, rest[size:]
-	}
-	return entries
-}
-
-func saveIndex(path string, entries []*entry) error {
-	data := []byte(indexMagic)
-	for _, e := range entries {
-		for _, n := range []int64{e.Size, e.Mark, e.started, e.updated, int64(len(e.Run)), int64(len(e.encoded))} {
-			data = binary.LittleEndian.AppendUint64(data, uint64(n))
-		}
-		data = append(append(data, e.Run...), e.encoded...)
-	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	return atomicfile.Replace(path, binary.LittleEndian.AppendUint32(data, crc32.ChecksumIEEE(data)))
 }
 
 // each calls do with every number below n, on all processors.

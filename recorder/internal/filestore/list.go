@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/recorder/internal/store"
 )
@@ -17,7 +18,9 @@ import (
 func (s *Store) Runs() (runs []string, err error) {
 	stamps, err := s.Stamps()
 	for _, stamp := range stamps {
-		runs = append(runs, stamp.Run)
+		if stamp.Size > 0 {
+			runs = append(runs, stamp.Run)
+		}
 	}
 	return runs, err
 }
@@ -43,15 +46,44 @@ func (s *Store) Stamps() ([]store.Stamp, error) {
 		})
 	}
 	looking.Wait()
-	return slices.DeleteFunc(stamps, func(stamp store.Stamp) bool { return stamp.Size == 0 }), err
+	return slices.DeleteFunc(stamps, func(stamp store.Stamp) bool { return stamp.Run == "" }), err
+}
+
+// StampsOf implements [store.Watcher].
+func (s *Store) StampsOf(runs []string) []store.Stamp {
+	stamps := make([]store.Stamp, len(runs))
+	dir, err := os.Open(s.Path("runs"))
+	if err != nil {
+		return stamps
+	}
+	defer dir.Close()
+	for i, run := range runs {
+		size, changed := stat(dir, store.FolderOf(run)+"/"+JournalFile)
+		stamps[i] = store.Stamp{Run: run, Size: size, Mark: changed}
+	}
+	return stamps
+}
+
+// coarsestTick is how far apart two changes can be that a file system gives the same time.
+const coarsestTick = 2 * time.Second
+
+// Epoch is when the folder of runs was last modified, so it also shows what other programs add and remove.
+func (s *Store) Epoch() int64 {
+	info, err := os.Stat(s.Path("runs"))
+	if err != nil || time.Since(info.ModTime()) < coarsestTick {
+		return 0
+	}
+	return info.ModTime().UnixNano()
+}
+
+// NewEpoch implements [store.Watcher].
+func (s *Store) NewEpoch() {
+	_ = os.Chtimes(s.Path("runs"), time.Time{}, time.Now()) // readers trust an epoch only for a while
 }
 
 // stamp returns the zero Stamp for a folder that holds no run.
 func (s *Store) stamp(dir *os.File, folder string) store.Stamp {
 	size, changed := stat(dir, folder+"/"+JournalFile)
-	if size == 0 {
-		return store.Stamp{}
-	}
 	run, err := url.PathUnescape(folder)
 	if err == nil && store.FolderOf(run) == folder {
 		return store.Stamp{Run: run, Size: size, Mark: changed}

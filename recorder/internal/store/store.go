@@ -40,6 +40,7 @@ type Backend interface {
 	// Runs lists the runs that have a journal.
 	Runs() ([]string, error)
 	// Stamps is like Runs, with the stamp of each journal. It reads none of them.
+	// A run that has its place but no line yet may be among them, with a size of 0.
 	Stamps() ([]Stamp, error)
 	// Remove deletes a run's journal and all files under RunFile(run, "").
 	Remove(run string) error
@@ -64,6 +65,16 @@ type Backend interface {
 	// Ping reports whether the backend can be written.
 	Ping(ctx context.Context) error
 	Close() error
+}
+
+// A Watcher is a Backend whose Stamps cost so much that readers look only at the runs that may change.
+type Watcher interface {
+	// Epoch changes when a run gets or loses its place, and with NewEpoch. It is 0 while it cannot be relied on.
+	Epoch() int64
+	// NewEpoch is called after a write to a run that readers may take for finished.
+	NewEpoch()
+	// StampsOf returns the stamp of each run, in order. One that is missing has a size of 0.
+	StampsOf(runs []string) []Stamp
 }
 
 // A Log is a handle on one journal. Lines carry no line feed, except in Append's data.
