@@ -58,6 +58,7 @@ func TestWatchAnswersOnlyTheRequestThatIsShown(t *testing.T) {
 
 	fourth, id := hold("fourth", 1)
 	at("Answer "+id, "t")
+	at("Enter confirms", "\r")
 	wantRan(t, fourth.Wait())
 	at("this tool for 10m", "q")
 	if harness.Must(t, watch.Wait()); strings.Contains(screen.String(), "\x1b[2J") || strings.Contains(screen.String(), "\u202e") {

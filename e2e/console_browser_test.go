@@ -152,7 +152,9 @@ func TestTheConsoleInABrowser(t *testing.T) {
 		if (this.url.endsWith("/approve")) location.hash = "#/runs";
 		return reply;
 	})(Response.prototype.json)`)
-	b.do(chromedp.KeyEvent("a"))
+	b.types("a")
+	b.sees(".confirm:not([hidden])", "for the rest of the run")
+	b.types("\r")
 	wantRan(t, call.Wait())
 
 	b.click(".runs a")

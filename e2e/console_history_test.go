@@ -142,6 +142,14 @@ func testHistory(t *testing.T, store string) {
 	b.click(".news button:not([hidden])")
 	b.holds(`document.querySelectorAll(".call").length === 35`)
 
+	other.shell("echo <img src=x> \x1b[2J\u202egnp")
+	b.visit("#/calls?grep=img")
+	b.holds(`document.querySelectorAll(".call").length === 1`)
+	b.click(".call")
+	b.sees(".opened", `<img src=x> \u001b[2J\u202egnp`)
+	b.holds(`!document.querySelector("main img")`)
+	b.fits("markup")
+
 	if store != "files" {
 		return
 	}

@@ -80,6 +80,20 @@ func TestTextIsNeverKeysInTheConsole(t *testing.T) {
 		t.Fatal("a sentence answered a call")
 	}
 
+	// So are words that are typed slowly. A space would press the button that has the focus.
+	for _, slow := range [][2]string{{"t", "ry\r"}, {"a", " \r"}} {
+		b.types("\x1b" + slow[0])
+		b.sees(".confirm:not([hidden])", "with 2 more now waiting, unread")
+		b.fits("confirm")
+		for _, key := range slow[1] {
+			b.types(string(key))
+			b.outwait()
+		}
+		if len(s.Records("r", "answer")) != 1 {
+			t.Fatalf("%q, typed slowly, answered a call", slow)
+		}
+	}
+
 	b.types("\x1br")
 	b.eval(`(reason.value = "é".repeat(501), reason.dispatchEvent(new Event("input")))`)
 	b.types("\r")

@@ -18,6 +18,8 @@ func TestAnEditedRuleIsRememberedFromTheConsole(t *testing.T) {
 	b.holds(`document.querySelector(".offered").value.endsWith("/write_file")`)
 	b.do(chromedp.SendKeys(chromedp.CSS(".offered"), "(path:*.md)"))
 	b.click("#remember")
+	b.sees(".confirm", "/write_file(path:*.md) in this project")
+	b.click("#confirm")
 	harness.Eventually(t, "both calls that the rule covers to run", func() bool { return len(s.Records("r", "result")) == 2 })
 	if left := s.Pending(1); left[0].ID != ids[2] {
 		t.Errorf("waiting: %+v", left)

@@ -41,8 +41,9 @@ const (
 	idle     phase = iota
 	settling       // a request is shown, and takes no key yet
 	asking
-	typing // a denial's reason, or a rule to remember
-	gone   // the shown request was settled elsewhere; only Enter goes on
+	typing     // a denial's reason, or a rule to remember
+	confirming // an answer that goes beyond the shown request waits for Enter
+	gone       // the shown request was settled elsewhere; only Enter goes on
 )
 
 type watch struct {
@@ -62,6 +63,8 @@ type watch struct {
 	quit      bool
 	reason    string
 	editing   bool            // what is typed is a rule
+	wider     enforce.Reply   // what is to be confirmed
+	covered   int             // the other requests that a grant would let through
 	skipped   []string        // ids, to be shown again after the others
 	granted   enforce.Waiting // the request whose tool was granted last
 	grantedAt time.Time
@@ -140,6 +143,8 @@ func (w *watch) refresh(ctx context.Context) {
 	case w.phase != idle:
 		if err == nil && position(w.shown.ID) < 0 {
 			w.lose()
+		} else if err == nil {
+			w.count(list)
 		}
 	case len(list) > 0:
 		w.skipped = slices.DeleteFunc(w.skipped, func(id string) bool { return position(id) < 0 })
@@ -147,6 +152,7 @@ func (w *watch) refresh(ctx context.Context) {
 		if next >= 0 {
 			w.phase, w.shown = settling, list[next]
 			w.say("\a\n" + w.style().Card(&w.shown, time.Now(), false))
+			w.count(list)
 			if len(list) > 1 {
 				w.say(w.style().paint(faint, w.others(list)) + "\n")
 			}
@@ -155,16 +161,20 @@ func (w *watch) refresh(ctx context.Context) {
 	}
 }
 
-// others counts the requests behind the shown one, and those that a grant would let through unread.
-func (w *watch) others(list []enforce.Waiting) string {
-	text, covered := fmt.Sprintf("  %d more waiting", len(list)-1), 0
+func (w *watch) count(list []enforce.Waiting) {
+	w.covered = 0
 	for _, q := range list {
 		if q.ID != w.shown.ID && covers(&w.shown, &q) {
-			covered++
+			w.covered++
 		}
 	}
-	if covered > 0 {
-		text += fmt.Sprintf("; t and a also let %d of them through", covered)
+}
+
+// others tells of the requests behind the shown one.
+func (w *watch) others(list []enforce.Waiting) string {
+	text := fmt.Sprintf("  %d more waiting", len(list)-1)
+	if w.covered > 0 {
+		text += fmt.Sprintf("; t and a also let %d of them through", w.covered)
 	}
 	return text
 }
@@ -205,6 +215,8 @@ func (w *watch) press(ctx context.Context, s stroke) {
 		w.quit = true
 	case w.phase == typing:
 		w.typeReason(ctx, s)
+	case w.phase == confirming:
+		w.confirm(ctx, s)
 	case s.is(enter) && w.held != "":
 		w.act(ctx)
 	case s.is(enter) || s.is("\x1b") && w.prose:
@@ -262,7 +274,7 @@ func (w *watch) choose(ctx context.Context, key string) {
 	case "y":
 		w.answer(ctx, enforce.Reply{Approve: true})
 	case "m":
-		w.answer(ctx, enforce.Reply{Approve: true, Remember: true})
+		w.propose(enforce.Reply{Approve: true, Remember: true})
 	case "e":
 		w.reason, w.editing = "", true
 		if offers(&w.shown) {
@@ -270,9 +282,9 @@ func (w *watch) choose(ctx context.Context, key string) {
 		}
 		w.askReason()
 	case "t":
-		w.answer(ctx, enforce.Reply{Approve: true, For: grantFor})
+		w.propose(enforce.Reply{Approve: true, For: grantFor})
 	case "a":
-		w.answer(ctx, enforce.Reply{Approve: true, Always: true})
+		w.propose(enforce.Reply{Approve: true, Always: true})
 	case "n":
 		w.answer(ctx, enforce.Reply{})
 	case "v":
@@ -293,7 +305,7 @@ func (w *watch) answer(ctx context.Context, reply enforce.Reply) {
 		switch w.phase {
 		case typing:
 			w.askReason()
-		case asking: // keys that came meanwhile have not seen the error
+		case asking, confirming: // keys that came meanwhile have not seen the error
 			w.phase = settling
 			w.settled.Reset(settle)
 		}

@@ -54,7 +54,15 @@ func TestAKeyAnswersOnlyWhatWasShown(t *testing.T) {
 	// A step is a time to wait, =IDS to replace the queue, or what one read returns.
 	for name, c := range map[string]struct{ steps, want string }{
 		"in turn":               {"=1,2 2s y 2s n", "1:true 2:false"},
-		"remembered":            {"=1 2s m 2s", "1:true remembered:"},
+		"remembered":            {"=1 2s m 2s \r", "1:true remembered:"},
+		"granted":               {"=1 2s t 1s \r", "1:true"},
+		"a grant unconfirmed":   {"=1 2s a 1m", ""},
+		"a rule unconfirmed":    {"=1 2s m 1m", ""},
+		"a grant withdrawn":     {"=1 2s a 1s \x1b \r n", "1:false"},
+		"a grant that lapses":   {"=1,2 2s t 1s =2 1s \r 2s", ""},
+		"a slow word":           {"=1 2s t 600ms r 600ms y 600ms \r 2s", ""},
+		"a slow word of grants": {"=1 2s a 600ms t 600ms \r 2s", ""},
+		"a letter, and Enter":   {"=1 2s a \r 2s", ""},
 		"a rule edited":         {"=1 2s e 1s \x7f c ) \r", "1:true remembered:a(bc)"},
 		"a word like remember":  {"=1 2s m 150ms y 2s", ""},
 		"typed ahead":           {"y =1 2s", ""},

@@ -6,6 +6,7 @@ import { toast } from "./dom.js";
  * @typedef {object} Keyed What the keys act on.
  * @property {(step: number) => void} move
  * @property {(key: string) => (() => void) | undefined} answer returns what the key would do to the open request, if that takes an answer
+ * @property {() => boolean} withdraw drops an answer that waits to be confirmed, and reports whether there was one
  * @property {() => boolean} reason goes to the reason, and reports whether there is one
  * @property {(key: string) => boolean} scroll reports whether the key is one that scrolls
  */
@@ -41,6 +42,7 @@ export function listen(target, signal) {
   function press(event) {
     const { key } = event;
     const text = [...key].length === 1 || ["Backspace", "Dead", "Process", "Unidentified"].includes(key);
+    const withdrawn = (text || key === "Escape") && target.withdraw();
     if (key === "Escape" || key === "Tab") return resume();
     if (event.target instanceof HTMLInputElement) {
       release();
@@ -48,7 +50,8 @@ export function listen(target, signal) {
       return;
     }
     if (event.metaKey || event.ctrlKey !== event.altKey) return; // both together are AltGr, which makes letters
-    if (typing && (text || key === "Enter")) {
+    if (key === "Enter" && event.repeat) return event.preventDefault(); // it would confirm what it has just proposed
+    if (withdrawn || (typing && (text || key === "Enter"))) {
       event.preventDefault(); // a space or Enter would press the button that has the focus
       return refuse();
     }

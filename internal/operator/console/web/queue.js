@@ -111,6 +111,7 @@ export function queuePage(page, signal) {
   listen({
     move,
     answer: (key) => visible()?.answer(key),
+    withdraw: () => view?.withdraw() ?? false,
     reason: () => visible()?.focusReason() ?? false,
     scroll: (key) => visible()?.scroll(key) ?? false,
   }, signal);

@@ -1,6 +1,7 @@
 // @ts-check
 // One waiting call, with the controls that answer it.
 import { api, explain, Refusal } from "./api.js";
+import { confirmation } from "./confirm.js";
 import { button, count, div, fact, fill, h, masking, money, notice, number, reasonField, runLink, span, toast, toolName, update } from "./dom.js";
 import { followUp, whyGone } from "./fate.js";
 import { line } from "./fields.js";
@@ -23,6 +24,8 @@ export function requestView(request, answered) {
   const problem = h("p", { className: "banner bad", role: "alert", hidden: true });
   const ended = h("div", { className: "banner warn ended", role: "alert", hidden: true });
   const reach = span("alarm");
+  const unread = span("");
+  const second = confirmation();
   const reason = reasonField({ id: "reason", placeholder: "Reason (optional). Enter denies", ariaLabel: "Reason, which the agent gets with a denial. Enter denies" });
   /** @param {string} key @param {string} name @param {string} className @param {string} label @param {() => void} action */
   const control = (key, name, className, label, action) =>
@@ -30,12 +33,15 @@ export function requestView(request, answered) {
   const tool = toolName(request);
   const approve = control("y", "approve", "good", "Approve", () => answer("approve", {}, `Approved ${tool}`));
   const deny = control("n", "deny", "danger", "Deny", () => answer("deny", {}, `Denied ${tool}`));
-  const briefly = control("t", "grant-time", "small", "10 minutes", () => answer("approve", { for_seconds: 600 }, `Approved ${tool} for 10 minutes`));
-  const always = control("a", "grant-run", "small", "the rest of the run", () => answer("approve", { always: true }, `Approved ${tool} for the rest of the run`));
+  /** @param {string} time @param {object} grant */
+  const propose = (time, grant) => second.ask([`Approve every call of ${tool} for ${time}`, unread, "?"], () => answer("approve", grant, `Approved ${tool} for ${time}`));
+  const briefly = control("t", "grant-time", "small", "10 minutes", () => propose("10 minutes", { for_seconds: 600 }));
+  const always = control("a", "grant-run", "small", "the rest of the run", () => propose("the rest of the run", { always: true }));
   const offered = (request.offer?.rules ?? []).map((value) => h("input", { className: "offered", value, size: Math.min(value.length + 4, 48), spellcheck: false, ariaLabel: "Rule to remember" }));
   const remember = Object.assign(button("small", () => {
     const rules = offered.map((input) => input.value.trim()).filter(Boolean);
-    answer("approve", { remember: true, rules }, `Approved ${tool}, and remembered ${rules.join(", ")}`);
+    const kept = rules.join(", ");
+    second.ask([`Approve, and allow ${kept} in this project from now on?`], () => answer("approve", { remember: true, rules }, `Approved ${tool}, and remembered ${kept}`));
   }, "Approve and remember"), { id: "remember", disabled: true });
   let armed = false;
   let seen = false; // the arguments have been shown
@@ -49,6 +55,7 @@ export function requestView(request, answered) {
     approve.disabled = deny.disabled || !seen || Boolean(request.altered) || request.approved_by.includes(live.me);
     remember.disabled = approve.disabled;
     briefly.disabled = always.disabled = approve.disabled || !request.grantable;
+    if (approve.disabled) second.withdraw();
   }
 
   /** Takes no answer until the request has been in view, and no answer tried, for a moment. */
@@ -137,7 +144,7 @@ export function requestView(request, answered) {
   [body, args].forEach((box) => sizes.observe(box));
   body.addEventListener("scroll", measure);
   const element = h("article", { className: "request" }, body,
-    div("answer", below, ended, problem, div("controls", reason, deny, approve),
+    div("answer", below, ended, problem, second.element, div("controls", reason, deny, approve),
       offered.length > 0 && div("grants remember", offered, remember, span("muted", `in ${request.offer?.project}, across runs`)),
       div("options",
         request.grantable
@@ -152,6 +159,7 @@ export function requestView(request, answered) {
     busy: () => busy,
     writing: () => reason.value !== "" || [reason, ...offered].some((input) => input === document.activeElement),
     rearm,
+    withdraw: second.withdraw,
     /** @param {Waiting} current @param {Waiting[]} all */
     update(current, all) {
       request = current;
@@ -159,6 +167,7 @@ export function requestView(request, answered) {
       enable();
       const others = all.filter((w) => w.id !== id && w.grantable && w.run === current.run && w.caller === current.caller && toolName(w) === tool);
       fill(reach, [others.length > 0 && `with ${number(others.length)} more now waiting`]);
+      fill(unread, [others.length > 0 && `, with ${number(others.length)} more now waiting, unread`]);
       update(facts, current, () => [
         fact("Run", h("a", { href: runLink(current.run) }, current.run)),
         current.caller && fact("Caller", current.caller),
