@@ -12,9 +12,14 @@ import (
 
 func TestTheLineToCopyAllowsTheCallAndLittleElse(t *testing.T) {
 	t.Parallel()
+	const settings = "mode: restricted\nrecord: {content: heads}\n"
+	t.Run("on the stock deny list", func(t *testing.T) { testAdvice(t, settings) })
+	t.Run("on no list", func(t *testing.T) { testAdvice(t, settings+"deny: []\n") })
+}
+
+func testAdvice(t *testing.T, settings string) {
 	s := harness.New(t)
-	const settings = "mode: restricted\ndeny: []\nrecord: {content: heads}\n"
-	configure(s, settings)
+	configure(s, "%s", settings)
 	console, agent := startConsole(t, s), &session{Sandbox: s, id: "r"}
 	write := func(name string) bool {
 		return agent.use("Write", map[string]string{"file_path": filepath.Join(s.Work, name), "content": "x"}, func() {})
@@ -23,7 +28,7 @@ func TestTheLineToCopyAllowsTheCallAndLittleElse(t *testing.T) {
 		try         func(string) bool
 		call, other string
 	}{{agent.shell, "npm test", "npm publish"}, {write, "src/a [1].go", "../elsewhere"}} {
-		configure(s, settings)
+		configure(s, "%s", settings)
 		if c.try(c.call) {
 			t.Fatal(c.call, "is allowed from the start")
 		}

@@ -40,20 +40,19 @@ func adviseOwn(rule, message string, d *Detail, run Summary) (text, line string)
 	case "deny-list":
 		entry := deniedEntry(message)
 		if run.Mode == "restricted" && (entry == "Bash" || entry == "Write" || entry == "Edit") {
-			return "Restricted mode denies this tool until allow names it. Add it there, and take it off deny if you put it there. " + replacesStock,
-				"allow: [" + strconv.Quote(entry) + "]"
+			text, line = adviseAllow(d)
+			return "Restricted mode denies this tool until allow names it. " + text + " If you put it on deny, take it off.", line
 		}
 		return "Take this entry off deny, in the config or in --deny. Nothing overrides that list.", entry
 	case "not-allowed":
-		entries, reach := entriesFor(d)
-		return "Add this to the config, or its entries to the list that is there. " + reach + replacesStock, "allow: [" + entries + "]"
+		return adviseAllow(d)
 	case "operator-denied", "approval-timeout":
 		const repeat = "Have the agent repeat it, and approve it under Waiting. "
 		if d.ruleAsked() {
 			return repeat + "A rule asks about this call, so only a remembered answer spares you the question.", ""
 		}
 		entries, reach := entriesFor(d)
-		return repeat + reach + "Not to be asked, add this to the config.", "approval: {skip: [" + entries + "]}"
+		return repeat + addLine + " Then you are not asked." + reach, "approval: {skip: [" + entries + "]}"
 	case "halted":
 		return "Resume the run.", resume("")
 	case "budget-calls":
@@ -74,7 +73,13 @@ func adviseOwn(rule, message string, d *Detail, run Summary) (text, line string)
 	return "No setting allows this: the agent must change the call, as the reason says.", ""
 }
 
-const replacesStock = "A list of your own replaces the stock one, so also name the other tools that the agent needs."
+// A key may stand only once in a config.
+const addLine = "Add this to the config, or its entries to the list that is there."
+
+func adviseAllow(d *Detail) (text, line string) {
+	entries, reach := entriesFor(d)
+	return addLine + reach + " A list of your own replaces the stock one, so also name the other tools that the agent needs.", "allow: [" + entries + "]"
+}
 
 // deniedEntry returns the entry of the deny list that a finding's message names.
 func deniedEntry(message string) string {
@@ -100,7 +105,7 @@ func (d *Detail) ruleAsked() bool {
 func adviseExemption(rule string, c *Call) (text, line string) {
 	versioned, name, _ := strings.Cut(rule, ":")
 	pack, _, _ := strings.Cut(versioned, "@")
-	return "Add this to the config, with your reason. It switches the rule off for every call of this tool.",
+	return addLine + " Give your own reason. It switches the rule off for every call of this tool.",
 		fmt.Sprintf(`exempt: [{rule: %q, tool: %q, reason: "Allowed on purpose."}]`, pack+":"+name, literal(c.Name()))
 }
 
@@ -111,7 +116,7 @@ func entriesFor(d *Detail) (entries, reach string) {
 		rules = enforce.RulesCovering(&enforce.Call{Server: d.Server, Tool: d.Tool, Args: []byte(args.Text)}, d.Project)
 	}
 	if len(rules) == 0 {
-		return strconv.Quote(literal(d.Name())), "The line covers every call of the tool, as no narrower rule can be made of what was recorded. "
+		return strconv.Quote(literal(d.Name())), " The line covers every call of the tool, as no narrower rule can be made of what was recorded."
 	}
 	for i := range rules {
 		rules[i] = strconv.Quote(rules[i])
