@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/operator/console"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
@@ -16,7 +17,7 @@ type Saved struct{ Home string }
 
 // Before implements [console.Checkpoints].
 func (s Saved) Before(run string, call *recorder.Record) (*console.Checkpoint, error) {
-	found, err := workspace.FindCall(s.Home, changeKey(run, call.Call), call.Time)
+	found, err := workspace.FindCall(s.Home, enforce.ChangeKey(run, call.Call), call.Time)
 	if found == nil {
 		return nil, err
 	}
@@ -34,14 +35,4 @@ func (s Saved) Diff(ctx context.Context, run string) (string, error) {
 		return "Also changed, and not shown as it may hold secrets: " + plain.Some(unshown) + "\n" + text.String(), err
 	}
 	return text.String(), err
-}
-
-// changeKey returns the key that the gate gave to the change of a recorded call.
-func changeKey(run string, c *recorder.Call) string {
-	o := c.Origin
-	key := []string{run, o.Transport, o.ToolUseID}
-	if o.ToolUseID == "" {
-		key = append(key, o.Session, o.RequestID, c.Name(), c.Args.SHA256)
-	}
-	return strings.Join(key, "\n")
 }
