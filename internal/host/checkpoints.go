@@ -44,9 +44,10 @@ func intentOf(c enforce.Change) workspace.Intent {
 	if slices.ContainsFunc(c.Facts.Paths, func(p rego.Path) bool { return p.Access == "write" && p.Program == "" }) {
 		_ = json.Unmarshal(c.Call.Args, &args) // other shapes replace nothing
 	}
+	content := cmp.Or(args.Content, args.Contents)
 	return workspace.Intent{
-		Replaces: args.Content != nil || args.Contents != nil,
-		Run:      c.Run, Session: c.Call.Origin.Session, Key: c.Key, Dir: cmp.Or(c.Call.Dir, c.Workspace), BuiltIn: c.Call.Server == "", Facts: c.Facts,
+		Replaces: content != nil, Empties: content != nil && strings.TrimSpace(*content) == "",
+		Run: c.Run, Session: c.Call.Origin.Session, Key: c.Key, Dir: cmp.Or(c.Call.Dir, c.Workspace), BuiltIn: c.Call.Server == "", Facts: c.Facts,
 	}
 }
 

@@ -2,6 +2,7 @@ package workspace
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -14,6 +15,7 @@ type Intent struct {
 	Dir          string // where its relative paths start
 	BuiltIn      bool   // it is a tool of the agent itself
 	Replaces     bool   // its arguments hold the whole new content of a file
+	Empties      bool   // and that is blank
 	Facts        rego.Facts
 }
 
@@ -31,7 +33,16 @@ func (in Intent) runs(test func(rego.Command) bool) bool {
 // wipes reports whether what the call writes over a file cannot be a new version of it.
 func (in Intent) wipes(fact rego.Path) bool {
 	gives := func(c rego.Command) bool {
-		return !slices.Contains([]string{":", "true", "cd"}, c.Program) && (c.Program != "echo" || len(c.Args) > 0) && !slices.Contains(c.Args, "/dev/null")
+		switch c.Program {
+		case ":", "true", "cd":
+			return false
+		case "echo", "printf": // one line is no new version of a file
+			text := strings.TrimSuffix(strings.ReplaceAll(strings.Join(c.Args, " "), `\n`, "\n"), "\n")
+			return strings.Contains(text, "\n") || strings.Contains(text, unknownPart)
+		case "git": // an old version
+			return !slices.Contains(c.Args, "show") && !slices.Contains(c.Args, "cat-file")
+		}
+		return !slices.Contains(c.Args, "/dev/null")
 	}
 	return slices.Contains([]string{"truncate", "shred", "dd"}, fact.Program) ||
 		fact.Program == "mv" && len(in.Facts.Commands) == 1 || fact.Destructive && !in.runs(gives)

@@ -174,7 +174,7 @@ func (t *threat) path(ctx context.Context, fact rego.Path) {
 			t.aimAt(file) // its undo removes the new name
 		case fact.Access == "delete":
 			t.destroy(target{harm: deletes, path: file})
-		case fact.Destructive && t.in.wipes(fact):
+		case fact.Destructive && t.in.wipes(fact), fact.Access == "write" && t.in.Empties:
 			t.destroy(target{harm: wipes, path: file})
 		case fact.Destructive, fact.Access == "write" && t.in.Replaces:
 			t.destroy(target{harm: overwrites, path: file})

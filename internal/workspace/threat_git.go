@@ -146,7 +146,7 @@ func (t *threat) gitCommand(ctx context.Context, c gitCommand) {
 		for _, name := range c.operands {
 			t.add(target{harm: unbranches, path: c.dir, name: strings.TrimPrefix(name, "refs/heads/"), beyond: t.outside(common)})
 		}
-	case c.verb == "prune" && !c.has("-n"), c.verb == "gc" && prunes, c.verb == "filter-repo":
+	case c.verb == "prune" && !c.has("-n"), c.verb == "gc" && prunes, c.verb == "filter-repo", c.verb == "filter-branch":
 		t.add(target{harm: expires, path: c.dir, beyond: t.aimAt(common)})
 	case c.is("reflog", "expire") && prunes && !c.has("-n"):
 		t.add(target{harm: expires, path: c.dir, beyond: t.outside(common)})
@@ -154,9 +154,16 @@ func (t *threat) gitCommand(ctx context.Context, c gitCommand) {
 		t.destroy(target{harm: deletes, path: inFolder(c.dir, c.operands[1])})
 	case c.verb == "read-tree" && c.has("--reset") && c.has("-u"), c.verb == "checkout-index" && c.has("-f", "--force") && c.has("-a", "--all"):
 		t.discard(discards, topOf(c.dir))
+	case c.verb == "apply" && c.has("-R", "--reverse") && !c.has("--check", "--cached") && len(c.operands) == 0 && t.in.showsChanges():
+		t.discard(discards, topOf(c.dir))
 	case c.verb == "checkout" && len(c.operands) == 1 && !c.has("-b", "-B", "--orphan") && namesFolder(ctx, c):
 		t.discard(discards, inFolder(c.dir, c.operands[0]))
 	}
+}
+
+// showsChanges reports whether the call has git print all uncommitted changes.
+func (in Intent) showsChanges() bool {
+	return slices.ContainsFunc(gitCommands(in), func(c gitCommand) bool { return c.verb == "diff" && (len(c.operands) == 0 || c.is("diff", "HEAD")) })
 }
 
 // namesFolder reports whether a checkout's only operand is a folder, and no branch.
