@@ -70,7 +70,15 @@ func (d *disk) head(p string) string {
 
 // read returns a regular file of at most limit bytes, or "".
 func (d *disk) read(p string, limit int64) string {
-	if info := d.lstat(p); info == nil || !info.Mode().IsRegular() || info.Size() == 0 || info.Size() > limit {
+	if info := d.lstat(p); info == nil || info.Size() == 0 || info.Size() > limit {
+		return ""
+	}
+	return d.readStart(p, limit)
+}
+
+// readStart returns the first bytes of a regular file, or "".
+func (d *disk) readStart(p string, limit int64) string {
+	if info := d.lstat(p); info == nil || !info.Mode().IsRegular() {
 		return ""
 	}
 	f, err := d.open(p)

@@ -44,6 +44,11 @@ func searchFilter(o options) (f fileFilter) {
 			f = append(f, flag.value)
 		case "--iglob":
 			f = append(f, flag.value, strings.ToLower(flag.value))
+		case "--type-add":
+			name, globs, _ := strings.Cut(flag.value, ":")
+			if chosen := o.values("-t --type"); slices.Contains(chosen, name) || slices.Contains(chosen, "all") {
+				f = append(f, globs)
+			}
 		case "--exclude":
 			f = append(f, "!"+flag.value)
 		}

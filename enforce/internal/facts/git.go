@@ -95,6 +95,9 @@ func (c *call) gitOutput(verb string, args []string) string {
 	if asksForBranch(verb, args) {
 		return c.currentBranch()
 	}
+	if verb == "ls-files" {
+		return c.listedFiles(args)
+	}
 	if verb != "rev-parse" || head(args) != "--show-toplevel" {
 		return hole
 	}

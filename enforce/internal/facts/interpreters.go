@@ -38,8 +38,12 @@ func (c *call) interpreter() string {
 		return c.code(c.stdin)
 	default:
 		c.unknown(o.operands[1:])
-		if text := c.contents(c.file(script, using()), c.stdin); text != hole {
+		file := c.file(script, using())
+		if text := c.contents(file, c.stdin); text != hole {
 			return c.code(text)
+		}
+		if len(o.operands) == 1 {
+			c.weighProgram(file)
 		}
 	}
 	return derived(c.stdin)
@@ -70,7 +74,8 @@ func (c *call) posixShell() string {
 	}
 	// A shell quotes the lines that it cannot run, which would show a key.
 	text := c.contents(c.file(o.operands[0], touching()), c.stdin)
-	if text == hole && !strings.HasPrefix(o.operands[0], "/dev/") {
+	isCopy := c.lookout != nil && strings.HasPrefix(text, copyOf)
+	if (text == hole || isCopy) && !strings.HasPrefix(o.operands[0], "/dev/") {
 		return c.shellFile(o.operands[0], o.operands[1:])
 	}
 	return c.shellCode(text, o.operands[1:])

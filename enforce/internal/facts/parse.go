@@ -12,6 +12,7 @@ import (
 
 // script interprets shell code.
 func (sh *shell) script(text, stdin string) (out string) {
+	sh.mustRead(text)
 	if !sh.spend(1, len(text)) || !sh.enter() {
 		return hole
 	}

@@ -2,6 +2,7 @@ package facts
 
 import (
 	"cmp"
+	"path"
 	"slices"
 	"strings"
 
@@ -15,7 +16,9 @@ func (c *call) query(language string, texts []string) {
 	if inFiles {
 		texts = c.queriesIn(texts)
 	}
-	switch text := strings.Join(texts, ";\n"); language {
+	text := strings.Join(texts, ";\n")
+	c.mustRead(text)
+	switch language {
 	case "sql":
 		c.sql(text)
 		if slices.ContainsFunc(texts, startsUnknown) && c.isLive() {
@@ -70,6 +73,19 @@ func (c *call) weighCode(text string) {
 	c.weighAs("any/code", append([]string{"--"}, strings.Split(strings.ToLower(string(bare)), "\n")...))
 }
 
+// maxOneJob is the size up to which a program that is given no arguments is taken to run all its code.
+const maxOneJob = 16 << 10
+
+// weighProgram is weighCode for a small script on disk, unless it is a test.
+func (c *call) weighProgram(file string) {
+	if c.excused || hasWord(path.Base(file), testWords+" spec repro reproduce") {
+		return
+	}
+	if text := c.onDisk(file); len(text) <= maxOneJob {
+		c.weighCode(text)
+	}
+}
+
 func cutLiteral(text string) (literal, rest string) {
 	if triple := strings.Repeat(text[:1], 3); strings.HasPrefix(text, triple) {
 		literal, rest, _ = strings.Cut(text[3:], triple)
@@ -92,6 +108,9 @@ const (
 func (sh *shell) weighTool(server, tool string, args []byte) {
 	line := toolLine{cursor: jsonwalk.New(args), words: []string{strings.NewReplacer(".", "_", "/", "_", " ", "_").Replace(tool), "--server=" + strings.ToLower(server)}}
 	line.add("", 0)
+	if dir := parseOptions(line.words, "").value("--repopath"); dir != "" {
+		sh.chdir(dir)
+	}
 	c := &call{shell: sh, program: tool}
 	c.fact = sh.note(rego.Command{Program: tool})
 	if c.weighAs("any/first", line.words[1:]).harmless {

@@ -10,7 +10,8 @@ import (
 // Reach returns the facts of a call, with what its scripts on disk would destroy and the git and find
 // commands in them. It is for checkpoints, and no rule sees it. seen is what [Extract] gave.
 func Reach(env Env, known *commands.Risks, tool string, args []byte, seen Facts) (all Facts) {
-	if len(seen.Commands) == 0 {
+	isGit := hasWord(tool, "git")
+	if len(seen.Commands) == 0 && !isGit {
 		return seen
 	}
 	defer func() {
@@ -20,6 +21,9 @@ func Reach(env Env, known *commands.Risks, tool string, args []byte, seen Facts)
 	}()
 	x := newExtractor(env)
 	x.lookout = &lookout{known: known}
+	if isGit { // its entry says which command it stands for
+		x.newShell().weighTool("", tool, args)
+	}
 	found, _ := collect(env.Names, tool, args) // Extract has reported any error
 	x.arguments(tool, found)
 	all = seen

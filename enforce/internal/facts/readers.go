@@ -18,7 +18,7 @@ func (c *call) input(files []string, a action) (text string) {
 		if file == "-" {
 			file = "/dev/stdin"
 		}
-		part := c.contents(c.file(file, a), c.stdin)
+		part := c.shown(c.file(file, a), c.stdin)
 		if strings.HasPrefix(part, copyOf) {
 			part = hole
 		}

@@ -2,6 +2,7 @@ package facts
 
 import (
 	"cmp"
+	"path"
 	"strings"
 
 	"mvdan.cc/sh/v3/syntax"
@@ -33,7 +34,7 @@ func (sh *shell) redirect(s *syntax.Stmt, stdin string) (_ string, sinks []func(
 				sh.host("", socket[1], socket[2]+":"+socket[3], "")
 				stdin = downloaded
 			case op == "<" || op == "<&":
-				stdin = sh.contents(sh.path("", target, reading()), stdin)
+				stdin = sh.shown(sh.path("", target, reading()), stdin)
 			case op == "<>":
 				sh.path("", target, reading())
 				sh.path("", target, editing())
@@ -64,7 +65,11 @@ func printsNothing(cmd syntax.Command) bool {
 
 func (sh *shell) write(file, text string, appends bool) {
 	if appends {
-		text = sh.concat(sh.written[file], text)
+		before, known := sh.written[file]
+		if !known && in(path.Ext(file), ".sh .bash .sql") {
+			before = sh.toRun(file)
+		}
+		text = sh.concat(before, text)
 	}
 	if file != "" && file != "/dev/null" {
 		sh.written[file] = text
@@ -84,7 +89,7 @@ func (sh *shell) contents(resolved, stdin string) string {
 		return ""
 	}
 	if anyOf(resolved, strings.HasSuffix, ".sql .cql .cypher .redis") {
-		return cmp.Or(sh.onDisk(resolved), hole)
+		return cmp.Or(sh.toRun(resolved), hole)
 	}
 	return hole
 }

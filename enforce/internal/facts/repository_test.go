@@ -55,6 +55,8 @@ func TestGitTakingSettingsAway(t *testing.T) {
 		{"git stash --all", "untracked ignored staged"}, {"git reset --hard", "staged"},
 		{"git add -A && git stash", "untracked staged"}, {"git add -f . && git reset --hard", "untracked ignored staged"},
 		{"git add src && git stash -- src", ""}, {": > .git/info/exclude; git clean -fd", "untracked ignored"},
+		{"git ls-files -oi --exclude-standard | xargs rm", "ignored"}, {"git ls-files -oz | xargs -0 rm", "untracked ignored"},
+		{"rm -f $(git ls-files --others --exclude-standard)", "untracked"}, {"git ls-files -o src | xargs rm -f", ""},
 		{"echo dist >> .gitignore; git clean -fd", "untracked"},
 	}
 	for _, state := range []string{"absent", "untracked", "ignored", "staged", "tracked"} {

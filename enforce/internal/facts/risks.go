@@ -47,7 +47,7 @@ func findRisks(env Env, known *commands.Risks, server, tool string, args []byte,
 }
 
 func unread(tool string) rego.Risk {
-	return rego.Risk{Kind: "unread", Program: tool, Loses: "run a script that is too large or too deeply nested to check"}
+	return rego.Risk{Kind: "unread", Program: tool, Loses: "run a script that is too large, too deeply nested or not readable, so it cannot be checked"}
 }
 
 // weighFacts looks at the files that a call changes, and at the harm that only this reading has found.
@@ -135,7 +135,7 @@ func (c *call) unlisted() string {
 	if c.lookout == nil || c.excused || c.riskEntry(c.program) != nil || c.onlyTouchesFiles() {
 		return c.unknown(c.args)
 	}
-	if text := c.onDisk(c.executable); isShellScript(c.executable, text) {
+	if text := c.shellProgram(c.executable); text != "" {
 		return c.runScript(c.executable, text, c.args)
 	}
 	return c.concat(c.unknown(c.args), c.weighAs("any/program", c.args).out)

@@ -73,6 +73,10 @@ func TestScriptsOnDiskAreRead(t *testing.T) {
 		"lib.sh":    "finish() { helm uninstall shop; }\n",
 		"wipe.sql":  "-- tidy\nDELETE FROM orders;\n",
 		"read.sql":  "-- DROP TABLE orders\nSELECT 1;\n",
+		"huge":      "#!/bin/sh\n" + strings.Repeat("#", maxScript),
+		"binary":    strings.Repeat("\x00", maxScript+1),
+		"dump.sql":  strings.Repeat("-", maxScript+1),
+		"tidy.py":   "db.execute('TRUNCATE orders')\n",
 		"huge.sh":   strings.Repeat("#", maxScript+1),
 	} {
 		if err := os.WriteFile(filepath.Join(env.Workspace, name), []byte(text), 0o600); err != nil {
@@ -87,6 +91,9 @@ func TestScriptsOnDiskAreRead(t *testing.T) {
 		"./tasks.sh up": "nothing", "bash tasks.sh fresh": "volumes", `./tasks.sh "$X"`: "volumes", "cat tasks.sh": "nothing",
 		"sh either.sh": "nothing", "sh either.sh go": "publish", "sh flags.sh -v go": "publish", "sh -n either.sh go": "nothing",
 		"sh home.sh": "system", "sh self.sh": "infrastructure", "sh huge.sh": "unread",
+		"./huge": "unread", "bash huge": "unread", ". ./huge": "unread", "cat huge.sh | sh": "unread", "./binary": "nothing", "cat huge.sh": "nothing",
+		"psql < dump.sql": "unread", "psql -f dump.sql": "unread", "grep a dump.sql": "nothing", "python tidy.py": "data", "python tidy.py -h": "nothing",
+		"echo ls >> home.sh; sh home.sh": "system", "cp home.sh a.sh; sh a.sh": "system", "cat home.sh | sh": "system", "sh < home.sh": "system",
 		"psql -f wipe.sql": "data", "mysql shop < wipe.sql": "data", "cat wipe.sql | psql": "data", "psql -f read.sql": "nothing",
 	} {
 		if got := riskKinds(t, env, known, line); got != want {
@@ -105,10 +112,15 @@ func TestSQLThatLosesData(t *testing.T) {
 			"drop /* x */ table a", "SELECT 1; TRUNCATE a", "DELETE FROM a WHERE 1=1", "DELETE FROM a WHERE b = 2 OR true", "DROP TABLE tmp_a, b",
 			"UPDATE a SET b = (SELECT c FROM d WHERE e)", "WITH d AS (DELETE FROM a RETURNING *) SELECT * FROM d WHERE b", "ALTER TABLE a DROP b",
 			"EXPLAIN ANALYZE DELETE FROM a", "DO $$ BEGIN DELETE FROM a; END $$", `SELECT 'a\''; DROP TABLE a; -- '`, "BEGIN; DELETE FROM a; COMMIT",
+			"DELETE FROM a WHERE id > -1", "DELETE FROM a WHERE b LIKE '%'", "DELETE FROM a WHERE id IN (SELECT id FROM a)", "UPDATE a SET b = 1 WHERE 2>1",
+			"DELETE FROM a WHERE (1=1 AND (b = 2 OR NOT false)) RETURNING b", "DELETE FROM a WHERE a.id <> 0", "DROP TYPE a CASCADE",
+			"DO $$ BEGIN FOR r IN (SELECT 1) LOOP EXECUTE 'DROP TABLE ' || r.n; END LOOP; END $$", `SELECT 'TRUNCATE ' || n FROM a \gexec`,
 			"SELECT 1⏎GO⏎DELETE a", "DELETE FROM a; BEGIN; ROLLBACK", "DELETE FROM a -- WHERE b", "CREATE TABLE IF NOT EXISTS a (b int); DROP TABLE a",
 		},
 		"nothing": {
 			"how do I drop table a", "DELETE FROM a WHERE b = 2", "SELECT 'DROP TABLE a'", "SELECT truncate(a, 2) FROM b FOR UPDATE", "EXPLAIN DELETE FROM a", "DROP INDEX a",
+			"DELETE FROM a WHERE 1=1 AND b = 2", "DELETE FROM a WHERE (b = 1 OR true) AND (c = 2)", "DELETE FROM a WHERE id > 90", "DELETE FROM a WHERE 1=0",
+			"DELETE FROM a WHERE id IN (SELECT id FROM b)", "DELETE FROM a WHERE b LIKE 'x%'", "DELETE FROM a WHERE b BETWEEN 1 AND 2", "DELETE FROM a LIMIT 1",
 			"INSERT INTO a VALUES (1) ON CONFLICT (b) DO UPDATE SET c = 1", "ALTER TABLE a ALTER b DROP NOT NULL", "BEGIN; DELETE FROM a; ROLLBACK",
 			"CREATE TEMP TABLE a (b int); DROP TABLE a", "GRANT DELETE, TRUNCATE ON a TO b", "DROP DATABASE shop_test", "MATCH (n {id: 1}) DELETE n",
 			"ALTER TABLE a ADD FOREIGN KEY (b) REFERENCES c ON DELETE SET NULL ON UPDATE SET NULL",

@@ -24,7 +24,7 @@ func (d *disk) askReadlink(p string) (string, error) {
 
 func (d *disk) open(p string) (*os.File, error) {
 	if d.root == nil {
-		return os.Open(p)
+		return os.OpenFile(p, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	}
 	return d.root.OpenFile("."+p, os.O_RDONLY|syscall.O_NONBLOCK, 0) // it may have become a pipe
 }

@@ -20,21 +20,62 @@ func (sh *shell) onDisk(resolved string) string {
 	if sh.lookout == nil || resolved == "" || isDynamic(resolved) {
 		return ""
 	}
-	if text, ok := sh.written[resolved]; ok && !strings.HasPrefix(text, copyOf) {
-		return text
+	if text, ok := sh.written[resolved]; ok {
+		original, isCopy := strings.CutPrefix(text, copyOf)
+		if !isCopy {
+			return text
+		}
+		resolved = original
 	}
 	if sh.zone(resolved) == "system" { // an installed program goes by its name
 		return ""
 	}
 	raw := sh.read(resolved, maxScript)
-	if info := sh.lstat(resolved); info != nil && info.Size() > maxScript && anyOf(resolved, strings.HasSuffix, ".sh .bash .sql") {
-		sh.exhausted = true
-	}
 	text, err := textfile.Decode([]byte(raw))
 	if err != nil {
 		return raw
 	}
 	return string(text)
+}
+
+// toRun is onDisk for a file whose text is run. One that is there and cannot be read, as it
+// is too large, a pipe or another user's, gives a mark that [shell.mustRead] knows.
+func (sh *shell) toRun(resolved string) string {
+	text := sh.onDisk(resolved)
+	if text != "" || sh.lookout == nil || resolved == "" || isDynamic(resolved) || sh.zone(resolved) == "system" {
+		return text
+	}
+	if info := sh.lstat(resolved); info == nil || info.IsDir() || info.Mode().IsRegular() && info.Size() <= int64(len("\ufeff")) {
+		return ""
+	}
+	return sh.mark(unknowns{unread: true})
+}
+
+// mustRead gives up on the call if a text that it runs is from a file that could not be read.
+func (x *extractor) mustRead(text string) {
+	x.exhausted = x.exhausted || slices.ContainsFunc(x.marked(text), func(u unknowns) bool { return u.unread })
+}
+
+// shown is [shell.contents] for a file that goes to a program's input, which may be a shell's.
+func (sh *shell) shown(resolved, stdin string) string {
+	text := sh.contents(resolved, stdin)
+	if text == hole && in(path.Ext(resolved), ".sh .bash") {
+		return cmp.Or(sh.toRun(resolved), hole)
+	}
+	return text
+}
+
+// shellProgram returns the text of an executable if it is a shell script, or "".
+func (sh *shell) shellProgram(file string) string {
+	text := sh.toRun(file)
+	start := text
+	if startsUnknown(text) { // it may be a large binary
+		start = sh.readStart(file, 256)
+	}
+	if !isShellScript(file, start) {
+		return ""
+	}
+	return text
 }
 
 func isShellScript(file, text string) bool {
@@ -64,7 +105,7 @@ func (c *call) shellFile(file string, args []string) string {
 		return c.unknown(args)
 	}
 	resolved := c.file(file, touching())
-	if text := c.onDisk(resolved); text != "" {
+	if text := c.toRun(resolved); text != "" {
 		return c.runScript(resolved, text, args)
 	}
 	named := *c
@@ -80,7 +121,7 @@ func (c *call) sourced(resolved string) string {
 	outer := c.sourcing
 	c.sourcing = append(slices.Clip(outer), resolved)
 	defer func() { c.sourcing = outer }()
-	return c.script(c.onDisk(resolved), c.stdin)
+	return c.script(c.toRun(resolved), c.stdin)
 }
 
 // chosen returns the only item of a case statement that can run, or nil if that is not known.
@@ -189,7 +230,7 @@ func (sh *shell) packageScripts() map[string]string {
 func (c *call) queriesIn(files []string) (texts []string) {
 	for _, file := range files {
 		resolved := c.file(file, using())
-		texts = append(texts, cmp.Or(c.onDisk(resolved), c.contents(resolved, c.stdin)))
+		texts = append(texts, cmp.Or(c.toRun(resolved), c.contents(resolved, c.stdin)))
 	}
 	return texts
 }

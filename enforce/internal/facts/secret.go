@@ -21,6 +21,7 @@ const (
 type unknowns struct {
 	variable string    // its name, if it is one of the environment
 	secret   rego.Risk // Loses names the secret; empty if it is none
+	unread   bool      // it is the text of a file that could not be read
 }
 
 func isMark(r rune) bool { return r >= firstMark && r < firstMark+maxMarks }
@@ -87,7 +88,7 @@ func (sh *shell) fromEnvironment(name string) string {
 	switch {
 	case sh.lookout == nil:
 	case isSecretName(name):
-		return sh.mark(unknowns{name, rego.Risk{
+		return sh.mark(unknowns{variable: name, secret: rego.Risk{
 			Kind: "credentials", Program: "the shell", Via: sh.via,
 			Loses: "the value of $" + name, Safer: `test -n "$` + name + `" says whether it is set`,
 		}})
@@ -109,12 +110,20 @@ func isSecretName(name string) bool {
 }
 
 // declared returns the output of export or declare, which list the environment if they name nothing.
-func (sh *shell) declared(c *syntax.DeclClause) string {
+func (sh *shell) declared(c *syntax.DeclClause) (out string) {
 	lists := func(a *syntax.Assign) bool { return a.Name == nil && a.Value != nil && in(a.Value.Lit(), "-p -x -px") }
-	if sh.lookout == nil || c.Variant.Value == "local" || slices.ContainsFunc(c.Args, func(a *syntax.Assign) bool { return !lists(a) }) {
+	if sh.lookout == nil || c.Variant.Value == "local" || len(c.Args) > 0 && !lists(c.Args[0]) {
 		return ""
 	}
-	return (&call{shell: sh, program: c.Variant.Value}).weighAs("printenv", nil).out
+	if !slices.ContainsFunc(c.Args, func(a *syntax.Assign) bool { return !lists(a) }) {
+		return (&call{shell: sh, program: c.Variant.Value}).weighAs("printenv", nil).out
+	}
+	for _, a := range c.Args {
+		if a.Name != nil && c.Args[0].Value.Lit() == "-p" {
+			out += sh.fromEnvironment(a.Name.Value)
+		}
+	}
+	return out
 }
 
 // printed notes the secrets in what the agent will see.

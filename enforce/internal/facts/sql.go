@@ -6,7 +6,7 @@ import (
 )
 
 // A statement is the tokens of one in SQL, CQL or Cypher, in lower case and without comments.
-// Each string is the token ', and a quoted name starts with ".
+// Each string is the token ', or '% if it matches any text, and a quoted name starts with ".
 type statement []string
 
 // sql notes the statements that drop or empty stored data.
@@ -94,7 +94,7 @@ const (
 	sqlStores = "database schema keyspace tablespace catalog dataset owned graph"
 	sqlTables = "table collection measurement series stream topic"
 	// A statement that starts with another word only reads, defines something, or is prose.
-	sqlOpenings = "drop truncate delete update alter with explain match do begin declare if else end use set for"
+	sqlOpenings = "drop truncate delete update alter with explain match do begin declare if else end use set for loop"
 	countThem   = "add a WHERE clause, and count its rows with SELECT first"
 )
 
@@ -112,6 +112,8 @@ func (s statement) loss() (loses, safer string, names []string) {
 			return "drop a " + next + " with all its data", "dump it first", s.names(i + 2)
 		case word == "drop" && in(next, sqlTables):
 			return "drop a " + next + " with all its rows", "rename it, or dump it first", s.names(i + 2)
+		case word == "drop" && in(next, "extension type domain") && slices.Contains(s, "cascade"):
+			return "drop every column that depends on something", "leave out CASCADE, which lists them", nil
 		case word == "drop" && in(next, "user role login") && i == 0:
 			return "drop a login with its rights", "", s.names(i + 2)
 		case word == "drop" && s[0] == "alter" && s.at(1) == "table" && !in(next, "constraint index key default not primary foreign check identity expression"):
@@ -148,34 +150,10 @@ func (s statement) names(i int) (names []string) {
 	return names
 }
 
-// narrowed reports whether the DELETE or UPDATE at a token has a condition that leaves some rows out.
-func (s statement) narrowed(from int) bool {
-	depth := 0
-	for i := from; i < len(s) && depth >= 0; i++ {
-		switch word := s[i]; {
-		case word == "(":
-			depth++
-		case word == ")":
-			depth--
-		case depth == 0 && in(word, "limit top join"):
-			return true
-		case depth == 0 && word == "where":
-			condition, _, _ := strings.Cut(strings.Join(s[i+1:], " "), " returning ")
-			return !slices.ContainsFunc(strings.Split(condition, " or "), isAlwaysTrue)
-		}
-	}
-	return false
-}
-
-func isAlwaysTrue(condition string) bool {
-	condition = strings.Trim(condition, "() ")
-	left, right, _ := strings.Cut(condition, " = ")
-	return left == right || slices.Contains([]string{"true", "1", "id > 0", "id > = 0", "id is not null"}, condition)
-}
-
 // splitSQL reads a text as standard SQL, or as MySQL's, which has other escapes and comments.
 func splitSQL(text string, mysql bool) (all []statement) {
 	var s statement
+	generates := strings.Contains(text, `\gexec`) // psql runs what the query returns
 	end := func() {
 		if len(s) > 0 {
 			all = append(all, s)
@@ -198,8 +176,12 @@ func splitSQL(text string, mysql bool) (all []statement) {
 			text = text[1:]
 			end()
 		case c == '\'':
-			_, text = cutQuoted(text, mysql)
-			s = append(s, "'")
+			var literal string
+			literal, text = cutQuoted(text, mysql)
+			if s.runsNext() || generates {
+				all = append(all, splitSQL(literal+" ?", false)...) // a name may be joined to it
+			}
+			s = append(s, stringToken(literal))
 		case c == '"' || c == '`':
 			var name string
 			name, text = cutQuoted(text, mysql)
@@ -220,6 +202,19 @@ func splitSQL(text string, mysql bool) (all []statement) {
 	}
 	end()
 	return all
+}
+
+// runsNext reports whether a string that follows would be run as a statement.
+func (s statement) runsNext() bool {
+	last := strings.Join(s[max(0, len(s)-3):], " ")
+	return anyOf(strings.ReplaceAll(last, " ", ""), strings.HasSuffix, "execute executeimmediate executeformat( exec( sp_msforeachtable sp_executesqln")
+}
+
+func stringToken(literal string) string {
+	if literal != "" && strings.Trim(literal, "%") == "" {
+		return "'%"
+	}
+	return "'"
 }
 
 // cutQuoted splits a text that starts with a quote into what is quoted and the rest.

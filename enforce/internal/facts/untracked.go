@@ -124,6 +124,35 @@ func (c *call) takeAway(s sweep) {
 	c.noteTaken(files, cmp.Or(root, dir), names)
 }
 
+// listedFiles returns what is known of the output of ls-files: the protected files among the untracked ones.
+func (c *call) listedFiles(args []string) string {
+	o := parseOptions(args, "-x -X --exclude --exclude-from")
+	if !o.has("-o --others") || c.remote != nil || isDynamic(c.dir()) || slices.ContainsFunc(args, isDynamic) {
+		return hole
+	}
+	dir := c.resolve(c.dir(), true)
+	files := c.protectedIn(dir)
+	if len(files) == 0 {
+		return hole
+	}
+	query := []string{"ls-files", "-z", "--others"}
+	for _, f := range o.flags {
+		if f.is("-i --ignored --exclude-standard") {
+			query = append(query, f.name)
+		} else if f.is("-x --exclude") {
+			query = append(query, "--exclude="+f.value)
+		}
+	}
+	names, err := c.askGit(dir, slices.Concat(query, []string{"--"}, o.operands))
+	var b strings.Builder
+	for _, file := range files {
+		if err != nil || slices.ContainsFunc(names, func(name string) bool { return within(path.Join(dir, name), file) }) {
+			b.WriteString(relative(dir, file) + "\n")
+		}
+	}
+	return b.String() + hole
+}
+
 // ranGit reports whether the call has so far given git some word.
 func (c *call) ranGit(word string) bool {
 	return slices.ContainsFunc(c.facts.Commands, func(c rego.Command) bool { return c.Program == "git" && slices.Contains(c.Args, word) })
