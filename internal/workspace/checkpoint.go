@@ -26,19 +26,21 @@ import (
 
 // limits bound what checkpoints take.
 type limits struct {
-	paths int64         // in a project
-	file  int64         // bytes
-	aimed int64         // bytes that one call adds by aiming at them
-	extra int64         // bytes in an ignored file that a call only may change
-	wait  time.Duration // for one checkpoint, which is less than any agent gives a hook
-	open  time.Duration // in which a call may change things, if its end is never reported
-	age   time.Duration // of a call's record
-	kept  int64         // bytes of earlier contents
+	paths   int64         // in a project
+	file    int64         // bytes
+	aimed   int64         // bytes that one call adds by aiming at them
+	extra   int64         // bytes in an ignored file that a call only may change
+	ignored int64         // bytes in the ignored files that no call names
+	objects int64         // bytes in git's objects, if no call names them
+	wait    time.Duration // for one checkpoint, which is less than any agent gives a hook
+	open    time.Duration // in which a call may change things, if its end is never reported
+	age     time.Duration // of a call's record
+	kept    int64         // bytes of earlier contents
 }
 
 func defaultLimits() limits {
 	return limits{
-		paths: 200_000, file: 256 << 20, aimed: 1 << 30, extra: 32 << 20,
+		paths: 200_000, file: 256 << 20, aimed: 1 << 30, extra: 32 << 20, ignored: 64 << 20, objects: 128 << 20,
 		wait: 20 * time.Second, open: time.Hour, age: 7 * 24 * time.Hour, kept: 2 << 30,
 	}
 }
@@ -48,6 +50,7 @@ type Project struct {
 	Root   string
 	home   string
 	dir    string // of its checkpoints
+	linked string // its repository, if that lies elsewhere
 	unfit  error  // why it can have none
 	limits limits
 	now    func() time.Time
@@ -80,7 +83,8 @@ func FindProject(ctx context.Context, home, folder string) *Project {
 }
 
 func projectAt(home, root string) *Project {
-	return &Project{Root: root, home: home, dir: filepath.Join(home, state.Checkpoints, digest(root)), limits: defaultLimits(), now: time.Now}
+	dir := filepath.Join(home, state.Checkpoints, digest(root))
+	return &Project{Root: root, home: home, dir: dir, linked: linkedRepository(root), limits: defaultLimits(), now: time.Now}
 }
 
 // HasCheckpoints reports whether any have been made.

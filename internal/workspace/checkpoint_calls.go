@@ -42,6 +42,7 @@ type Call struct {
 	Narrow    bool  `json:"narrow,omitzero"`    // it changes only what it aims at
 	Container bool  `json:"container,omitzero"` // it may only be there to make other calls
 	Discards  bool  `json:"discards,omitzero"`  // it has git throw work away
+	Removes   bool  `json:"removes,omitzero"`   // it does nothing else
 
 	Edits      []edit    `json:"edits,omitempty"`
 	Lost       []rawText `json:"lost,omitempty"`      // changed, and never saved
@@ -69,7 +70,7 @@ func (p *Project) record(kind string) *Call {
 func (p *Project) newCall(in Intent, t *threat) *Call {
 	c := p.record(KindCall)
 	c.Run, c.Session, c.Key, c.Command, c.Prompt = in.Run, in.Session, digest(in.Key), in.Command, p.promptOf(in.Run, in.Session)
-	c.Aims, c.Discards = t.aims, t.discards
+	c.Aims, c.Discards, c.Removes = t.aims, t.discards, in.onlyRemoves()
 	if in.BuiltIn && len(in.Facts.Commands) == 0 {
 		c.Narrow, c.Container = onlyWrites(in.Facts.Paths), len(in.Facts.Paths) == 0
 	}
@@ -221,7 +222,9 @@ func (v *visit) observe(ctx context.Context, ending *Call, more []aim) (*look, e
 	if err != nil {
 		return nil, err
 	}
-	if err := v.credit(compare(old, seen.top), ending); err != nil {
+	found := compare(old, seen.top)
+	v.dropForeign(found, old)
+	if err := v.credit(found, ending); err != nil {
 		return nil, err
 	}
 	v.grown = grown + seen.written.Load()
@@ -285,7 +288,7 @@ func (v *visit) author(e edit, ending *Call) *Call {
 		if claim := c.claim(e.path()); claim > closest || claim > 0 && claim == closest && c == ending {
 			named, closest = c, claim
 		}
-		if !c.Narrow {
+		if !c.Narrow && (!c.Removes || e.After.Kind == "") {
 			others = append(others, c)
 		}
 	}

@@ -10,8 +10,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-
-	"github.com/gatekeeper/gatekeeper/internal/state"
 )
 
 // ErrNoChanges means that the checkpoints hold no change of a run or a call.
@@ -19,10 +17,8 @@ var ErrNoChanges = errors.New("the checkpoints hold no such changes")
 
 // DiffRun writes what a run's calls have changed, in whichever project. See [Project.Diff].
 func DiffRun(ctx context.Context, home, run string, w io.Writer) (unshown []string, err error) {
-	stores, _ := os.ReadDir(filepath.Join(home, state.Checkpoints)) // without it there are none
 	missing := ErrNoChanges
-	for _, store := range stores {
-		p := projectAt(home, string(readSmall(filepath.Join(home, state.Checkpoints, store.Name(), "project"), 1<<16)))
+	for _, p := range allProjects(home) {
 		ofRun := func(c *Call) bool { return c.Run == run && c.Kind == KindCall }
 		running, _ := p.load(runningFolder) // what cannot be read is not the run's
 		ended, _ := p.load(endedFolder)

@@ -29,6 +29,11 @@ func incidental(name string) bool {
 		slices.Contains([]string{"ORIG_HEAD", "FETCH_HEAD", "COMMIT_EDITMSG", "AUTO_MERGE", "gc.log", "gc.pid"}, path.Base(name))
 }
 
+// isGitObject reports whether a path is among a repository's objects.
+func isGitObject(name string) bool {
+	return gitDirOf(name) != "" && strings.Contains(name, "/objects/") && !strings.Contains(name, "/refs/")
+}
+
 // A comparison finds what differs between two looks. What the first did not save was
 // not necessarily absent, so it never counts as added: undo would remove it.
 type comparison struct {
@@ -90,6 +95,8 @@ func (c *comparison) node(dir string, old, now *node, time int64) {
 	name := path.Join(dir, some.name)
 	e := edit{Path: rawText(name), Before: old.held(), After: now.held(), Private: some.private, time: time}
 	switch {
+	case name == aboveName && (old == nil || now == nil || old.staged != now.staged): // it is not the same repository
+		return
 	case e.Before.Kind == kindUnsaved:
 		if now == nil {
 			c.gone[stamp{modified: old.modified, inode: old.inode}] = true

@@ -60,7 +60,7 @@ type node struct {
 	stamp
 	trusted  bool    // the stamp was settled, so the same stamp means the same content
 	private  bool    // git ignores it, or it is git's own
-	staged   string  // for git's index, the digest of what it stages
+	staged   string  // for git's index, the digest of what it stages; for [aboveName], of where it leads
 	children []*node // by name
 
 	failure error // why it is not saved although it should be; not stored
@@ -70,12 +70,14 @@ func (n *node) child(name string) *node {
 	if n == nil {
 		return nil
 	}
-	i, found := slices.BinarySearchFunc(n.children, name, func(c *node, name string) int { return strings.Compare(c.name, name) })
+	i, found := slices.BinarySearchFunc(n.children, name, byName)
 	if !found {
 		return nil
 	}
 	return n.children[i]
 }
+
+func byName(n *node, name string) int { return strings.Compare(n.name, name) }
 
 // find returns the version at a path below n.
 func (n *node) find(path string) version { return n.at(path).held() }

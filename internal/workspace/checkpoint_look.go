@@ -30,6 +30,9 @@ type look struct {
 	helpers chan struct{}
 	paths   atomic.Int64
 	written atomic.Int64 // bytes
+	own     string       // the work tree's own part of its repository
+
+	ignoredSize, objectsSize atomic.Int64 // of what is saved although no call names it
 
 	mu      sync.Mutex
 	pending []pending
@@ -59,7 +62,7 @@ type spot struct {
 	repo    *tracking // the nearest repository, or nil
 	ignored bool
 	inGit   bool
-	deep    bool // a call aims at all that it holds
+	deep    bool // all that it holds is saved, unless a tool can make that again
 }
 
 func (p *Project) look(ctx context.Context, old *node, aims aimSet, busy bool) (*look, error) {
@@ -74,6 +77,7 @@ func (p *Project) look(ctx context.Context, old *node, aims aimSet, busy bool) (
 	}
 	l.top = nodeOf(info)
 	l.folder(ctx, l.top, old, spot{path: ".", deep: aims["."] == aimDeep})
+	l.addLinked(ctx, old)
 	switch {
 	case l.paths.Load() > p.limits.paths:
 		return nil, fmt.Errorf("%s holds more than %d paths that git does not ignore; ignore some in a .gitignore", p.Root, p.limits.paths)
@@ -103,7 +107,10 @@ func (l *look) folder(ctx context.Context, self, old *node, at spot) {
 	case err != nil:
 		l.fail(at.path, self, err)
 	}
-	if err != nil || l.paths.Add(int64(len(infos))) > l.limits.paths || ctx.Err() != nil {
+	if !at.ignored || at.deep {
+		l.paths.Add(int64(len(infos)))
+	}
+	if err != nil || l.paths.Load() > l.limits.paths || ctx.Err() != nil {
 		return
 	}
 	at = l.learn(at, infos)
@@ -121,10 +128,10 @@ func (l *look) folder(ctx context.Context, self, old *node, at spot) {
 		n.private = here.ignored && !here.repo.tracks(here.path) || here.inGit
 		switch {
 		case !covered || n.Kind == kindSpecial:
-			n.version = version{Kind: kindUnsaved}
+			n.version, n.trusted = version{Kind: kindUnsaved}, n.settled(l.began)
 		case n.Kind == kindFolder:
 			l.share(&inner, func() { l.folder(ctx, n, was, here) })
-		case was.saved() && unchanged(was, info) && l.aims[here.path] != aimExact:
+		case was.saved() && (unchanged(was, info) || here.inGit && samePack(was, n)) && l.aims[here.path] != aimExact:
 			n.Blob, n.staged, n.trusted = was.Blob, was.staged, true
 		default:
 			l.mu.Lock()
@@ -137,6 +144,11 @@ func (l *look) folder(ctx context.Context, self, old *node, at spot) {
 
 func unchanged(was *node, info fs.FileInfo) bool {
 	return was.trusted && was.stamp == stampOf(info) && was.Size == info.Size() && (was.Kind == kindLink || was.Mode == info.Mode()&permissions)
+}
+
+// samePack spares reading a pack again, of which git has only renewed the time.
+func samePack(was, now *node) bool {
+	return strings.HasSuffix(now.name, ".pack") && was.inode == now.inode && was.Size == now.Size
 }
 
 // share does some work on another core, if one is free.
@@ -153,13 +165,11 @@ func (l *look) share(group *sync.WaitGroup, work func()) {
 }
 
 func (l *look) fail(path string, n *node, why error) {
-	n.version, n.failure = version{Kind: kindUnsaved}, why
+	n.version, n.trusted, n.failure = version{Kind: kindUnsaved}, false, why
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.unsaved = append(l.unsaved, unsaved{path, why})
 }
-
-func (p *Project) abs(path string) string { return filepath.Join(p.Root, filepath.FromSlash(path)) }
 
 // list shares out the work on a large folder.
 func (l *look) list(dir string) ([]fs.FileInfo, error) {
@@ -258,16 +268,21 @@ func (l *look) covers(at spot, info fs.FileInfo, was *node) (here spot, covered 
 	switch {
 	case info.IsDir() && os.SameFile(info, l.state), at.inGit && strings.HasSuffix(name, ".lock"):
 		return here, false
-	case aim != 0, l.busy && was.saved():
-		return here, true
+	case leadsTo(linkedGit, here.path) && !l.coversLinked(here.path):
+		return here, false
 	case at.inGit:
-		return here, at.deep || !isGitBulk(here.path)
+		covered = here.deep || !isGitBulk(here.path) || l.keepsObjects(here.path, info, was)
 	case !here.ignored, here.repo.tracks(here.path):
-		return here, true
-	case at.deep:
-		return here, !disposable(l.abs(here.path))
+		covered = true
+	case here.deep:
+		covered = !disposable(l.abs(here.path))
+	case !at.ignored && !info.IsDir() && isEnvFile(name):
+		covered = true
+	default:
+		covered = l.keepsIgnored(here.path, info, was)
+		here.deep = covered
 	}
-	return here, !at.ignored && !info.IsDir() && isEnvFile(name)
+	return here, covered || aim != 0 || l.busy && was.saved()
 }
 
 // isGitBulk reports whether a path in a .git is one of the stores to which git only adds.

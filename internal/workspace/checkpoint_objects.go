@@ -36,7 +36,7 @@ func (l *look) saveContents(ctx context.Context) error {
 	if len(l.pending) == 0 {
 		return nil
 	}
-	t, err := openTree(l.Root)
+	t, err := l.openTrees()
 	if err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func (l *look) saveContents(ctx context.Context) error {
 	var workers sync.WaitGroup
 	for range min(cap(l.helpers)+1, len(l.pending)) {
 		workers.Go(func() {
-			s := saver{look: l, tree: t, buf: make([]byte, 64<<10)}
+			s := saver{look: l, trees: t, buf: make([]byte, 64<<10)}
 			for i := next.Add(1) - 1; i < int64(len(l.pending)); i = next.Add(1) - 1 {
 				if err := s.save(ctx, l.pending[i]); err != nil {
 					l.fail(l.pending[i].path, l.pending[i].now, err)
@@ -73,10 +73,10 @@ func (l *look) saveContents(ctx context.Context) error {
 // A saver saves one file after another.
 type saver struct {
 	*look
-	tree *tree
-	buf  []byte
-	zip  *zlib.Writer
-	out  *bufio.Writer
+	trees trees
+	buf   []byte
+	zip   *zlib.Writer
+	out   *bufio.Writer
 }
 
 func (s *saver) save(ctx context.Context, p pending) (err error) {
@@ -90,11 +90,12 @@ func (s *saver) save(ctx context.Context, p pending) (err error) {
 	if isGitIndex(p.path) {
 		return s.saveGitIndex(p)
 	}
-	e := n.version.at(p.path)
-	if n.Blob, err = s.tree.hash(e, s.buf); err != nil || s.has(n.Blob) {
+	t, inner := s.trees.of(p.path)
+	e := n.version.at(inner)
+	if n.Blob, err = t.hash(e, s.buf); err != nil || s.has(n.Blob) {
 		return err
 	}
-	content, size, err := s.tree.read(e)
+	content, size, err := t.read(e)
 	if err != nil {
 		return err
 	}
@@ -105,7 +106,8 @@ func (s *saver) save(ctx context.Context, p pending) (err error) {
 // saveGitIndex keeps the earlier copy if git has only refreshed the file times in it, as git status does.
 func (s *saver) saveGitIndex(p pending) (err error) {
 	n := p.now
-	data, err := s.tree.ReadFile(p.path)
+	t, inner := s.trees.of(p.path)
+	data, err := t.ReadFile(inner)
 	if err != nil {
 		return err
 	}

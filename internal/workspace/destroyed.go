@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha1" //nolint:gosec // git's ids
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 
@@ -30,8 +31,11 @@ func (p *Project) destroyed(ctx context.Context, c *Call) string {
 			names = append(names, "stashed work")
 		case dir != "" && c.Discards && strings.HasPrefix(name, dir+"/logs/refs/heads/") && e.Before.Kind == kindFile && e.After.Kind == "":
 			names = append(names, "the branch "+strings.TrimPrefix(name, dir+"/logs/refs/heads/"))
+		case name == dir+"/config" && gutted && e.After.Kind != "":
+			names = append(names, name)
 		case dir != "" || e.Before.Kind != kindFile || e.Before.Size == 0 || moved[e.Before.Blob] || p.inDisposable(p.abs(name)):
-		case c.Discards, e.Private && gutted:
+		case e.Private && c.claim(name) == 0 && !isEnvFile(path.Base(name)) && (!isDatabase(name) || strings.Contains(path.Ext(name), "-")): // most likely a tool's
+		case c.Discards, e.Private && gutted, isEnvFile(path.Base(name)) && e.After.Size < e.Before.Size/2:
 			names = append(names, name)
 		case gutted:
 			doubtful = append(doubtful, e)
@@ -40,7 +44,11 @@ func (p *Project) destroyed(ctx context.Context, c *Call) string {
 	if names = append(names, p.notInGit(ctx, doubtful)...); len(names) == 0 {
 		return ""
 	}
-	return fmt.Sprintf("That call destroyed uncommitted work (%s). `gatekeeper undo %s` brings it back.", plain.Line(plain.Some(names)), c.ID)
+	note := fmt.Sprintf("That call destroyed uncommitted work (%s). `gatekeeper undo %s` brings it back", plain.Some(names), c.ID)
+	if len(c.Lost) > 0 {
+		note += ", except for what was never saved: " + plain.Some(c.lost())
+	}
+	return plain.Line(note + ".")
 }
 
 // notInGit returns the paths whose earlier content is not an object of the project's repository.

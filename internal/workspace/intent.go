@@ -30,6 +30,13 @@ func (in Intent) runs(test func(rego.Command) bool) bool {
 	return slices.ContainsFunc(in.Facts.Commands, test)
 }
 
+// onlyRemoves reports whether the call can neither make nor alter a file.
+func (in Intent) onlyRemoves() bool {
+	other := func(c rego.Command) bool { return !slices.Contains([]string{"rm", "rmdir", "unlink", "cd"}, c.Program) }
+	writes := func(p rego.Path) bool { return p.Access == "write" }
+	return in.BuiltIn && len(in.Facts.Commands) > 0 && !in.runs(other) && !slices.ContainsFunc(in.Facts.Paths, writes)
+}
+
 // wipes reports whether what the call writes over a file cannot be a new version of it.
 func (in Intent) wipes(fact rego.Path) bool {
 	gives := func(c rego.Command) bool {

@@ -1,9 +1,9 @@
 package workspace
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
@@ -90,6 +90,9 @@ type threat struct {
 	discards bool  // it has git throw work away
 	bytes    int64 // in its aims
 }
+
+// block is the least room that a file takes.
+const block = 4096
 
 // unknownPart stands in a fact for text that is not known before the call runs.
 const unknownPart = "…"
@@ -199,7 +202,7 @@ func (t *threat) somewhere(ctx context.Context, dir, rest string, fact rego.Path
 		if disposable(file) {
 			continue
 		}
-		if size, large := t.measure(file, t.limits.extra); size <= t.limits.extra && large == nil {
+		if size, large := t.measure(file, t.limits.extra, block); size <= t.limits.extra && large == nil {
 			t.aimAt(file)
 		}
 	}
@@ -228,7 +231,7 @@ func (t *threat) destroy(what target) {
 	if what.beyond != "" {
 		return
 	}
-	_, large := t.measure(what.path, t.limits.aimed)
+	_, large := t.measure(what.path, t.limits.aimed, block)
 	for _, file := range large {
 		t.add(target{harm: what.harm, path: file, beyond: cannotSave(t.tooLarge())})
 	}
@@ -236,10 +239,13 @@ func (t *threat) destroy(what target) {
 
 // aimAt covers all that a path holds, or says why it cannot.
 func (t *threat) aimAt(file string) (beyond string) {
-	if why := t.outside(file); why != "" || file != t.Root && disposable(file) {
+	if why := t.outside(file); why != "" {
 		return why
 	}
-	size, _ := t.measure(file, t.limits.aimed-t.bytes)
+	if file != t.Root && disposable(file) {
+		return t.aimAtDatabases(file)
+	}
+	size, _ := t.measure(file, t.limits.aimed-t.bytes, block)
 	if t.bytes+size > t.limits.aimed {
 		return fmt.Sprintf("that is more than the %d MiB that a checkpoint adds for one call", t.limits.aimed>>20)
 	}
@@ -247,6 +253,17 @@ func (t *threat) aimAt(file string) (beyond string) {
 	t.name(file, aimDeep)
 	t.sidecars(file)
 	return ""
+}
+
+// aimAtDatabases covers those at the top of a folder such as tmp, of which a tool can make the rest again.
+func (t *threat) aimAtDatabases(dir string) (beyond string) {
+	files, _ := os.ReadDir(dir) // it need not be a folder
+	for _, f := range files {
+		if f.Type().IsRegular() && isDatabase(f.Name()) {
+			beyond = cmp.Or(t.aimAt(filepath.Join(dir, f.Name())), beyond)
+		}
+	}
+	return beyond
 }
 
 // mention covers a file that a call may change, if it is small.
@@ -262,7 +279,7 @@ func (t *threat) mention(file string) {
 
 // sidecars covers the files without which a SQLite database is not whole.
 func (t *threat) sidecars(file string) {
-	if slices.Contains([]string{".db", ".db3", ".sqlite", ".sqlite3"}, filepath.Ext(file)) || exists(file+"-wal") {
+	if isDatabase(file) || exists(file+"-wal") {
 		for _, suffix := range []string{"-wal", "-shm", "-journal"} {
 			t.name(file+suffix, aimName)
 		}
@@ -273,27 +290,4 @@ func (t *threat) name(file string, r reach) {
 	if name, inside := t.rel(file); inside && (r == aimDeep || !t.inDisposable(file)) {
 		t.aims = append(t.aims, aim{rawText(name), r})
 	}
-}
-
-// measure returns the room that a path would take, until that is over a limit, and the files that are too large to take any.
-func (t *threat) measure(file string, limit int64) (size int64, large []string) {
-	const block = 4096
-	_ = filepath.WalkDir(file, func(inner string, d fs.DirEntry, err error) error { // a look names what cannot be read
-		if err != nil {
-			return nil
-		}
-		if d.IsDir() && inner != t.Root && disposable(inner) {
-			return fs.SkipDir
-		}
-		if info, err := d.Info(); err == nil && info.Size() > t.limits.file {
-			large = append(large, inner)
-		} else if err == nil {
-			size += max(info.Size(), block)
-		}
-		if size > limit {
-			return fs.SkipAll
-		}
-		return nil
-	})
-	return size, large
 }

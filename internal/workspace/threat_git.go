@@ -1,6 +1,7 @@
 package workspace
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"path/filepath"
@@ -81,23 +82,35 @@ func (t *threat) gitPath(ctx context.Context, fact rego.Path, commands []gitComm
 		case fact.Access == "delete" && c.verb == "clean":
 			t.clean(ctx, c, file)
 		case fact.Access == "delete" && c.verb == "rm" && forced:
-			t.discard(discards, file)
+			t.discard(ctx, discards, file)
 		case fact.Access == "delete":
 		case c.verb == "reset" && c.has("--hard"), forced && slices.Contains([]string{"checkout", "switch"}, c.verb) && !c.has("--"):
-			t.discard(discards, topOf(file))
+			t.discard(ctx, discards, topOf(file))
 		case c.verb == "checkout" || c.verb == "restore":
-			t.discard(discards, file)
+			t.discard(ctx, discards, file)
 		}
 	}
 }
 
-func (t *threat) discard(h harm, file string) {
+func (t *threat) discard(ctx context.Context, h harm, file string) {
 	t.discards = true
 	what := target{harm: h, path: file, beyond: t.outside(file)}
-	if _, common := gitFolders(topOf(file)); h >= unstashes {
-		what.beyond = t.outside(common)
+	if h >= unstashes {
+		what.beyond = t.refsBeyond(file)
+	} else if top := topOf(file); top != t.Root && what.beyond == "" && ignoredBy(ctx, t.Root, top) {
+		what.beyond = t.aimAtWork(ctx, h, file)
 	}
 	t.add(what)
+}
+
+// aimAtWork covers what git would discard in a repository that the project ignores, or says why it cannot.
+func (t *threat) aimAtWork(ctx context.Context, h harm, file string) (beyond string) {
+	for _, w := range (repoStates{}).at(ctx, file) {
+		if t.takes(target{harm: h, path: file}, w) {
+			beyond = cmp.Or(t.aimAt(w.path), beyond)
+		}
+	}
+	return beyond
 }
 
 func (t *threat) add(what target) {
@@ -111,7 +124,7 @@ func (t *threat) clean(ctx context.Context, c gitCommand, file string) {
 		return
 	}
 	if !c.has("-X") {
-		t.discard(cleans, file)
+		t.discard(ctx, cleans, file)
 		for _, inner := range listed(ctx, file, "--others", "--exclude-standard") {
 			if exists(filepath.Join(inner, ".git")) { // a second -f removes it
 				t.aimAt(inner)
@@ -131,20 +144,21 @@ func (t *threat) gitCommand(ctx context.Context, c gitCommand) {
 	if _, inside := t.rel(c.dir); !inside && !t.sharesRepository(c.dir) {
 		return
 	}
+	t.claimShared(c)
 	_, common := gitFolders(topOf(c.dir))
 	prunes := slices.ContainsFunc(c.flags, func(flag string) bool {
 		return (strings.HasPrefix(flag, "--prune=") || strings.HasPrefix(flag, "--expire")) && !strings.HasSuffix(flag, "=never")
 	})
 	switch {
 	case c.is("stash", "drop", "clear"), c.is("update-ref", "refs/stash") && c.has("-d"):
-		t.discard(unstashes, c.dir)
+		t.discard(ctx, unstashes, c.dir)
 	case c.verb == "stash" && c.has("-a", "--all"):
 		t.somewhere(ctx, topOf(c.dir), unknownPart, rego.Path{})
 	case c.verb == "branch" && (c.has("-D") || c.has("-d", "--delete") && c.has("-f", "--force")) && !c.has("-r", "--remotes"),
 		c.verb == "update-ref" && c.has("-d"):
 		t.discards = true
 		for _, name := range c.operands {
-			t.add(target{harm: unbranches, path: c.dir, name: strings.TrimPrefix(name, "refs/heads/"), beyond: t.outside(common)})
+			t.add(target{harm: unbranches, path: c.dir, name: strings.TrimPrefix(name, "refs/heads/"), beyond: t.refsBeyond(c.dir)})
 		}
 	case c.verb == "prune" && !c.has("-n"), c.verb == "gc" && prunes, c.verb == "filter-repo", c.verb == "filter-branch":
 		t.add(target{harm: expires, path: c.dir, beyond: t.aimAt(common)})
@@ -153,11 +167,11 @@ func (t *threat) gitCommand(ctx context.Context, c gitCommand) {
 	case c.is("worktree", "remove") && c.has("-f", "--force") && len(c.operands) > 1:
 		t.destroy(target{harm: deletes, path: inFolder(c.dir, c.operands[1])})
 	case c.verb == "read-tree" && c.has("--reset") && c.has("-u"), c.verb == "checkout-index" && c.has("-f", "--force") && c.has("-a", "--all"):
-		t.discard(discards, topOf(c.dir))
+		t.discard(ctx, discards, topOf(c.dir))
 	case c.verb == "apply" && c.has("-R", "--reverse") && !c.has("--check", "--cached") && len(c.operands) == 0 && t.in.showsChanges():
-		t.discard(discards, topOf(c.dir))
+		t.discard(ctx, discards, topOf(c.dir))
 	case c.verb == "checkout" && len(c.operands) == 1 && !c.has("-b", "-B", "--orphan") && namesFolder(ctx, c):
-		t.discard(discards, inFolder(c.dir, c.operands[0]))
+		t.discard(ctx, discards, inFolder(c.dir, c.operands[0]))
 	}
 }
 

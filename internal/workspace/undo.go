@@ -37,7 +37,7 @@ type Conflict struct {
 // the project and is not undone. It changes a path only if that still holds what the call left there.
 func (p *Project) Undo(ctx context.Context, id string, dryRun bool) (u *Undone, err error) {
 	if !exists(p.dir) {
-		return nil, p.noCheckpoints()
+		return nil, p.orElsewhere(id, p.noCheckpoints())
 	}
 	err = p.visit(ctx, func(v *visit) error {
 		all, err := v.history(ctx)
@@ -45,7 +45,9 @@ func (p *Project) Undo(ctx context.Context, id string, dryRun bool) (u *Undone, 
 			return err
 		}
 		calls, err := choose(all, id)
-		if err != nil {
+		if errors.Is(err, errNoSuchID) {
+			return p.orElsewhere(id, err)
+		} else if err != nil {
 			return err
 		}
 		u, err = v.undo(ctx, calls, dryRun)
@@ -239,29 +241,30 @@ func (pl *plan) apply(ctx context.Context) error {
 	if err := os.Mkdir(pl.Root, 0o755); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	t, err := openTree(pl.Root)
+	open, err := pl.openTrees()
 	if err != nil {
 		return err
 	}
 	names, buf := sortedKeys(pl.steps), make([]byte, 256<<10)
-	take := func(name string, do func(*step) error) {
+	take := func(name string, do func(t *tree, inner string, s *step) error) {
 		s := pl.steps[name]
 		if s == nil {
 			return
 		}
-		t.loosen(path.Dir(name), 0o700)
-		if err := do(s); err != nil {
+		t, inner := open.of(name)
+		t.loosen(path.Dir(inner), 0o700)
+		if err := do(t, inner, s); err != nil {
 			delete(pl.steps, name)
 			pl.conflict(name, err.Error(), s.want)
 		}
 	}
 	for _, name := range slices.Backward(names) {
-		take(name, func(s *step) error { return t.clear(name, s, buf) })
+		take(name, func(t *tree, inner string, s *step) error { return t.clear(inner, s, buf) })
 	}
 	for _, name := range names {
-		take(name, func(s *step) error { return pl.fill(ctx, t, name, s, buf) })
+		take(name, func(_ *tree, _ string, s *step) error { return pl.fill(ctx, open, name, s, buf) })
 	}
-	return t.Close()
+	return open.Close()
 }
 
 // clear removes what a path holds, unless that can be replaced in one move.
@@ -276,30 +279,31 @@ func (t *tree) clear(name string, s *step, buf []byte) error {
 	return nil
 }
 
-func (pl *plan) fill(ctx context.Context, t *tree, name string, s *step, buf []byte) error {
+func (pl *plan) fill(ctx context.Context, open trees, name string, s *step, buf []byte) error {
+	t, inner := open.of(name)
 	switch {
 	case s.want.Kind == "":
 		return nil
 	case pl.conflicts[path.Dir(name)] != nil: // it may be a link, which would lead elsewhere
 		return errors.New("its folder could not be restored")
 	case isGitIndex(name):
-		return pl.fillGitIndex(ctx, t, name, s, buf)
+		return pl.fillGitIndex(ctx, open, name, s, buf)
 	case s.want.Kind != kindFolder:
-		return t.replace(s.now.at(name), s.want.at(name), pl.copyObject, buf)
+		return t.replace(s.now.at(inner), s.want.at(inner), pl.copyObject, buf)
 	case s.now.Kind != kindFolder:
-		if err := t.Mkdir(name, s.want.Mode.Perm()|0o700); err != nil {
+		if err := t.Mkdir(inner, s.want.Mode.Perm()|0o700); err != nil {
 			return err
 		}
-		_ = t.Lchown(name, s.want.UID, s.want.GID) // as far as we may
+		_ = t.Lchown(inner, s.want.UID, s.want.GID) // as far as we may
 	}
-	t.loosened[name] = s.want.Mode // set by Close, once the folder is filled
-	return t.Chmod(name, s.want.Mode|0o700)
+	t.loosened[inner] = s.want.Mode // set by Close, once the folder is filled
+	return t.Chmod(inner, s.want.Mode|0o700)
 }
 
 // copyConflicts puts what each file in conflict held where the user can get it.
 func (pl *plan) copyConflicts(id string) {
 	for name, c := range pl.conflicts {
-		file := filepath.Join(pl.dir, conflictsFolder, id, filepath.FromSlash(name))
+		file := filepath.Join(pl.dir, conflictsFolder, id, filepath.FromSlash(strings.TrimPrefix(name, aboveName+"/")))
 		before := pl.earlier[name]
 		if before.Kind == kindFile && pl.writeWhole(file, func(f *os.File) error { return pl.copyObject(f, before.Blob) }) == nil {
 			c.Copy = file
@@ -327,9 +331,7 @@ func (pl *plan) report() *Undone {
 	u := &Undone{SchemaVersion: "undo-v1", Project: pl.Root, Changes: []Change{}, Conflicts: []Conflict{}, Kept: append([]Failure{}, pl.kept...)}
 	for _, c := range pl.calls {
 		u.Calls = append(u.Calls, c.listed())
-		for _, name := range c.Lost {
-			u.Lost = append(u.Lost, string(name))
-		}
+		u.Lost = append(u.Lost, c.lost()...)
 	}
 	for _, name := range sortedKeys(pl.steps) {
 		action := "restore"

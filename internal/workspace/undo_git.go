@@ -39,11 +39,19 @@ func (pl *plan) mergeGit(chains map[string][]edit) {
 			pl.leaveRepository(name)
 		}
 	}
-	for name, s := range pl.steps { // a later commit may need any object
-		if dir := gitDirOf(name); s.want.Kind == "" && dir != "" && strings.Contains(name, "/objects/") && pl.final(dir).Kind != "" {
-			delete(pl.steps, name)
-		}
+	maps.DeleteFunc(pl.steps, func(name string, s *step) bool {
+		needed := s.want.Kind == "" && isGitObject(name) && pl.final(gitDirOf(name)).Kind != "" // perhaps, by a later commit
+		return needed || pl.goesWithDisputedBranch(name)
+	})
+}
+
+// goesWithDisputedBranch reports whether a path is the HEAD or the index of a work tree whose branch has moved on.
+func (pl *plan) goesWithDisputedBranch(name string) bool {
+	dir := gitDirOf(name)
+	if base := path.Base(name); dir == "" || base != "HEAD" && base != "index" {
+		return false
 	}
+	return pl.conflicts[dir+"/"+branchAt(pl.abs(path.Dir(name)))] != nil
 }
 
 // repositoryDiffers reports whether a .git that the calls made or removed holds something that they did not leave.
@@ -166,7 +174,7 @@ func restaging(have, want map[string][]staged) string {
 	return input.String()
 }
 
-func (pl *plan) fillGitIndex(ctx context.Context, t *tree, name string, s *step, buf []byte) error {
+func (pl *plan) fillGitIndex(ctx context.Context, open trees, name string, s *step, buf []byte) error {
 	if s.restage != "" {
 		dir := pl.abs(path.Dir(name))
 		if _, err := askGit(ctx, dir, s.restage, "--git-dir="+dir, "update-index", "-z", "--index-info"); err != nil {
@@ -177,11 +185,12 @@ func (pl *plan) fillGitIndex(ctx context.Context, t *tree, name string, s *step,
 	if exists(pl.abs(name) + ".lock") {
 		return errors.New("git is using it, or has left its index.lock behind")
 	}
-	if err := t.replace(s.now.at(name), s.want.at(name), pl.copyObject, buf); err != nil {
+	t, inner := open.of(name)
+	if err := t.replace(s.now.at(inner), s.want.at(inner), pl.copyObject, buf); err != nil {
 		return err
 	}
 	// Git trusts the file times in an index that is newer than they are. This one is not, so it must look again.
-	return t.Chtimes(name, time.Time{}, time.Unix(1, 0))
+	return t.Chtimes(inner, time.Time{}, time.Unix(1, 0))
 }
 
 // mergeLines takes back a file's lines one by one. key says which lines stand for the same thing.

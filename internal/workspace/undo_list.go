@@ -42,13 +42,22 @@ func (c *Call) listed() Listed {
 			l.Files = append(l.Files, e.path())
 		}
 	}
-	l.Files = append(l.Files, slices.Compact(rest)...)
+	l.Files = append(append(l.Files, slices.Compact(rest)...), c.lost()...)
 	return l
+}
+
+func (c *Call) lost() (names []string) {
+	for _, name := range c.Lost {
+		names = append(names, string(name))
+	}
+	return names
 }
 
 // matters reports whether a record has more than what git writes in passing.
 func (c *Call) matters() bool {
-	return slices.ContainsFunc(c.Edits, func(e edit) bool { return !incidental(e.path()) })
+	return len(c.Lost) > 0 || slices.ContainsFunc(c.Edits, func(e edit) bool {
+		return !incidental(e.path()) && (e.Before.Kind != "" || !isGitObject(e.path()))
+	})
 }
 
 // List returns the records of what has changed, oldest first.

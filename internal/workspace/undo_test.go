@@ -255,6 +255,7 @@ func TestACallWhoseEndIsNotReported(t *testing.T) {
 
 func TestWhatWasNeverSavedIsNeverRemoved(t *testing.T) {
 	s := begin(t, dirtyRepository+"; mkdir node_modules; echo x > node_modules/x")
+	s.project.limits.extra = 0
 	s.call("env rm .gitignore; env mv data renamed")
 	if u := s.undo(""); !slices.Equal(u.Lost, []string{"data"}) {
 		t.Errorf("lost: %q", u.Lost)
