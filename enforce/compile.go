@@ -73,16 +73,16 @@ func compileAlone(ctx context.Context, p Policy, home string) (*compiled, error)
 	return c, c.loadProvenance()
 }
 
-func (c *compiled) checkValues() error {
+func (p *compiled) checkValues() error {
 	switch {
-	case !slices.Contains([]Mode{Restricted, Approved, Autonomous}, c.Mode):
-		return &FieldError{Field: "mode", Err: fmt.Errorf("%q is not restricted, approved or autonomous", c.Mode)}
-	case !slices.Contains([]string{content.Hashes, content.Heads, content.Full}, c.Content):
-		return &FieldError{Field: "record.content", Err: fmt.Errorf("%q is not hashes, heads or full", c.Content)}
-	case c.Approval.Timeout < 0:
+	case !slices.Contains([]Mode{Restricted, Approved, Autonomous}, p.Mode):
+		return &FieldError{Field: "mode", Err: fmt.Errorf("%q is not restricted, approved or autonomous", p.Mode)}
+	case !slices.Contains([]string{content.Hashes, content.Heads, content.Full}, p.Content):
+		return &FieldError{Field: "record.content", Err: fmt.Errorf("%q is not hashes, heads or full", p.Content)}
+	case p.Approval.Timeout < 0:
 		return &FieldError{Field: "approval.timeout", Err: errors.New("it cannot be negative")}
 	}
-	for i, r := range c.Rates {
+	for i, r := range p.Rates {
 		if r.Calls < 1 || r.Calls > maxRateCalls || r.Seconds < 1 {
 			return &FieldError{"rates", i, fmt.Errorf("a rate is 1 to %d calls in at least a second", maxRateCalls)}
 		}
@@ -90,9 +90,9 @@ func (c *compiled) checkValues() error {
 	return nil
 }
 
-func (c *compiled) checkExemptions() error {
-	for i, e := range c.Exempt {
-		known := c.packRules()
+func (p *compiled) checkExemptions() error {
+	for i, e := range p.Exempt {
+		known := p.packRules()
 		switch {
 		case len(known) == 0:
 			return &FieldError{"exempt", i, fmt.Errorf("there is no rule %q, as no pack is loaded", e.Rule)}
@@ -102,8 +102,8 @@ func (c *compiled) checkExemptions() error {
 			return &FieldError{"exempt", i, fmt.Errorf("the exemption from %s needs a reason", e.Rule)}
 		}
 	}
-	for i, pattern := range c.HaltOn {
-		known := append(c.packRules(), ownRules()...)
+	for i, pattern := range p.HaltOn {
+		known := append(p.packRules(), ownRules()...)
 		if !slices.ContainsFunc(known, func(rule string) bool { return triggers(pattern, rule) }) {
 			return &FieldError{"rollback.rules", i, fmt.Errorf("%q matches no rule; did you mean %q?", pattern, suggest.Nearest(pattern, known))}
 		}
@@ -118,15 +118,15 @@ func triggers(pattern, rule string) bool {
 	return pattern == "*" || toolglob.Match(bareRule(pattern), bareRule(rule))
 }
 
-func (c *compiled) parseLists() error {
+func (p *compiled) parseLists() error {
 	var rated, exempted []string
-	for _, r := range c.Rates {
+	for _, r := range p.Rates {
 		rated = append(rated, r.Tools)
 	}
-	for _, e := range c.Exempt {
+	for _, e := range p.Exempt {
 		exempted = append(exempted, e.Tools)
 	}
-	priced := slices.SortedFunc(maps.Keys(c.Prices), func(a, b string) int {
+	priced := slices.SortedFunc(maps.Keys(p.Prices), func(a, b string) int {
 		wild := func(s string) int { return min(strings.IndexAny(s, "*?[{@")+1, 1) }
 		return cmp.Or(cmp.Compare(wild(a), wild(b)), cmp.Compare(len(b), len(a)), cmp.Compare(a, b))
 	})
@@ -135,7 +135,7 @@ func (c *compiled) parseLists() error {
 		field string
 		texts []string
 	}{
-		{&c.rates, "rates", rated}, {&c.exempt, "exempt", exempted}, {&c.prices, "prices", priced},
+		{&p.rates, "rates", rated}, {&p.exempt, "exempt", exempted}, {&p.prices, "prices", priced},
 	} {
 		for i, text := range list.texts {
 			g, err := toolglob.Parse(text)
@@ -172,42 +172,42 @@ type beyondHeader struct {
 }
 
 // describe works out the policy's digest, and its hash for a bundle's header.
-func (c *compiled) describe() error {
-	c.record = recorder.Policy{Mode: string(c.Mode), Shadow: c.Shadow, Content: c.Content, Budget: c.Budget}
+func (p *compiled) describe() error {
+	p.record = recorder.Policy{Mode: string(p.Mode), Shadow: p.Shadow, Content: p.Content, Budget: p.Budget}
 	beyond := beyondHeader{
-		Exempt: c.Exempt, Prices: c.Prices, Rates: c.Rates, MaxRepeats: c.MaxRepeats, Skip: c.Approval.Skip, Ask: c.Ask,
-		Elicit: c.Approval.Elicit, HoldChanged: c.HoldChanged, ReviewNew: c.ReviewNew, HaltOn: c.HaltOn, Shadow: c.Shadow, Callers: c.CallerBudgets, Undo: c.Undo,
+		Exempt: p.Exempt, Prices: p.Prices, Rates: p.Rates, MaxRepeats: p.MaxRepeats, Skip: p.Approval.Skip, Ask: p.Ask,
+		Elicit: p.Approval.Elicit, HoldChanged: p.HoldChanged, ReviewNew: p.ReviewNew, HaltOn: p.HaltOn, Shadow: p.Shadow, Callers: p.CallerBudgets, Undo: p.Undo,
 	}
-	if c.Approval.Hold != DefaultHold || c.Approval.Timeout != DefaultTimeout {
-		beyond.HoldMS, beyond.TimeoutMS = c.Approval.Hold.Milliseconds(), c.Approval.Timeout.Milliseconds()
+	if p.Approval.Hold != DefaultHold || p.Approval.Timeout != DefaultTimeout {
+		beyond.HoldMS, beyond.TimeoutMS = p.Approval.Hold.Milliseconds(), p.Approval.Timeout.Milliseconds()
 	}
-	for _, p := range c.engine.Packs() {
-		pack := recorder.Pack{Name: p.Name, Version: p.Version, Kind: p.Kind, Digest: p.Digest, RequiresSignals: p.RequiresSignals}
-		for _, m := range p.Mappings {
+	for _, loaded := range p.engine.Packs() {
+		pack := recorder.Pack{Name: loaded.Name, Version: loaded.Version, Kind: loaded.Kind, Digest: loaded.Digest, RequiresSignals: loaded.RequiresSignals}
+		for _, m := range loaded.Mappings {
 			pack.Mappings = append(pack.Mappings, recorder.Mapping(m))
 		}
-		c.record.Packs, beyond.Packs = append(c.record.Packs, pack), append(beyond.Packs, p.Digest)
+		p.record.Packs, beyond.Packs = append(p.record.Packs, pack), append(beyond.Packs, loaded.Digest)
 	}
-	beyond.ByOthers, beyond.Layers = c.Approval.ByOthers, c.describeLayers()
+	beyond.ByOthers, beyond.Layers = p.Approval.ByOthers, p.describeLayers()
 	more, err := json.Marshal(beyond, json.Deterministic(true))
 	if err != nil {
 		return err
 	}
-	whole, err := json.Marshal([]any{"gatekeeper policy v1", c.Mode, c.Allow, c.Deny, c.Budget, c.Content, string(more)})
+	whole, err := json.Marshal([]any{"gatekeeper policy v1", p.Mode, p.Allow, p.Deny, p.Budget, p.Content, string(more)})
 	if err != nil {
 		return err
 	}
-	c.record.Digest = recorder.Commit(whole).SHA256
+	p.record.Digest = recorder.Commit(whole).SHA256
 
 	header := witness.Policy{
-		Mode:  witness.Mode(slices.Index([]Mode{Restricted, Approved, Autonomous}, c.Mode)),
-		Allow: c.Allow, Deny: c.Deny, MaxCalls: *cmp.Or(c.Budget.Calls, new(uint64)), MaxCostMicros: *cmp.Or(c.Budget.CostMicros, new(uint64)),
+		Mode:  witness.Mode(slices.Index([]Mode{Restricted, Approved, Autonomous}, p.Mode)),
+		Allow: p.Allow, Deny: p.Deny, MaxCalls: *cmp.Or(p.Budget.Calls, new(uint64)), MaxCostMicros: *cmp.Or(p.Budget.CostMicros, new(uint64)),
 	}
-	ambiguous := strings.ContainsAny(strings.Join(slices.Concat(c.Allow, c.Deny), ""), "+-|")
-	if string(more) != "{}" || ambiguous || c.Budget.Calls == nil || c.Budget.CostMicros == nil {
-		header.Extra = c.record.Digest
+	ambiguous := strings.ContainsAny(strings.Join(slices.Concat(p.Allow, p.Deny), ""), "+-|")
+	if string(more) != "{}" || ambiguous || p.Budget.Calls == nil || p.Budget.CostMicros == nil {
+		header.Extra = p.record.Digest
 	}
 	hash := header.Hash()
-	c.record.Hash = hex.EncodeToString(hash[:])
+	p.record.Hash = hex.EncodeToString(hash[:])
 	return nil
 }

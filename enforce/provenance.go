@@ -17,17 +17,17 @@ import (
 // what a run's prompts, approvals and results vouch for, and tells the rules the rest.
 
 // loadProvenance turns that on if the built-in pack is loaded. It then needs every call's run and result.
-func (c *compiled) loadProvenance() (err error) {
+func (p *compiled) loadProvenance() (err error) {
 	const name = "provenance"
-	source := slices.IndexFunc(c.Packs, func(s rego.Source) bool { return s.Ref == name })
-	for _, pack := range c.engine.Packs() {
+	source := slices.IndexFunc(p.Packs, func(s rego.Source) bool { return s.Ref == name })
+	for _, pack := range p.engine.Packs() {
 		if source < 0 || pack.Name != name {
 			continue
 		}
-		if c.provenance, err = provenance.New(pack.Params); err != nil {
+		if p.provenance, err = provenance.New(pack.Params); err != nil {
 			return &FieldError{"packs", source, fmt.Errorf("%s: %w", name, err)}
 		}
-		c.readsRun, c.judgesResults, c.needsDefinitions = true, true, true
+		p.readsRun, p.judgesResults, p.needsDefinitions = true, true, true
 	}
 	return nil
 }

@@ -11,16 +11,16 @@ import (
 )
 
 // loadRisks checks the entries that packs add. They are followed only if a rule asks for a call's risks.
-func (c *compiled) loadRisks() (err error) {
+func (p *compiled) loadRisks() (err error) {
 	own := map[string]string{}
-	for _, pack := range c.engine.Packs() {
+	for _, pack := range p.engine.Packs() {
 		maps.Copy(own, pack.Programs)
 	}
-	c.readsRisks = c.engine.Reads("facts.risks")
-	if len(own) > 0 && !c.readsRisks {
+	p.readsRisks = p.engine.Reads("facts.risks")
+	if len(own) > 0 && !p.readsRisks {
 		return &FieldError{Field: "packs", Err: errors.New("no pack asks about the risks in a .programs file; add careful")}
 	}
-	c.risks, err = commands.NewRisks(own)
+	p.risks, err = commands.NewRisks(own)
 	return err
 }
 
