@@ -3,7 +3,6 @@ package enforce
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
@@ -141,24 +140,4 @@ func (t *trial) explainParts() (parts []Part) {
 		parts = append(parts, part)
 	}
 	return parts
-}
-
-// Propose returns the narrowest useful entries of Policy.Allow that would let a call of a
-// built-in tool through, in the project at its Dir. It returns nil if only the tool's name would.
-func Propose(call *Call) (entries []string) {
-	if call.Server != "" || facts.Kind(call.Tool) == "" {
-		return nil
-	}
-	t := trial{Decision: &Decision{call: call, policy: &compiled{env: facts.Env{Workspace: cmp.Or(call.Dir, ".")}}}}
-	t.input.Facts, _ = facts.Extract(t.where(), call.Tool, call.Args) // ambiguous arguments have none, so nothing covers them
-	reading, _ := rules.Parse(rules.ReadOnlyCommands, rules.Allows)   // it is a valid entry
-	base := rules.NewSet([]*rules.Rule{reading})
-	coverage := rules.Cover(t.subject(), base)
-	if entries = rules.Offer(t.subject(), false, base); entries == nil && coverage.Gap() != nil {
-		return nil
-	}
-	if slices.ContainsFunc(coverage, func(c rules.Covered) bool { return c.By != nil }) {
-		entries = append(entries, rules.ReadOnlyCommands)
-	}
-	return entries
 }

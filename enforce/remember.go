@@ -73,7 +73,7 @@ func (t *trial) answering(answers []stored.Answer) (used []stored.Answer) {
 		}
 		// Nothing says which part a pack asks about, so the policy's own rules answer for none of them.
 		sets := []*rules.Set{rules.NewSet(parsed)}
-		if question == bareRule(ruleApproval) && !t.policy.layerAsks() {
+		if question == bareRule(ruleApproval) {
 			sets = append(sets, t.skipped()...)
 		}
 		coverage := rules.Cover(t.subject(), sets...)
@@ -96,7 +96,7 @@ func (t *trial) answering(answers []stored.Answer) (used []stored.Answer) {
 
 // skipped returns the list that covers parts of a call beside remembered answers. One policy's does not answer for another's mode.
 func (t *trial) skipped() []*rules.Set {
-	if slices.ContainsFunc(t.policy.layers, func(l layer) bool { return l.Mode == Approved }) {
+	if t.policy.layerAsks() {
 		return nil
 	}
 	return []*rules.Set{t.policy.skip}
