@@ -2,6 +2,7 @@ package enforce
 
 import (
 	"encoding/json"
+	"runtime"
 
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
 )
@@ -44,6 +45,9 @@ func (t *trial) account() facts.Account {
 		return facts.Account{{Text: c.name(), Why: "the machine on which it runs has not said all that it does"}}
 	default:
 		t.detail.Account = facts.AccountFor(t.where(), c.Tool, c.Args, t.input.Facts)
+		if runtime.GOOS == "windows" && c.Tool == "Bash" {
+			t.detail.Account = t.detail.Account.InAnyShell(c.Args)
+		}
 	}
 	return t.detail.Account
 }

@@ -40,6 +40,7 @@ type Part struct {
 	Files []File
 	Host  string
 
+	Fed  bool // its input is a pipe, a file or a here-document
 	Idle bool // it touches no file and prints only what it is given
 	Free bool // it is idle, and all that it prints goes to another part, so it needs no rule
 }

@@ -51,6 +51,9 @@ func (u *use) holds(args []string) bool {
 	case "move", "copy":
 		return ok && u.transfer(o.operands)
 	}
+	if u.program == "mkdir" && slices.ContainsFunc(o.operands, turnsBack) {
+		return false // -p makes the folders that it leaves again
+	}
 	if edits && ok {
 		u.edit(o.operands, u.bound.Check == "tree")
 		return len(u.files) > 0 && (u.program != "rmdir" || !o.has("-p --parents"))
@@ -59,6 +62,10 @@ func (u *use) holds(args []string) bool {
 		return ok && (in(head(args), "list show") || verb == "reflog" && len(o.operands) == 0)
 	}
 	return ok && operandsFit(u.bound.Check, verb, o)
+}
+
+func turnsBack(name string) bool {
+	return slices.Contains(segments(strings.TrimLeft(name, "./")), "..")
 }
 
 func operandsFit(check, verb string, o options) bool {

@@ -99,6 +99,9 @@ func (r reader) statement(s *syntax.Stmt, at place) outcome {
 	last := len(r.parts) - 1
 	_, isSimple := s.Cmd.(*syntax.CallExpr)
 	for _, redirect := range s.Redirs {
+		if strings.HasPrefix(redirect.Op.String(), "<") {
+			r.feed(first)
+		}
 		if r.redirection(redirect, at) && isSimple && last >= first {
 			r.parts[last].Free = r.parts[last].Idle
 		}
@@ -160,8 +163,18 @@ func (r reader) joined(c *syntax.BinaryCmd, here []place) outcome {
 		y := r.from(x.failed, c.Y)
 		return outcome{merged(x.ok, y.ok), y.failed}
 	}
+	first := len(r.parts)
+	y := r.from(here, c.Y)
+	r.feed(first)
 	// The end of a pipeline runs in a subshell in bash, and in the shell itself in zsh.
-	return either(merged(here, r.from(here, c.Y).all())...)
+	return either(merged(here, y.all())...)
+}
+
+// feed marks the parts from first on as given input.
+func (r reader) feed(first int) {
+	for i := first; i < len(r.parts); i++ {
+		r.parts[i].Fed = true
+	}
 }
 
 // loop reads the body once for each item. Its variable must be one that no program or shell minds.

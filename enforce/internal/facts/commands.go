@@ -121,6 +121,9 @@ func (sh *shell) run(argv []string, stdin string) string {
 		}
 		// A link or a copy does what its original does. Busybox goes by the link's name.
 		if name := sh.programName(file); in(name, "rm cat sh bash curl wget dd git gatekeeper") {
+			if verb, found := strings.CutPrefix(c.program, "git-"); found && name == "git" { // as git-push is
+				c.args = append([]string{verb}, c.args...)
+			}
 			c.program = name
 		}
 	}

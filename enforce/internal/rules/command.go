@@ -165,6 +165,15 @@ func isOperand(pattern glob, arg, home string, mayBeValue bool) bool {
 	if rest, found := strings.CutPrefix(string(pattern), "~"); found {
 		pattern = glob(home + rest)
 	}
-	return pattern.matches(arg) || strings.Contains(arg, "/") && pattern.matches(path.Clean(arg)) ||
+	return pattern.matches(arg) || strings.Contains(arg, "/") && pattern.matches(path.Clean(arg)) || mayExpandTo(arg, pattern) ||
 		!mayBeValue && strings.Contains(arg, unknown) && glob(strings.ReplaceAll(arg, unknown, wildcard)).matches(string(pattern))
+}
+
+// mayExpandTo reports whether a shell would make a word of a glob, given a file of that name.
+func mayExpandTo(arg string, word glob) bool {
+	if !strings.ContainsAny(arg, "*?[") {
+		return false
+	}
+	matches, _ := path.Match(strings.ReplaceAll(arg, "[!", "[^"), string(word)) // a shell leaves a bad glob as it is
+	return matches
 }

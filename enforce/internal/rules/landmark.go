@@ -39,11 +39,11 @@ type landmark struct {
 	linked bool // the rules name it by way of a link
 }
 
-// landmarks returns those that exist below dir. On another machine, any of them may.
-func (f *folder) landmarks(dir string, remote, linked bool) (found []landmark) {
-	for _, name := range f.candidates(dir, remote) {
+// landmarks returns those that exist below dir, or else all of them, without a look at the disk.
+func (f *folder) landmarks(dir string, evenAbsent, linked bool) (found []landmark) {
+	for _, name := range f.candidates(dir, evenAbsent) {
 		m := landmark{rules: f.names[name].rules, at: path.Join(dir, name), linked: linked, isFile: true}
-		if remote {
+		if evenAbsent {
 			m.isFile = len(m.rules) > 0 && m.rules[0].path.rest == ""
 		} else if !m.look() {
 			continue
@@ -51,15 +51,15 @@ func (f *folder) landmarks(dir string, remote, linked bool) (found []landmark) {
 		if len(m.rules) > 0 {
 			found = append(found, m)
 		}
-		found = append(found, f.names[name].landmarks(m.at, remote, m.linked)...)
+		found = append(found, f.names[name].landmarks(m.at, evenAbsent, m.linked)...)
 	}
 	return found
 }
 
 // candidates returns the names to look for. Of many, one listing rules out most.
-func (f *folder) candidates(dir string, remote bool) []string {
+func (f *folder) candidates(dir string, evenAbsent bool) []string {
 	const few = 16
-	if len(f.names) > few && !remote && f.names[".."] == nil {
+	if len(f.names) > few && !evenAbsent && f.names[".."] == nil {
 		if names, err := f.present(dir); err == nil {
 			return names
 		}

@@ -143,12 +143,14 @@ func offerCommand(p facts.Part, exact bool) []string {
 }
 
 // prefixOf returns how many words say what a command does, or 0 if it takes them all.
-// It refuses a command whose words do not say, as its code is on standard input.
+// It refuses a command whose words do not say, as its code may be on standard input.
 func prefixOf(p facts.Part) (n int, ok bool) {
 	words := p.Forms[0].Words
 	program, next := path.Base(words[0]), append(slices.Clone(words[1:]), "", "")
 	if p.Inner != nil && !among(program, "sudo doas su ssh") {
-		if n, ok = prefixOf(*p.Inner); n > 0 {
+		inner := *p.Inner
+		inner.Fed = p.Fed
+		if n, ok = prefixOf(inner); n > 0 {
 			n += len(words) - len(p.Inner.Forms[len(p.Inner.Forms)-1].Words)
 		}
 		return n, ok
@@ -157,13 +159,13 @@ func prefixOf(p facts.Part) (n int, ok bool) {
 	case isInterpreter && (slices.Contains(words, "-") || !slices.ContainsFunc(words[1:], func(word string) bool { return !isFlag(word) })):
 		return 0, slices.Contains(words, "--version")
 	case len(p.Forms[0].Spelt) > 0:
-		return 0, true
+		return 0, !isInterpreter || !p.Fed
 	case isInterpreter && next[0] == "-m" && among(next[1], oneJob+" unittest"):
 		return 3, true
 	case isInterpreter && !isFlag(next[0]) && among(path.Ext(next[0]), ".py .js .mjs .ts .rb .pl .php"):
 		return 2, true
 	case isInterpreter:
-		return 0, true
+		return 0, !p.Fed
 	case among(program, oneJob) || strings.HasPrefix(words[0], "./") && !isVerb(next[0]):
 		return 1, true
 	case !isVerb(next[0]) || among(next[0], "exec eval x dlx shell"):

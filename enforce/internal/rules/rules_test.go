@@ -29,7 +29,7 @@ func project(t testing.TB) facts.Env {
 			t.Fatal(err)
 		}
 	}
-	for link, target := range map[string]string{"out": env.Home, "src/key": "../private/key", "private/notes": env.Home + "/notes", "vault": root + "/vault", "dotgit": ".git"} {
+	for link, target := range map[string]string{"out": env.Home, "src/key": "../private/key", "private/notes": env.Home + "/notes", "vault": root + "/vault", "dotgit": ".git", "git-push": root + "/git"} {
 		if err := os.Symlink(target, filepath.Join(env.Workspace, link)); err != nil {
 			t.Skip("no links here:", err)
 		}
@@ -176,18 +176,20 @@ func TestStopping(t *testing.T) {
 	}{
 		{"Bash(git push:*)", []string{
 			"git push", "git -C . -c a=b --no-pager push origin", "ls && sudo /usr/bin/git push", "bash -c 'git push'", "echo $(git push)", "npx git push", "uv run git push",
-			"docker exec c git push", "a=push; git $a", "git $X", "$G push", "git -c alias.p=push p", "xargs git", `sh/run {"command":"git push"}`,
-		}, []string{"git status", "git commit -m push", "echo git push", "git pushy", "git -C $D status", "$X $Y"}},
+			"docker exec c git push", "a=push; git $a", "git $X", "$G push", "git -c alias.p=push p", "xargs git", "git pus[h]", "git p*", "./git-push", `sh/run {"command":"git push"}`,
+		}, []string{"git status", "git commit -m push", "echo git push", "git pushy", "git add *", "git -C $D status", "$X $Y"}},
 		{"Bash(rm -rf:*)", []string{"rm -fr a", "rm a -r -f", "find . -exec rm -rf {} +"}, []string{"rm -r a", "rm $f"}},
 		{"Bash(git push --force *)", []string{"git push origin main --force", "git push --forc"}, []string{"git push"}},
 		{"Bash(npm publish)", []string{"npm publish", "npm --prefix x publish"}, []string{"npm publish x"}},
 		{"Bash(kubectl * prod*)", []string{"kubectl delete ns production"}, []string{"kubectl get ns"}},
 		{"Read(./private/**)", []string{
 			"cat private/key", "cat src/key", "cat private/notes", "cd private; cat key", "cat p*/k*", "ln -s private l; cat l/key", "grep -r x .", "echo > private/a",
-			`Read {"file_path":"src/../PRIVATE/key"}`, `fs/read_file {"path":"private/key"}`,
-		}, []string{"cat src/a.go", "grep -r x src", "ls -R", "cat privateer", "cat src/private/x"}},
+			`Read {"file_path":"src/../PRIVATE/key"}`, `fs/read_file {"path":"private/key"}`, `Grep {"pattern":"x"}`, "rg x", "find . -type f -exec cat {} +", "find . | xargs cat",
+		}, []string{"cat src/a.go", "grep -r x src", "ls -R", "cat privateer", "cat src/private/x", `Grep {"pattern":"x","path":"src"}`, "cat src/$X", "cat ./log$X"}},
 		{"Read(./vault/**)", []string{"cat vault/x", "cat ../vault/x"}, []string{"cat x"}},
-		{"Read(.env)", []string{"cat src/.env", "tar cf /tmp/a .", "grep -r x"}, []string{"cat .envy", `Grep {"pattern":"x","path":"."}`}},
+		{"Read(.env)", []string{"cat src/.env", "tar cf /tmp/a .", "grep -r x", "rg -uu x", "rg --hidden x", "find . -exec cat {} +"}, []string{"cat .envy", "rg -n x", "find . -name '*.go' | xargs cat", `Grep {"pattern":"x","path":"."}`}},
+		{"Read(./src/a.go)", []string{"rg x", `Grep {"pattern":"x"}`}, []string{"rg x private"}},
+		{"Edit(./ci/jobs/**)", []string{"mv src ci", "cp -r src ci", "ln -s src ci"}, []string{"mv src cj", "mkdir ci", "cp src/a.go ."}},
 		{"Read(~/notes)", []string{"cat ~/notes", "cat out/notes"}, []string{"cat notes"}},
 		{"Edit(src/**)", []string{"sed -i p src/a.go", "rm -r .", "touch x/src/a", `fs/write_file {"path":"src/b"}`}, []string{"cat src/a.go", "pytest src/"}},
 		{"WebFetch(domain:example.com)", []string{`WebFetch {"url":"https://Example.com./"}`, "curl example.com"}, []string{`WebFetch {"url":"https://a.example.com"}`}},
@@ -260,6 +262,10 @@ func TestOffers(t *testing.T) {
 		"curl example.com":          "Bash(curl example.com)",
 		"make test > src/log":       "Bash(make test:*) Edit(./src/**)",
 		"python - <<E\nprint(1)\nE": "",
+		"psql db <<< 'select 1'":    "",
+		"echo id | bash -s a":       "",
+		"echo id | ssh host":        "",
+		"ls | python a.py":          "Bash(python a.py:*)",
 		"echo id | sh":              "",
 		"$X":                        "",
 
