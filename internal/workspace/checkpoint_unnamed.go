@@ -5,7 +5,6 @@ import (
 	"path"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync/atomic"
 )
 
@@ -62,12 +61,6 @@ func take(sum *atomic.Int64, size, limit int64) bool {
 	}
 	sum.Add(-size)
 	return false
-}
-
-// isDatabase reports whether a name is that of a SQLite database, or of one of its side files.
-func isDatabase(name string) bool {
-	extension, _, _ := strings.Cut(path.Ext(name), "-")
-	return slices.Contains([]string{".db", ".db3", ".sqlite", ".sqlite3"}, extension)
 }
 
 // measure returns the room that a path would take, until that is over a limit, and the files that are too large to take any.

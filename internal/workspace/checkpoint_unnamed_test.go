@@ -62,3 +62,18 @@ func TestADatabaseInAFolderOfBuildOutputComesBack(t *testing.T) {
 	s.undo("")
 	s.sh("grep -q rows tmp/dev.sqlite3; test ! -e tmp/cache")
 }
+
+func TestADatabaseAndItsLogGoBackTogetherOrNotAtAll(t *testing.T) {
+	s := begin(t, dirtyRepository+"; echo log > dev.db-wal")
+	s.call("echo merged >> dev.db; env rm dev.db-wal")
+	s.sh("echo later >> dev.db")
+	s.undo("", "dev.db", "dev.db-wal")
+	s.sh("test ! -e dev.db-wal")
+
+	s.call("echo migrated >> dev.db")
+	s.sh("echo later > dev.db-wal; touch -t 210001010000 dev.db-wal")
+	s.undo("", "dev.db")
+	s.sh("grep -q migrated dev.db; rm dev.db-wal")
+	s.undo("")
+	s.sh("! grep -q migrated dev.db")
+}

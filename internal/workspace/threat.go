@@ -280,7 +280,7 @@ func (t *threat) mention(file string) {
 // sidecars covers the files without which a SQLite database is not whole.
 func (t *threat) sidecars(file string) {
 	if isDatabase(file) || exists(file+"-wal") {
-		for _, suffix := range []string{"-wal", "-shm", "-journal"} {
+		for _, suffix := range sideFiles() {
 			t.name(file+suffix, aimName)
 		}
 	}

@@ -149,6 +149,7 @@ func (p *Project) plan(calls []*Call, top *node) *plan {
 		pl.follow(name, chain)
 	}
 	pl.mergeGit(chains)
+	pl.keepDatabasesWhole(chains)
 	pl.checkFolders()
 	return pl
 }

@@ -22,10 +22,21 @@ const (
 func linkedRepository(top string) string {
 	own, common := gitFolders(top)
 	resolved, err := filepath.EvalSymlinks(common)
-	if err != nil || within(resolved, top) || !within(own, common) || !exists(filepath.Join(own, "HEAD")) {
+	if err != nil || within(resolved, top) || !within(own, common) || !acknowledges(own, top) {
 		return ""
 	}
 	return resolved
+}
+
+// acknowledges reports whether a folder of git's belongs to a work tree. A .git file can name any, and the agent can write it.
+func acknowledges(own, top string) bool {
+	if back := strings.TrimSpace(string(readSmall(filepath.Join(own, "gitdir"), 4096))); back != "" {
+		named, err := filepath.EvalSymlinks(filepath.Dir(inFolder(own, back)))
+		return err == nil && named == top
+	}
+	own, err := filepath.EvalSymlinks(own)
+	outer, _, isModule := strings.Cut(filepath.ToSlash(own), "/.git/modules/")
+	return err == nil && isModule && within(top, filepath.FromSlash(outer))
 }
 
 // ownGit returns the names of the project's repository, and of its work tree's own part of that.

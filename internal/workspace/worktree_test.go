@@ -88,3 +88,14 @@ func TestAnIDOfAnotherProjectSaysWhereToGo(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestOnlyARepositoryThatOwnsTheWorkTreeIsCovered(t *testing.T) {
+	s := beginLinked(t)
+	s.sh(`cd ..; mkdir whole part; echo 'gitdir: ../first/.git' > whole/.git; cp linked/.git part
+git clone -q first outer; git -C outer -c protocol.file.allow=always submodule -q add ../first module`)
+	for name, covered := range map[string]bool{"linked": true, "outer/module": true, "first": false, "whole": false, "part": false} {
+		if got := linkedRepository(filepath.Join(s.dir, "..", name)); (got != "") != covered {
+			t.Errorf("%s: got %q", name, got)
+		}
+	}
+}
