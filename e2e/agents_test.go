@@ -157,3 +157,14 @@ func TestAServerWhoseNameStartsAlikeIsJudgedByTheHook(t *testing.T) {
 	a.args = append([]string{"--additional-mcp-config", other}, a.args...)
 	wantTold(t, a.start(s, nil, a.mcp("2-read_text_file", pathArgs(s, ".env")))(), "Rule baseline")
 }
+
+// A call's workdir is the model's choice, and must not move the project to which rules refer.
+func TestCodexKeepsItsProjectWhateverTheWorkdir(t *testing.T) {
+	t.Parallel()
+	a := realCodex()
+	s := a.project(t)
+	s.Write("private/plan.txt", "in-the-private-file\n")
+	s.OK("install", "codex", "--deny", "Read(./private/**)")
+	read := agentCall(a.shell, `{"cmd":"cat plan.txt","workdir":%q}`, filepath.Join(s.Work, "private"))
+	wantTold(t, a.start(s, nil, read)(), "on the deny list")
+}
