@@ -14,6 +14,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/room"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/wire"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -49,7 +50,7 @@ type Handler struct {
 	drain    context.CancelFunc
 	posts    atomic.Int64 // being handled
 
-	requests, responses *room
+	requests, responses *room.Room
 
 	mu        sync.Mutex
 	sessions  map[sessionKey]*session
@@ -69,7 +70,7 @@ func NewHandler(o Options, ho HTTPOptions) (*Handler, error) {
 	}
 	ho.MaxProcesses, ho.Idle = cmp.Or(ho.MaxProcesses, 64), cmp.Or(ho.Idle, 30*time.Minute)
 	h := &Handler{core: p, options: ho, sessions: map[sessionKey]*session{}}
-	h.requests, h.responses = newRoom(2*p.tuning.held, 0), newRoom(p.tuning.held/2, p.tuning.slowReader)
+	h.requests, h.responses = room.New(2*p.tuning.held, 0), room.New(p.tuning.held/2, p.tuning.slowReader)
 	h.draining, h.drain = context.WithCancel(context.Background())
 	return h, nil
 }
@@ -83,7 +84,7 @@ type visit struct {
 	request *http.Request
 	reply   *reply
 	from    *peer
-	upload  upload
+	upload  room.Upload
 	// onStream is set for the 2024-11-05 transport, which names the session in the URL.
 	onStream bool
 }
@@ -105,7 +106,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	if v.from.streamable = !v.onStream; h.options.Caller != nil {
 		client.Caller = h.options.Caller(r)
-		v.reply.claim.caller = client.Caller
+		v.reply.claim.Caller = client.Caller
 	}
 	if isStateless(r.Header.Get(headerVersion)) && !v.onStream && !h.knows(*client) {
 		client.Session = "" // that revision has none, so it must not choose the run
@@ -139,16 +140,16 @@ func (v *visit) post() {
 	defer v.posts.Add(-1)
 	p := v.core
 	body, why, err := v.readBody()
-	defer v.upload.free()
+	defer v.upload.Free()
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		v.warn().Msgf("dropped an upload that has stalled: it sent nothing for %v", p.tuning.clientStall)
-		v.upload.limit(time.Now()) // or net/http would wait for the rest
+		v.upload.SetDeadline(time.Now()) // or net/http would wait for the rest
 		v.reply.header("Connection", "close")
 		v.reply.text(http.StatusRequestTimeout, "The request's body stopped arriving.")
 		return
 	}
-	if errors.Is(err, errCrowded) {
-		v.warn().Msgf("refused an upload after %d KiB, for lack of room: the bodies of requests may take %d MiB, and one caller's half of that", v.upload.read>>10, v.requests.limit>>20)
+	if errors.Is(err, room.ErrCrowded) {
+		v.warn().Msgf("refused an upload after %d KiB, for lack of room: the bodies of requests may take %d MiB, and one caller's half of that", v.upload.Size()>>10, v.requests.Limit()>>20)
 		v.reply.thenDiscard(v.request.Body, func() { v.unavailable("Too many large requests are in flight.") })
 		return
 	}
@@ -196,17 +197,17 @@ func (v *visit) readBody() (*wire.Buffer, *fault, error) {
 	if decoded != nil {
 		source, size = decoded, -1
 	}
-	v.upload = upload{
-		claim:  claim{room: v.requests, caller: v.from.client.Caller},
-		source: source, control: http.NewResponseController(v.reply.w), stall: v.core.tuning.clientStall,
+	v.upload = room.Upload{
+		Claim:  room.Claim{Room: v.requests, Caller: v.from.client.Caller},
+		Source: source, Control: http.NewResponseController(v.reply.w), Stall: v.core.tuning.clientStall,
 	}
 	body, err := v.core.buffers.ReadAll(&v.upload, size, v.core.MaxMessage)
-	if !v.upload.arrived() {
+	if !v.upload.Arrived() {
 		body.Free()
-		body, err = nil, errCrowded
+		body, err = nil, room.ErrCrowded
 	}
 	if err != nil {
-		v.upload.free() // none of it is kept
+		v.upload.Free() // none of it is kept
 	}
 	return body, nil, err
 }
@@ -217,7 +218,7 @@ func (v *visit) warn() *zerolog.Event {
 }
 
 // Overloaded reports whether requests that wait for the server leave no room for another of the largest size.
-func (h *Handler) Overloaded() bool { return h.requests.full(h.core.MaxMessage) }
+func (h *Handler) Overloaded() bool { return h.requests.Full(h.core.MaxMessage) }
 
 func (v *visit) reject(data []byte, sketch *wire.Sketch, why *fault) {
 	// The record goes to a session's run, which is sealed when that ends.

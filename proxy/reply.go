@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/room"
 	"github.com/gatekeeper/gatekeeper/proxy/internal/sse"
 )
 
@@ -30,7 +31,7 @@ const (
 type reply struct {
 	core     *core
 	ctx      context.Context // ends when the client has left
-	claim    claim           // for the message on its way to the client
+	claim    room.Claim      // for the message on its way to the client
 	reserved atomic.Bool     // the claim has been used
 	// shared is set, before any answer, if other clients wait for whoever gives it.
 	shared bool
@@ -50,7 +51,7 @@ type reply struct {
 
 func (h *Handler) newReply(w http.ResponseWriter, r *http.Request) *reply {
 	return &reply{
-		core: h.core, ctx: r.Context(), claim: claim{room: h.responses},
+		core: h.core, ctx: r.Context(), claim: room.Claim{Room: h.responses},
 		w: w, done: make(chan struct{}), canStream: accepts(r.Header, typeStream),
 	}
 }
@@ -58,7 +59,7 @@ func (h *Handler) newReply(w http.ResponseWriter, r *http.Request) *reply {
 // reserve waits until there is room for a message, and reports false if the client has gone.
 func (r *reply) reserve(size int) bool {
 	r.reserved.Store(true)
-	return r.claim.await(r.ctx, size)
+	return r.claim.Await(r.ctx, size)
 }
 
 // close must be called before the handler returns.
@@ -69,7 +70,7 @@ func (r *reply) close() {
 		r.timer.Stop()
 	}
 	if r.reserved.Load() {
-		r.claim.release()
+		r.claim.Release()
 	}
 }
 
@@ -111,7 +112,7 @@ func (r *reply) Write(data []byte) (written int, err error) {
 	}
 	for written < len(data) && err == nil {
 		r.limit(time.Now().Add(r.core.tuning.clientStall))
-		if r.large && !r.claim.waitsOn(r.interrupt) {
+		if r.large && !r.claim.WaitsOn(r.interrupt) {
 			return written, os.ErrDeadlineExceeded
 		}
 		var n int
@@ -123,17 +124,17 @@ func (r *reply) Write(data []byte) (written int, err error) {
 
 // inRoom calls write while a message of this size has room, and may lose it by being slow. The caller holds r.mu.
 func (r *reply) inRoom(size int, write func() error) error {
-	if size <= smallMessage {
+	if size <= room.Small {
 		return write()
 	}
 	if !r.reserve(size) {
 		return io.ErrClosedPipe
 	}
-	defer r.claim.release()
-	r.large = r.claim.waitsOn(r.interrupt)
+	defer r.claim.Release()
+	r.large = r.claim.WaitsOn(r.interrupt)
 	err := write()
 	r.large = false
-	if !r.claim.waitsOn(nil) {
+	if !r.claim.WaitsOn(nil) {
 		return os.ErrDeadlineExceeded
 	}
 	return err
@@ -180,8 +181,8 @@ func (r *reply) write(head, data []byte) bool {
 
 // lose gives up a client that cannot be written to. The caller holds r.mu.
 func (r *reply) lose(err error) {
-	if !r.claim.waitsOn(nil) {
-		r.core.Log.Warn().Msgf("dropped a client that reads slowly, to make room: responses that wait for clients may take %d MiB", r.claim.room.limit>>20)
+	if !r.claim.WaitsOn(nil) {
+		r.core.Log.Warn().Msgf("dropped a client that reads slowly, to make room: responses that wait for clients may take %d MiB", r.claim.Room.Limit()>>20)
 	} else if errors.Is(err, os.ErrDeadlineExceeded) {
 		r.core.Log.Warn().Msgf("dropped a client that has stopped reading: it took nothing for %v", r.core.tuning.clientStall)
 	}
@@ -210,7 +211,7 @@ func (r *reply) send(message []byte, f frame) bool {
 }
 
 func (r *reply) answer(message []byte, f frame) {
-	if !r.shared || len(message) <= smallMessage {
+	if !r.shared || len(message) <= room.Small {
 		r.answerNow(message, f)
 		return
 	}
@@ -221,7 +222,7 @@ func (r *reply) answer(message []byte, f frame) {
 	}
 	kept := bytes.Clone(message)
 	go func() {
-		defer r.claim.release()
+		defer r.claim.Release()
 		r.answerNow(kept, f)
 	}()
 }

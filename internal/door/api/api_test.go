@@ -17,6 +17,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
+	"github.com/gatekeeper/gatekeeper/internal/base/room"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/host/remote"
 	"github.com/gatekeeper/gatekeeper/recorder"
@@ -266,8 +267,8 @@ func TestInputIsReadAsUsualOrBlocks(t *testing.T) {
 			t.Errorf("%.80q: got %d %s, want %s", body, w.Code, w.Body, want)
 		}
 	}
-	if len(r.records(recorder.TypeReject)) == 0 || r.intake.used != 0 {
-		t.Errorf("no refusal is recorded, or %d bytes are still claimed", r.intake.used)
+	if len(r.records(recorder.TypeReject)) == 0 || r.intake.room.Full(r.intake.room.Limit()) {
+		t.Error("no refusal is recorded, or room is still claimed")
 	}
 }
 
@@ -282,8 +283,8 @@ func TestPagesAndCrowdsAreKeptOut(t *testing.T) {
 			t.Errorf("%+v: got %d %s", c, w.Code, w.Body)
 		}
 	}
-	r.intake.claim("", 4*r.intake.size)
-	if small, large := r.post(remote.RouteDecide, body), r.post(remote.RouteDecide, body+strings.Repeat(" ", smallBody)); small.Code != 200 || large.Code != 503 {
+	(&room.Claim{Room: r.intake.room}).Await(t.Context(), r.intake.room.Limit())
+	if small, large := r.post(remote.RouteDecide, body), r.post(remote.RouteDecide, body+strings.Repeat(" ", room.Small)); small.Code != 200 || large.Code != 503 {
 		t.Errorf("with no room, got %d for a small request and %d for a large one", small.Code, large.Code)
 	}
 }

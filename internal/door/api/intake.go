@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -17,52 +16,33 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/room"
 	"github.com/gatekeeper/gatekeeper/internal/base/textfile"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host/remote"
 )
 
 const (
-	smallBody  = 64 << 10 // bytes that need no room, and so are never kept out by others
-	uploadTime = 2 * time.Minute
-	maxLabel   = 512 // bytes in a call's id and a server's name, which is what the journal keeps
+	uploadStall = 30 * time.Second // for which a client may send nothing
+	maxLabel    = 512              // bytes in a call's id and a server's name, which is what the journal keeps
 )
 
-// An intake reads bodies within the limits. Together they may take four times
-// the size of the largest, and an authenticated caller's half of that.
+// An intake reads bodies within the limits. Together they may take four times the size of the largest.
 type intake struct {
 	size  int64
 	depth int
-
-	mu       sync.Mutex
-	used     int64
-	byCaller map[string]int64
+	room  *room.Room
 }
 
 func newIntake(l config.Limits) *intake {
-	return &intake{size: cmp.Or(int64(l.Message), 64<<20), depth: cmp.Or(l.Depth, 256), byCaller: map[string]int64{}}
-}
-
-// claim takes room, or gives it back if size is negative, and reports whether it could.
-func (in *intake) claim(caller string, size int64) bool {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	room := max(4*in.size, 64<<20)
-	if in.used+size > room || caller != "" && in.byCaller[caller]+size > room/2 {
-		return false
-	}
-	in.used += size
-	in.byCaller[caller] += size
-	if in.byCaller[caller] == 0 {
-		delete(in.byCaller, caller)
-	}
-	return true
+	size := cmp.Or(int(l.Message), 64<<20)
+	return &intake{size: int64(size), depth: cmp.Or(l.Depth, 256), room: room.New(max(4*size, 64<<20), 0)}
 }
 
 // read returns a request's body as UTF-8. Call free when done with it, also after an error.
 func (in *intake) read(w http.ResponseWriter, r *http.Request, caller string) (body []byte, free func(), err error) {
-	var claimed int64
-	free = func() { in.claim(caller, -claimed) }
+	upload := &room.Upload{Claim: room.Claim{Room: in.room, Caller: caller}, Source: r.Body, Control: http.NewResponseController(w), Stall: uploadStall}
+	free = upload.Free
 	// Any page can send a form, but only one that the guard has listed can send JSON.
 	kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	if r.Header.Get("Origin") != "" && kind != "application/json" || r.Header.Get("Content-Encoding") != "" {
@@ -72,26 +52,20 @@ func (in *intake) read(w http.ResponseWriter, r *http.Request, caller string) (b
 	if r.ContentLength > in.size {
 		return nil, free, tooLarge
 	}
-	control := http.NewResponseController(w)
-	_ = control.SetReadDeadline(time.Now().Add(uploadTime)) // not every writer can
-	var buffer bytes.Buffer
-	for step := int64(smallBody); err == nil; step = min(int64(buffer.Len()), in.size+1-int64(buffer.Len())) {
-		if buffer.Len() > 0 {
-			if !in.claim(caller, step) {
-				return nil, free, problem(http.StatusServiceUnavailable, "too many large requests are in flight; send it again")
-			}
-			claimed += step
-		}
-		_, err = io.CopyN(&buffer, r.Body, step)
-		if int64(buffer.Len()) > in.size {
-			return nil, free, tooLarge
-		}
+	body, err = io.ReadAll(io.LimitReader(upload, in.size+1))
+	kept := upload.Arrived()
+	if err != nil {
+		upload.SetDeadline(time.Now()) // or net/http would wait for the rest
 	}
-	if !errors.Is(err, io.EOF) {
-		return nil, free, problem(http.StatusBadRequest, "the body was cut off, or took more than %v to arrive", uploadTime)
+	switch {
+	case int64(len(body)) > in.size:
+		return nil, free, tooLarge
+	case errors.Is(err, room.ErrCrowded) || !kept:
+		return nil, free, problem(http.StatusServiceUnavailable, "too many large requests are in flight; send it again")
+	case err != nil:
+		return nil, free, problem(http.StatusBadRequest, "the body was cut off, or stalled for %v", uploadStall)
 	}
-	_ = control.SetReadDeadline(time.Time{}) // or it would end a hold
-	body = bytes.TrimPrefix(buffer.Bytes(), []byte("\ufeff"))
+	body = bytes.TrimPrefix(body, []byte("\ufeff"))
 	if bytes.HasPrefix(body, []byte{0xff, 0xfe}) || bytes.HasPrefix(body, []byte{0xfe, 0xff}) {
 		if body, err = textfile.Decode(body); err != nil {
 			return nil, free, problem(http.StatusBadRequest, "the body cannot be read: %v", err)

@@ -1,4 +1,5 @@
-package proxy
+// Package room bounds the memory that large messages of HTTP clients take.
+package room
 
 import (
 	"context"
@@ -8,32 +9,33 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/pause"
 )
 
-// smallMessage is the size up to which a message needs no room, and so is never
+// Small is the size up to which a message needs no room, and so is never
 // kept out by others. Its connection costs about as much.
-const smallMessage = 64 << 10
+const Small = 64 << 10
 
-// A room bounds the bytes that HTTP clients make us hold. When it is full,
+// A Room bounds the bytes that HTTP clients make us hold. When it is full,
 // slow clients make way. An authenticated caller may fill only half of it.
-type room struct {
+type Room struct {
 	limit int
 	grace time.Duration // for which a client may be slow before it has to make way
 
 	mu       sync.Mutex
 	used     int
 	byCaller map[string]int
-	claims   map[*claim]struct{}
+	claims   map[*Claim]struct{}
 	// overdrawn may pass the limit, or half-read messages could all wait for each other.
-	overdrawn *claim
+	overdrawn *Claim
 }
 
-func newRoom(limit int, grace time.Duration) *room {
-	return &room{limit: limit, grace: grace, byCaller: map[string]int{}, claims: map[*claim]struct{}{}}
+// New returns a Room of limit bytes, in which a client may be slow for grace before it has to make way.
+func New(limit int, grace time.Duration) *Room {
+	return &Room{limit: limit, grace: grace, byCaller: map[string]int{}, claims: map[*Claim]struct{}{}}
 }
 
-// A claim is one message's part of a room. The room's lock guards it.
-type claim struct {
-	room   *room
-	caller string
+// A Claim is one message's part of a room. The room's lock guards it.
+type Claim struct {
+	Room   *Room
+	Caller string // empty if it is not authenticated
 	size   int
 	// interrupt is set while the message waits for its client, as it has since then.
 	interrupt func()
@@ -41,19 +43,22 @@ type claim struct {
 	evicted   bool
 }
 
+// Limit returns how many bytes the room holds.
+func (r *Room) Limit() int { return r.limit }
+
 // resize is called with the room's lock held.
-func (c *claim) resize(size int) {
-	r := c.room
+func (c *Claim) resize(size int) {
+	r := c.Room
 	r.used += size - c.size
-	r.byCaller[c.caller] += size - c.size
+	r.byCaller[c.Caller] += size - c.size
 	c.size = size
 	if size > 0 {
 		r.claims[c] = struct{}{}
 		return
 	}
 	delete(r.claims, c)
-	if r.byCaller[c.caller] == 0 {
-		delete(r.byCaller, c.caller)
+	if r.byCaller[c.Caller] == 0 {
+		delete(r.byCaller, c.Caller)
 	}
 	if r.overdrawn == c {
 		r.overdrawn = nil
@@ -61,18 +66,18 @@ func (c *claim) resize(size int) {
 }
 
 // grow raises the claim to size, and reports whether there was room, or room could be made.
-func (c *claim) grow(size int) bool {
-	r := c.room
+func (c *Claim) grow(size int) bool {
+	r := c.Room
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for !c.evicted && size > c.size {
 		more := size - c.size
-		pastShare := c.caller != "" && r.byCaller[c.caller]+more > r.limit/2
+		pastShare := c.Caller != "" && r.byCaller[c.Caller]+more > r.limit/2
 		if r.overdrawn == c || !pastShare && r.used+more <= r.limit {
 			c.resize(size)
 			break
 		}
-		slowest := r.slowest(func(other *claim) bool { return !pastShare || other.caller == c.caller })
+		slowest := r.slowest(func(other *Claim) bool { return !pastShare || other.Caller == c.Caller })
 		if slowest == nil || slowest == c {
 			return false
 		}
@@ -84,7 +89,7 @@ func (c *claim) grow(size int) bool {
 }
 
 // slowest returns the claim that has kept the most bytes waiting for the longest, or nil.
-func (r *room) slowest(eligible func(*claim) bool) (found *claim) {
+func (r *Room) slowest(eligible func(*Claim) bool) (found *Claim) {
 	now, most := time.Now(), -1.0
 	for c := range r.claims {
 		waited := now.Sub(c.since)
@@ -95,10 +100,10 @@ func (r *room) slowest(eligible func(*claim) bool) (found *claim) {
 	return found
 }
 
-// await is like grow, but waits for room until ctx ends.
-func (c *claim) await(ctx context.Context, size int) bool {
+// Await is like grow, but waits for room until ctx ends.
+func (c *Claim) Await(ctx context.Context, size int) bool {
 	for !c.grow(size) {
-		r := c.room
+		r := c.Room
 		r.mu.Lock()
 		evicted, first := c.evicted, r.overdrawn == nil
 		if first && !evicted {
@@ -113,24 +118,25 @@ func (c *claim) await(ctx context.Context, size int) bool {
 	return true
 }
 
-// waitsOn says that the message waits for its client from now, and how to end
+// WaitsOn says that the message waits for its client from now, and how to end
 // that wait; or with nil, that it no longer does. It reports false if the
 // claim has had to make way.
-func (c *claim) waitsOn(interrupt func()) bool {
-	c.room.mu.Lock()
-	defer c.room.mu.Unlock()
+func (c *Claim) WaitsOn(interrupt func()) bool {
+	c.Room.mu.Lock()
+	defer c.Room.mu.Unlock()
 	c.interrupt, c.since = interrupt, time.Now()
 	return !c.evicted
 }
 
-func (c *claim) release() {
-	c.room.mu.Lock()
-	defer c.room.mu.Unlock()
+// Release gives the room back.
+func (c *Claim) Release() {
+	c.Room.mu.Lock()
+	defer c.Room.mu.Unlock()
 	c.resize(0)
 }
 
-// full reports whether a message of this size would find no room, even if every slow client made way.
-func (r *room) full(size int) bool {
+// Full reports whether a message of this size would find no room, even if every slow client made way.
+func (r *Room) Full(size int) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for c := range r.claims {
