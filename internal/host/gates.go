@@ -5,7 +5,6 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/config"
-	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // Gate returns the gate that judges a caller's calls to a server in a run. The run may be empty.
@@ -33,6 +32,9 @@ func (h *Host) OwnGate(ctx context.Context) (*enforce.Gate, error) {
 // and says whether calls need their definitions. run is empty if it varies.
 func (h *Host) ListGates(ctx context.Context, run, server string) (func(caller string) *enforce.Gate, error) {
 	ctx = context.WithoutCancel(ctx)
+	h.mu.Lock()
+	h.proxied[server] = true
+	h.mu.Unlock()
 	first, err := h.Gate(ctx, run, "", server)
 	// Only the store can tell whether an exec governs the run. Most agents never
 	// restart a server, so one that is down must not stop the start.
@@ -78,11 +80,12 @@ func (h *Host) gateIn(ctx context.Context, r *hosted, caller, server string) (*e
 func (h *Host) configuredGate(ctx context.Context, caller, server string) (*enforce.Gate, error) {
 	scope := h.scopeOf(caller, server)
 	gate, err := h.scopeGate(ctx, scope)
-	if err != nil || h.Owner != recorder.OwnerProxy {
+	if err != nil || !h.proxied[server] {
 		return gate, err
 	}
 	// Open runs and lists stay with the gate that they have, and a reload may give
 	// the server rules of its own. So behind a proxy, no two servers share a gate.
+	// Other servers get none of their own: callers of the API can name any number.
 	scope.Server = server
 	if h.gates[scope] == nil {
 		h.gates[scope] = gate.Clone()

@@ -51,15 +51,16 @@ type Host struct {
 	signIns signIns
 	current atomic.Pointer[config.File] // as it was last reloaded; it changes under mu
 
-	mu    sync.Mutex
-	gates map[config.Scope]*enforce.Gate // of current's policy
-	runs  map[string]*hosted             // by id
-	notes []string                       // for the user of a hook
+	mu      sync.Mutex
+	gates   map[config.Scope]*enforce.Gate // of current's policy
+	runs    map[string]*hosted             // by id
+	proxied map[string]bool                // the servers for which ListGates was called
+	notes   []string                       // for the user of a hook
 }
 
 // Open loads the config and compiles the policy, so that a fault in either stops the start.
 func Open(ctx context.Context, o Options) (*Host, error) {
-	h := &Host{Options: o, stopWatching: func() {}, gates: map[config.Scope]*enforce.Gate{}, runs: map[string]*hosted{}}
+	h := &Host{Options: o, stopWatching: func() {}, gates: map[config.Scope]*enforce.Gate{}, runs: map[string]*hosted{}, proxied: map[string]bool{}}
 	var err error
 	if h.config, h.store, err = h.open(); err != nil {
 		return nil, err

@@ -72,10 +72,12 @@ func TestAHostJudgesAndSealsWithoutACommandLine(t *testing.T) {
 
 func TestAReloadChangesOnlyTheServerThatGetsRules(t *testing.T) {
 	h := open(t, "packs: none\n", host.Options{})
-	notes, err := h.Gate(t.Context(), "", "", "notes")
-	check(t, err)
-	mail, err := h.Gate(t.Context(), "", "", "mail")
-	check(t, err)
+	gateOf := func(server string) *enforce.Gate {
+		gates, err := h.ListGates(t.Context(), "", server)
+		check(t, err)
+		return gates("")
+	}
+	notes, mail := gateOf("notes"), gateOf("mail")
 	before, changed := mail.Policy().Digest, notes.Changed()
 	h.WatchPolicy()
 	check(t, os.WriteFile(h.ConfigPath, []byte("packs: none\nservers: {notes: {policy: {deny: [erase]}}}\n"), 0o600))

@@ -40,8 +40,10 @@ func (v *visit) decide(ctx context.Context) (any, error) {
 	defer n.unlock()
 
 	key := keyOf(&q.Call)
-	if answer, stands := n.repeat(in.run, call, key); stands && q.CallID != "" {
-		return answer, nil
+	if q.CallID != "" {
+		if answer, stands := n.repeat(in.run, call, key); stands {
+			return answer, nil
+		}
 	}
 	d := in.run.Await(wait, in.run.Admit(ctx, call))
 	e := &entry{Key: key, Answer: answerOf(d), Call: remote.Call{Server: q.Server, Tool: q.Tool, Dir: q.Dir, ReadOnly: q.ReadOnly}}

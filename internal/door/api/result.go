@@ -127,7 +127,7 @@ func (v *visit) judge(ctx context.Context, r *remote.Result, e *entry) (*ending,
 	result.Adapt = func(wanted enforce.Delivery) json.RawMessage {
 		why, cannot := r.Cannot[fateOf(wanted)]
 		if why != "" {
-			notice("not-withheld", "a rule would hide or mask what %s (%s) gave, but %s", call.Tool, r.CallID, why)
+			notice("not-withheld", "a rule would hide or mask what %s (%s) gave, but %s", cmp.Or(call.Alias, call.Tool), r.CallID, why)
 		}
 		if cannot {
 			return nil
@@ -139,7 +139,7 @@ func (v *visit) judge(ctx context.Context, r *remote.Result, e *entry) (*ending,
 		delivery = in.run.Finish(ctx, in.run.Resume(call, *e.Flight, e.Task), result)
 	} else {
 		if !r.Aside {
-			notice("unjudged", "the caller reports that %s (%s) has run, but no decision on it is open", call.Tool, r.CallID)
+			notice("unjudged", "the caller reports that %s (%s) has run, but no decision on it is open", cmp.Or(call.Alias, call.Tool), r.CallID)
 		}
 		delivery = in.run.JudgeResult(ctx, call, result)
 	}

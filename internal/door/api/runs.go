@@ -73,6 +73,7 @@ func (v *visit) join(ctx context.Context, s remote.Scope, server string) (*joine
 type openRuns struct {
 	host *host.Host
 	idle time.Duration
+	most int
 
 	mu   sync.Mutex
 	kept map[seat]*openRun
@@ -85,7 +86,7 @@ type openRun struct {
 }
 
 func newOpenRuns(h *host.Host, idle time.Duration) *openRuns {
-	return &openRuns{host: h, idle: idle, kept: map[seat]*openRun{}}
+	return &openRuns{host: h, idle: idle, most: maxOpenRuns, kept: map[seat]*openRun{}}
 }
 
 // keep holds a seat until it has been idle for long.
@@ -112,7 +113,7 @@ func (o *openRuns) touch(ctx context.Context, at seat) (oldest seat, err error) 
 	}
 	o.kept[at] = &openRun{release: release, used: time.Now(), timer: time.AfterFunc(o.idle, func() { o.expire(at) })}
 	oldest = at
-	if len(o.kept) > maxOpenRuns {
+	if len(o.kept) > o.most {
 		for s, r := range o.kept {
 			if r.used.Before(o.kept[oldest].used) {
 				oldest = s
