@@ -58,7 +58,7 @@ func TestHookJudgesAResultWhateverCameFirst(t *testing.T) {
 		s := harness.New(t)
 		hookEvent(s, "PreToolUse", call+id, flags...)
 		hookEvent(s, "PostToolUseFailure", call+id+`,"error":"`+key+`"`, flags...)
-		if log := s.OK("log", "s1", "--json"); strings.Contains(log, `"delivered"`) || !strings.Contains(log, "not-withheld") {
+		if log := s.OK("log", "s1", "--json"); strings.Contains(log, `"delivered"`) || !strings.Contains(log, "not-withheld") || !strings.Contains(log, "Not applied") {
 			t.Error(log)
 		}
 	})

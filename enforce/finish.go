@@ -105,11 +105,23 @@ func (r *Run) inspect(ctx context.Context, d *Decision, result Result, record *r
 	if delivery.Body != nil && result.Adapt != nil {
 		delivery.Body = result.Adapt(delivery)
 		delivery.Withheld = delivery.Withheld && delivery.Body != nil
+		if delivery.Body == nil {
+			markUnapplied(record.Findings)
+		}
 	}
 	if delivery.Body != nil {
 		record.Delivered = new(recorder.Commit(delivery.Body))
 	}
 	return delivery
+}
+
+// markUnapplied keeps findings from saying that a result was masked or withheld, when the agent has it as it was.
+func markUnapplied(findings []recorder.Finding) {
+	for i, f := range findings {
+		if f.Effect == "withhold" || f.Effect == "redact" {
+			findings[i].Message = "Not applied, as the client does not let this result be replaced: " + f.Message
+		}
+	}
 }
 
 // Recall finds the decision that another process made on a call, so that this
