@@ -101,3 +101,16 @@ func TestAHookFailsClosedWithoutItsService(t *testing.T) {
 		wantParts(t, hookEvent(s, "PostToolUse", use+`,"tool_response":{"stdout":"text"}`), "withheld its result")
 	}
 }
+
+func TestDoctorAsksTheServiceOfAHook(t *testing.T) {
+	t.Parallel()
+	service, laptop := laptopOf(t, "")
+	laptop.OK("install", "codex")
+	wantParts(t, laptop.OK("doctor"), "codex hooks: the policy is that of http://")
+	if runs := service.OK("runs", "--json"); strings.Contains(runs, "app") {
+		t.Errorf("the check has left a run: %s", runs)
+	}
+	laptop.Write("conf/token", "wrong")
+	out, _ := laptop.Command("doctor").CombinedOutput()
+	wantParts(t, string(out), "problem codex hooks: no call runs", "401")
+}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/install"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/door/hook"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/otelbridge"
@@ -97,6 +98,7 @@ func loadSetup(ctx context.Context, args []string) (setup install.Setup, err err
 	}
 	defer func() { err = errors.Join(err, s.Close()) }()
 	setup = describeSetup(ctx, s)
+	setup.Service, setup.ProbeService = hook.Service(s), func() error { return hook.ProbeService(ctx, s) }
 	setup.Policy, err = describePolicy(ctx, s)
 	return setup, err
 }

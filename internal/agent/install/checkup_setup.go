@@ -18,6 +18,9 @@ type Setup struct {
 	ConfigExports bool
 	// Probe asks the collector whether it takes spans.
 	Probe func() error
+	// Service is the one that a hook asks, if any. ProbeService returns why that would block every call.
+	Service      string
+	ProbeService func() error
 }
 
 // environment returns what a client that is started from this shell gives a server or a hook.
@@ -71,11 +74,24 @@ func (d *Checkup) checkSetup(client Client, s Server, subject, fix string) (poli
 		d.add("problem", subject, withholds+"it does not read "+meant.Config+", and its policy is "+got.Policy, fix)
 	case shellErr == nil && got.Home != meant.Home:
 		d.add("problem", subject, withholds+"its runs and held calls go to "+got.Home, fix)
+	case got.Service != "" && s.Args[0] == "hook":
+		return "the policy is that of " + got.Service, d.checkService(got, subject)
 	default:
 		d.checkSpans(client, s, got, meant, fix)
 		return got.Policy, true
 	}
 	return "", false
+}
+
+func (d *Checkup) checkService(got Setup, subject string) (ok bool) {
+	key := subject + got.Config
+	if _, asked := d.probes[key]; !asked {
+		d.probes[key] = got.ProbeService()
+	}
+	if err := d.probes[key]; err != nil {
+		d.add("problem", subject, "no call runs: "+err.Error(), "start the service, or correct the hook section of "+got.Config)
+	}
+	return d.probes[key] == nil
 }
 
 const spansFix = "start the collector, or correct its endpoint and headers"

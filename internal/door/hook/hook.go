@@ -185,7 +185,7 @@ func (d Door) act(ctx context.Context, h *host.Host, e *event.Event) (replied bo
 	if handler.Gate, err = h.Gate(ctx, id, "", e.Call.Server); err != nil {
 		return false, err
 	}
-	if asksRemote(h) {
+	if Service(h) != "" {
 		reply, err := handler.askRemote(ctx, h, e)
 		if err != nil {
 			return false, err

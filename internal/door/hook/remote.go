@@ -2,6 +2,7 @@ package hook
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"reflect"
@@ -31,15 +32,35 @@ type envoy struct {
 	scope  remote.Scope
 }
 
-// asksRemote reports whether a service decides in the hook's place. Under exec, exec's policy holds.
-func asksRemote(h *host.Host) bool { return h.Config().Hook.Remote != "" && !h.UnderExec() }
+// Service returns the address of the service that decides in the hook's place, or "". Under exec, exec's policy holds.
+func Service(h *host.Host) string {
+	if h.UnderExec() {
+		return ""
+	}
+	return h.Config().Hook.Remote
+}
+
+func clientOf(h *host.Host) (*remote.Client, error) {
+	if !reflect.ValueOf(h.Rules).IsZero() {
+		return nil, errors.New("the hook has flags for a policy, but the service of hook.remote decides; remove one or the other")
+	}
+	return remote.NewClient(h.Config())
+}
+
+// ProbeService checks that the service answers this hook. It ends a turn of a run that has never begun, which records nothing.
+func ProbeService(ctx context.Context, h *host.Host) error {
+	client, err := clientOf(h)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, remoteTime)
+	defer cancel()
+	return client.Tell(ctx, remote.RouteEnd, remote.End{Scope: remote.Scope{Run: rand.Text()}, Turn: true})
+}
 
 // askRemote is [Handler.Handle] by way of a service.
 func (h *Handler) askRemote(ctx context.Context, process *host.Host, e *event.Event) (event.Reply, error) {
-	if !reflect.ValueOf(process.Rules).IsZero() {
-		return event.Reply{}, errors.New("the hook has flags for a policy, but the service of hook.remote decides; remove one or the other")
-	}
-	client, err := remote.NewClient(process.Config())
+	client, err := clientOf(process)
 	if err != nil {
 		return event.Reply{}, err
 	}
