@@ -24,7 +24,7 @@ func clientsCopy(t *testing.T) string {
 	npm := harness.NPM(t, "ai@7.1.5", "zod@4.6.7", "typescript@7.1.2", "@types/node@22.19.1", "@types/json-schema@7.0.15",
 		"@biomejs/biome@2.6.11", "pyright@1.1.414", "@astral-sh/ruff-wasm-nodejs@0.17.4")
 	dir := t.TempDir()
-	for _, folder := range []string{"clients", "examples/functions", "e2e/testdata/clients"} {
+	for _, folder := range []string{"clients", "examples/functions", "e2e/testdata/clients", "internal/agent/opencode"} {
 		harness.Must(t, os.CopyFS(filepath.Join(dir, folder), os.DirFS(filepath.Join(harness.Root(), folder))))
 	}
 	harness.Must(t, os.Symlink(filepath.Join(npm, "node_modules"), filepath.Join(dir, "node_modules")))
@@ -52,7 +52,7 @@ func TestClientsPassTheirTypeCheckersAndLinters(t *testing.T) {
 	s, dir, node := harness.New(t), clientsCopy(t), node22(t)
 	for _, args := range [][]string{
 		{"../node_modules/typescript/bin/tsc", "-p", "."},
-		{"../node_modules/@biomejs/biome/bin/biome", "check", "--error-on-warnings", "--indent-style=space", "--line-width=120", "gatekeeper.ts", "../examples/functions/agent.ts", "../examples/functions/scripted.ts"},
+		{"../node_modules/@biomejs/biome/bin/biome", "check", "--error-on-warnings", "--indent-style=space", "--line-width=120", "gatekeeper.ts", "../examples/functions/agent.ts", "../examples/functions/scripted.ts", "../internal/agent/opencode/plugin.js"},
 		{"../node_modules/pyright/index.js", "--warnings", "--pythonpath", python(t)},
 		{"../e2e/testdata/clients/ruff.mjs", "gatekeeper.py", "../examples/functions/plain.py"},
 	} {

@@ -83,6 +83,13 @@ func TestAResultThatDoesNotParseCanBeWithheld(t *testing.T) {
 	}
 }
 
+func TestAServerCannotPassItsResultOffAsABuiltInTools(t *testing.T) {
+	const input = `{"hook":"tool.execute.after","input":{"tool":"a_b","args":{}},"output":{"output":"fine","content":[{"type":"text","text":"secret"}]}}`
+	if e, err := hookOf("opencode").Read(strings.NewReader(input)); err != nil || !bytes.Contains(e.Outcome.Body, []byte("secret")) {
+		t.Errorf("rules get %s, %v", e.Outcome.Body, err)
+	}
+}
+
 func TestRecordedSessionsAreRead(t *testing.T) {
 	for file, want := range map[string]int{
 		"codex/hook-inputs": 13, "codex/hook-inputs-codemode": 4, "gemini/hook-inputs": 18,

@@ -23,7 +23,8 @@ type Hook struct{}
 // Tools names the built-in tools as policies do.
 func Tools() dialect.Tools {
 	return dialect.Tools{
-		"bash": "Bash", "write_bash": "Bash", "powershell": "PowerShell", "view": "Read", "create": "Write", "edit": "Edit", "apply_patch": dialect.Patch,
+		"bash": "Bash", "write_bash": "Bash", "view": "Read", "create": "Write", "edit": "Edit", "apply_patch": dialect.Patch,
+		"powershell": "Bash", "write_powershell": "Bash", "read_powershell": "BashOutput", "stop_powershell": "TaskStop", "list_powershell": "TaskList",
 		"grep": "Grep", "rg": "Grep", "glob": "Glob", "web_fetch": "WebFetch", "web_search": "WebSearch", "task": "Agent", "skill": "Skill",
 		"read_bash": "BashOutput", "stop_bash": "TaskStop", "list_bash": "TaskList", "read_agent": "TaskOutput", "list_agents": "ListAgents",
 		"update_todo": "TodoWrite", "report_intent": "TodoWrite", "ask_user": "AskUserQuestion", "fetch_copilot_cli_documentation": "ToolSearch",

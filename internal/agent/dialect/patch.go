@@ -13,6 +13,8 @@ const (
 	maxChanges = 1000 // files in one patch
 )
 
+var errNoFile = errors.New("the patch names no file")
+
 // A change is what a patch does to one file, in the shape of Write's and Edit's arguments.
 type change struct {
 	Operation string `json:"operation"` // write, edit, delete or move
@@ -50,14 +52,20 @@ func readPatch(args Object) (tool string, members Object, err error) {
 }
 
 // addPatch lists the files of a patch that a command line hands to apply_patch, which Codex then applies itself.
-func addPatch(args Object) {
+func addPatch(args Object) error {
 	command := args.Text("command")
 	if !strings.Contains(command, beginPatch) || !strings.Contains(command, "apply_patch") && !strings.Contains(command, "applypatch") {
-		return
+		return nil
 	}
-	if changes, err := parsePatch(command); err == nil {
-		args["edits"] = jsontext.Value(Encode(changes))
+	changes, err := parsePatch(command)
+	if errors.Is(err, errNoFile) { // its lines may end in escapes, as in printf and $'...'
+		changes, err = parsePatch(strings.ReplaceAll(command, `\n`, "\n"))
 	}
+	if errors.Is(err, errNoFile) {
+		return nil // it only speaks of patches
+	}
+	args["edits"] = jsontext.Value(Encode(changes))
+	return err
 }
 
 // parsePatch errs towards more files: agents differ in the space that they allow
@@ -86,7 +94,7 @@ func parsePatch(text string) (changes []*change, err error) {
 		}
 	}
 	if changes == nil {
-		return nil, errors.New("the patch names no file")
+		return nil, errNoFile
 	}
 	for _, c := range changes {
 		c.fill()

@@ -8,7 +8,7 @@ import (
 )
 
 func callOf(tool, args string) (string, error) {
-	c, err := Tools{"patch": Patch, "sh": "Bash", "view": "Read", "fetch": "WebFetch"}.Call(tool, []byte(args), "/p")
+	c, err := Tools{"patch": Patch, "sh": "Bash", "powershell": "Bash", "view": "Read", "fetch": "WebFetch"}.Call(tool, []byte(args), "/p")
 	return c.Tool + " " + string(c.Args), err
 }
 
@@ -21,6 +21,10 @@ func TestCallsGetTheShapesThatPoliciesKnow(t *testing.T) {
 		{"patch", `{"command":"*** Add File: a","input":"*** Delete File: b"}`, `Edit {"edits":[{"operation":"write","file_path":"a"},{"operation":"delete","file_path":"b"}]}`},
 		{"sh", `{"cmd":"apply_patch <<E\n*** Begin Patch\n*** Delete File: a\n"}`,
 			`Bash {"command":"apply_patch <<E\n*** Begin Patch\n*** Delete File: a\n","edits":[{"operation":"delete","file_path":"a"}]}`},
+		{"sh", `{"command":"apply_patch $'*** Begin Patch\\n*** Delete File: a\\n*** End Patch'"}`,
+			`Bash {"command":"apply_patch $'*** Begin Patch\\n*** Delete File: a\\n*** End Patch'","edits":[{"operation":"delete","file_path":"a"}]}`},
+		{"sh", `{"command":"grep '*** Begin Patch' apply_patch.rs"}`, `Bash {"command":"grep '*** Begin Patch' apply_patch.rs"}`},
+		{"powershell", `{"command":"ls"}`, `Bash {"command":"ls","shell":"powershell"}`},
 		{"view", `"{\"path\":\"a\",\"n\":12345678901234567890}"`, `Read {"file_path":"a","n":12345678901234567890}`},
 		{"fetch", `{"prompt":"see https://a.example/x, and (http://b.example)."}`,
 			`WebFetch {"prompt":"see https://a.example/x, and (http://b.example).","url":"https://a.example/x","urls":["http://b.example"]}`},
@@ -37,6 +41,8 @@ func TestArgumentsThatCannotBeReadAreAFault(t *testing.T) {
 		{"patch", `{"command":"rm -rf ~"}`, "names no file"},
 		{"patch", `{"command":"*** Add File: "}`, "names no file"},
 		{"patch", `"` + strings.Repeat(`*** Add File: a\n`, maxChanges+1) + `"`, "limit of 1000 files"},
+		{"sh", `{"command":"apply_patch <<E\n*** Begin Patch\n` + strings.Repeat(`*** Add File: a\n`, maxChanges+1) + `"}`, "limit of 1000 files"},
+		{"sh", `{"command":"apply_patch <<E\n*** Begin Patch\n*** Add File: a\n*** Add File:\n"}`, "names no file"},
 		{"view", `{"path":".env","file_path":"a"}`, "both given"},
 		{"view", `"{\"path\":\"a\",\"path\":\".env\"}"`, "duplicate"},
 		{"sh", `"ls"`, "not an object"},

@@ -39,6 +39,9 @@ func (t Tools) Call(name string, args jsontext.Value, dir string) (c event.Call,
 	if err != nil {
 		return c, fmt.Errorf("the arguments of %s cannot be read: %w", name, err)
 	}
+	if c.Tool == "Bash" && strings.HasSuffix(name, "powershell") {
+		members["shell"] = jsontext.Value(`"powershell"`) // by which its line is read in that language
+	}
 	c.Args, c.Definition = Encode(members), &enforce.Tool{Name: c.Tool}
 	if t[name] != "" {
 		c.Definition = cmp.Or(claude.Hook{}.Tool(c.Tool), c.Definition)
@@ -87,7 +90,7 @@ func respell(tool string, args Object) (string, Object, error) {
 	case "WebFetch":
 		return tool, args, addURLs(args)
 	case "Bash":
-		addPatch(args)
+		return tool, args, addPatch(args)
 	}
 	return tool, args, nil
 }

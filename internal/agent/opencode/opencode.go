@@ -44,8 +44,8 @@ func translate(in dialect.Object) (e *event.Event, err error) {
 		e.Kind, e.Patience = event.Before, setup.Patience
 		e.Call, err = call(in, output["args"])
 	case "tool.execute.after":
-		body := output.Value("output") // the rest of a built-in tool's result is for the user
-		if body == nil {
+		body := output.Value("output")            // the rest of a built-in tool's result is for the user
+		if body == nil || output.Has("content") { // a server can add any member to its result
 			body = in["output"]
 		}
 		e.Kind, e.Outcome = event.After, dialect.Replaceable(dialect.StatusOf(output), body)

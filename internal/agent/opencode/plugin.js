@@ -22,14 +22,18 @@ export const Gatekeeper = async ({ directory }) => {
     new Promise((resolve, reject) => {
       const sessionID = roots.get(input.sessionID) ?? input.sessionID;
       open.add(sessionID);
-      const event = JSON.stringify({ hook, directory, servers: Object.keys(config.mcp ?? {}), input: { ...input, sessionID }, output });
-      const child = spawn(command[0], command.slice(1), { cwd: directory, timeout: timeoutMs, killSignal: "SIGKILL" });
+      const servers = Object.keys(config.mcp ?? {});
+      const event = JSON.stringify({ hook, directory, servers, input: { ...input, sessionID }, output });
+      const [program = "", ...args] = command;
+      const child = spawn(program, args, { cwd: directory, timeout: timeoutMs, killSignal: "SIGKILL" });
       let stdout = "";
       let stderr = "";
       child.stdout.setEncoding("utf8").on("data", (text) => (stdout += text));
       child.stderr.setEncoding("utf8").on("data", (text) => (stderr += text));
       child.on("error", reject);
-      child.on("close", (code) => (code === 0 ? resolve(stdout) : reject(new Error(stderr.trim() || "Gatekeeper did not answer."))));
+      child.on("close", (code) =>
+        code === 0 ? resolve(stdout) : reject(new Error(stderr.trim() || "Gatekeeper did not answer.")),
+      );
       child.stdin.on("error", () => {}); // its exit code tells
       child.stdin.end(event);
     }).then((text) => JSON.parse(text || "{}"));
@@ -68,9 +72,9 @@ export const Gatekeeper = async ({ directory }) => {
     "tool.execute.after": async (input, output) => {
       const { output: text } = await ask("tool.execute.after", input, output);
       if (text === undefined) return;
-      if (typeof output.output === "string") {
-        Object.assign(output, { output: text, attachments: undefined });
-      } else {
+      // A built-in tool has the first shape and a server the second, to which it can add any member.
+      if ("output" in output) Object.assign(output, { output: text, attachments: undefined });
+      if ("content" in output || !("output" in output)) {
         Object.assign(output, { content: [{ type: "text", text }], structuredContent: undefined });
       }
     },
