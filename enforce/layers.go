@@ -17,6 +17,8 @@ type Layer struct {
 	Name string // where it comes from, such as "required"
 	// Required makes it hold although the Policy is in shadow mode.
 	Required bool
+	// Refusal, if set, is why it denies every call to a server, for a resource or a prompt too.
+	Refusal string
 	// Policy is on trial if its Shadow is set: whatever it finds is only a warning.
 	Policy Policy
 }
@@ -29,6 +31,7 @@ func (l Layer) hasPack(s rego.Source) bool {
 type layer struct {
 	*compiled
 	required bool
+	refusal  string
 }
 
 func compileLayers(ctx context.Context, p Policy, home string) (layers []layer, err error) {
@@ -38,7 +41,7 @@ func compileLayers(ctx context.Context, p Policy, home string) (layers []layer, 
 		if err != nil {
 			return nil, fmt.Errorf("%s: %s", l.Name, err.Error()) // no FieldError, whose index would be read as the Policy's
 		}
-		layers = append(layers, layer{c, l.Required})
+		layers = append(layers, layer{c, l.Required, l.Refusal})
 	}
 	return layers, nil
 }
@@ -125,12 +128,20 @@ func (t *trial) byLayers() {
 			under.state.Labels = labelsOnTrial(t.state.Labels)
 		}
 		_ = under.take(t.step) // these steps fail only by denying
+		if l.refusal != "" && t.step == stepDenyList && t.call.Reach == 0 { // a sandboxed server's own connections have no caller
+			under.deny(ruleDenyList, "%s", l.refusal)
+		}
 		t.adopt(l, &under.ruling)
 		if t.input.Facts.Risks == nil { // for result rules, and for whoever asks why
 			t.input.Facts.Risks = under.input.Facts.Risks
 		}
 		t.mustAsk = t.mustAsk || l.required && under.approvers > 0
 	}
+}
+
+// asksEachTime reports whether a required ask list covers the call. Remembering an answer would drop that entry.
+func (t *trial) asksEachTime() bool {
+	return slices.ContainsFunc(t.policy.layers, func(l layer) bool { return l.required && t.stoppedBy(l.ask, "ask") != "" })
 }
 
 // layerAsks reports whether the mode of a layer asks about calls, so that the policy's own approval.skip is not the last word.

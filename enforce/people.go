@@ -52,7 +52,10 @@ func (o Operator) HaltCaller(caller, reason string) (was bool, err error) {
 			_, _ = o.Answer(w.ID, Reply{Reason: "The caller was halted."})
 		}
 	}
-	return was, nil
+	if was {
+		return true, nil
+	}
+	return false, o.noteInRunsOf(caller, "halted", reason)
 }
 
 // ResumeCaller lifts a caller's halt, and reports whether there was one.
@@ -61,7 +64,43 @@ func (o Operator) ResumeCaller(caller string) (was bool, err error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return false, nil
 	}
-	return true, o.Store.Files().Delete(haltFile(caller))
+	if err := o.Store.Files().Delete(haltFile(caller)); err != nil {
+		return true, err
+	}
+	return true, o.noteInRunsOf(caller, "resumed", "")
+}
+
+// noteInRunsOf records what was done to a caller in its open runs or, if there is none, in its latest.
+func (o Operator) noteInRunsOf(caller, done, reason string) error {
+	runs, err := o.Store.Runs()
+	var noted []string
+	var latest recorder.State
+	for _, run := range runs {
+		if !strings.HasPrefix(run, state.RunPrefix(caller)) {
+			continue
+		}
+		switch s, unread := o.Store.State(run); {
+		case unread != nil || s.Caller != caller: // a run that cannot be read takes no call either
+		case !s.Sealed:
+			noted = append(noted, run)
+		case s.Updated.After(latest.Updated):
+			latest = *s
+		}
+	}
+	if noted == nil && latest.Run != "" {
+		noted = []string{latest.Run}
+	}
+	message := strings.TrimSuffix(fmt.Sprintf("The operator %s has %s this caller, in all its runs: %s", o.Name, done, reason), ": ")
+	for _, run := range noted {
+		err = errors.Join(err, o.amend(run, func(tx *recorder.Tx) error {
+			tx.Append(&recorder.Record{Caller: caller, Notice: &recorder.Notice{Kind: "caller-" + done, Message: message}})
+			return nil
+		}))
+	}
+	if err != nil {
+		return fmt.Errorf("the caller is %s, but not all its journals say so: %w", done, err)
+	}
+	return nil
 }
 
 // callerHalt returns the denial of a caller that is halted, or may be. Otherwise it returns nil.

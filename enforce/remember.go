@@ -35,7 +35,7 @@ func questions(findings []recorder.Finding) (asking []string) {
 
 // rememberable reports whether one operator's word can stand for later calls like this one.
 func (t *trial) rememberable() bool {
-	return t.approvers == 1 && t.call.Method == MethodTool && !t.call.Definition.distrusted() && !t.asksWhoVouches()
+	return t.approvers == 1 && t.call.Method == MethodTool && !t.call.Definition.distrusted() && !t.asksWhoVouches() && !t.asksEachTime()
 }
 
 // recall returns the remembered answers that together answer every question about the call, or nil.

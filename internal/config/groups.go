@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/auth"
 	"github.com/gatekeeper/gatekeeper/internal/base/suggest"
 )
@@ -104,6 +105,29 @@ func checkGroups(f *File) error {
 	for _, key := range slices.Sorted(maps.Keys(lists)) {
 		if err := f.knowsGroups(key, lists[key]); err != nil {
 			return err
+		}
+	}
+	return checkTeamLists(f)
+}
+
+// checkTeamLists gives a bad entry of a group's or a required list its line, which a compiled policy no longer knows.
+func checkTeamLists(f *File) error {
+	owners := map[string]Rules{"required.": {Deny: f.Required.Deny, Ask: f.Required.Ask}}
+	for name, group := range f.Groups {
+		owners["groups."+name+".policy."] = value(group.Policy)
+	}
+	for _, prefix := range slices.Sorted(maps.Keys(owners)) {
+		r := owners[prefix]
+		for _, list := range []struct {
+			key     string
+			entries []string
+			allows  bool
+		}{{"allow", r.Allow, true}, {"approval.skip", r.Approval.Skip, true}, {"deny", r.Deny, false}, {"ask", r.Ask, false}} {
+			for i, entry := range list.entries {
+				if err := enforce.CheckRule(entry, list.allows); err != nil {
+					return f.Source.Errorf(fmt.Sprint(prefix, list.key, ".", i), "%s%s: %w", prefix, list.key, err)
+				}
+			}
 		}
 	}
 	return nil

@@ -33,6 +33,7 @@ func TestAWrongTeamStopsTheLoadAtItsLine(t *testing.T) {
 		"servers: {db: {url: 'https://x', identity: login, headers: {authorization: a}}}": "remove the server's Authorization",
 		"required: {packs: [./missing]}":                                                  "missing",
 		"required: {deny: [a|b]}":                                                         "several",
+		`required: {ask: ["Bash("]}`:                                                      "required.ask: ",
 		"required: {allow: [a]}":                                                          "allow",
 		"console: {operators: {a: {token: '" + hash + "', groups: []}}}":                  "is empty",
 		"console: {operators: {a: {token: '" + hash + "', groups: [dta]}}}":               `no group "dta"`,
@@ -57,8 +58,8 @@ callers:
 	if err != nil {
 		t.Fatal(err)
 	}
-	if w := f.Warnings(); len(w) != 2 || !strings.Contains(w[0], ":4: groups.data.policy.packs replaces the list at the top, and so drops careful") ||
-		!strings.Contains(w[1], ":7: baseline is required") {
+	if w := f.Warnings(); len(w) != 3 || !strings.Contains(w[0], ":4: groups.data.policy.packs replaces the list at the top, and so drops careful") ||
+		!strings.Contains(w[1], ":7: baseline is required") || !strings.Contains(w[2], "of the group data, and so drops sql-readonly") {
 		t.Errorf("the warnings are %q", w)
 	}
 	origins := fmt.Sprint(f.Origins(f.Scope("ann", ""), Rules{Mode: "approved"}))
@@ -66,6 +67,13 @@ callers:
 		"caller ann, line 7: deny b caller ann, line 7: packs careful caller ann, line 7: exempt flags: mode approved required, line 2: packs baseline]"
 	if origins != want {
 		t.Errorf("the origins are\n%s, want\n%s", origins, want)
+	}
+}
+
+func TestAGroupsBadEntryHasItsOwnLine(t *testing.T) {
+	_, err := loadTeam(t, "deny: [a]\ngroups:\n  data: {policy: {deny: ['Bash(']}}")
+	if err == nil || !strings.Contains(err.Error(), "team.yaml:3: groups.data.policy.deny: ") {
+		t.Error(err)
 	}
 }
 

@@ -2,9 +2,7 @@ package config
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/rego"
@@ -79,7 +77,8 @@ func (f *File) Policy(scope Scope, flags Rules) (p enforce.Policy, err error) {
 		}
 	}
 	if !f.Admits(scope.Server, scope.groups()) {
-		p.Layers = append(p.Layers, enforce.Layer{Name: "servers." + scope.Server + ".groups", Required: true, Policy: enforce.Policy{Deny: []string{"*"}}})
+		const refusal = "The server is limited to groups that this caller is not in. An operator can add it to one."
+		p.Layers = append(p.Layers, enforce.Layer{Name: "servers." + scope.Server + ".groups", Required: true, Refusal: refusal})
 	}
 	required, err := f.RequiredLayers()
 	p.Layers = append(p.Layers, required...)
@@ -151,31 +150,4 @@ func union[T comparable](a, b []T) []T {
 		}
 	}
 	return a
-}
-
-// Warnings tells of overrides that drop a pack, and of exemptions that have no effect.
-func (f *File) Warnings() (warnings []string) {
-	isRequired := func(use string) bool {
-		return slices.ContainsFunc(f.Required.Packs, func(p Pack) bool { return !p.Shadow && f.samePack(p.Use, use) })
-	}
-	for prefix, rules := range f.layers() {
-		for _, pack := range given(f.Packs, []Pack{{Use: "baseline"}}) {
-			kept := slices.ContainsFunc(rules.Packs, func(p Pack) bool { return !p.Shadow && f.samePack(p.Use, pack.Use) })
-			if prefix != "" && rules.Packs != nil && !kept && !pack.Shadow && !isRequired(pack.Use) && !strings.EqualFold(pack.Use, "none") {
-				warnings = append(warnings, f.Source.Errorf(prefix+"packs",
-					"%spacks replaces the list at the top, and so drops %s; name it there too, or under required.packs", prefix, pack.Use).Error())
-			}
-		}
-		for i, e := range rules.Exempt {
-			if pack, _, _ := strings.Cut(strings.Replace(e.Rule, "@", ":", 1), ":"); isRequired(pack) {
-				warnings = append(warnings, f.Source.Errorf(fmt.Sprint(prefix, "exempt.", i), "%s is required, so nothing is exempt from %s", pack, e.Rule).Error())
-			}
-		}
-	}
-	slices.Sort(warnings)
-	return warnings
-}
-
-func (f *File) samePack(a, b string) bool {
-	return strings.EqualFold(a, b) || f.Resolve(a) == f.Resolve(b)
 }

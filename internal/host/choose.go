@@ -2,7 +2,6 @@ package host
 
 import (
 	"errors"
-	"net/url"
 	"strings"
 	"time"
 
@@ -47,7 +46,7 @@ func ownedRun(caller, id string) string {
 	if caller == "" || id == "" {
 		return id
 	}
-	return url.QueryEscape(caller) + ":" + id
+	return state.RunPrefix(caller) + id
 }
 
 // UnnamedRun returns the run for a caller's clients that name none. Replicas agree

@@ -90,7 +90,7 @@ func TestTheStricterGroupWins(t *testing.T) {
 		{"bob", "db/chart", enforce.Held, ""},
 		{"bob", "db/deploy", recorder.Denied, "not-allowed"},
 		{"di", "x/chart", enforce.Held, ""}, // one group's shadow mode does not lift the other's
-		{"cy", "db/query", recorder.Denied, "deny-list"},
+		{"cy", "db/query", recorder.Denied, "limited to groups"},
 		{"oidc:eve", "db/query", recorder.Allowed, ""},
 		{"oidc:eve", "x/prod", recorder.Denied, "other,plain"},
 		{"oidc:nobody", "db/query", recorder.Denied, "deny-list"},
@@ -124,6 +124,62 @@ func TestWhatIsRequiredCannotBeDropped(t *testing.T) {
 		if !d.Verdict.Runs() || !run.Finish(t.Context(), d, enforce.Result{Status: recorder.StatusOK, Body: []byte(`{"leak":true}`)}).Withheld {
 			t.Errorf("%q gets a result that a required pack withholds: %s", caller, d.Verdict)
 		}
+	}
+}
+
+func TestAnOutsiderGetsNoResourceOrPrompt(t *testing.T) {
+	h := openCompany(t, config.Rules{})
+	for caller, want := range map[string]recorder.Verdict{"cy": recorder.Denied, "": recorder.Denied, "oidc:eve": recorder.Allowed} {
+		h.SignedIn(auth.Identity{Name: "oidc:eve", Groups: []string{"plain"}})
+		run, _, err := h.Join(t.Context(), "run-"+caller, caller, "db")
+		must(t, err)
+		for _, method := range []string{"resources/read", "prompts/get"} {
+			if d := run.Admit(t.Context(), &enforce.Call{Caller: caller, Server: "db", Method: method, Args: []byte("{}")}); d.Verdict != want {
+				t.Errorf("%q, %s: %s %s", caller, method, d.Verdict, d.Message)
+			}
+		}
+	}
+}
+
+func TestARequiredAskListAsksEachTime(t *testing.T) {
+	h := openCompany(t, config.Rules{})
+	operator := enforce.Operator{Store: h.Store(), Name: "oncall"}
+	for tool, remembered := range map[string]bool{"x/pay": false, "x/release": true} {
+		_, d := admitAs(t, h, "cy", tool, "{}")
+		if _, err := operator.Answer(d.Request, enforce.Reply{Approve: true, Remember: true, Rules: tool}); (err == nil) != remembered {
+			t.Errorf("remembering %s: %v", tool, err)
+		}
+	}
+}
+
+func TestACallersHaltIsInItsJournal(t *testing.T) {
+	h := openCompany(t, config.Rules{})
+	operator := enforce.Operator{Store: h.Store(), Name: "oncall"}
+	id := h.ChooseRun(Claim{Caller: "cy", Run: "r"})
+	run, leave, err := h.Join(t.Context(), id, "cy", "x")
+	must(t, err)
+	run.Admit(t.Context(), &enforce.Call{Caller: "cy", Server: "x", Tool: "wipe"})
+	for range 2 { // the second changes nothing
+		_, err = operator.HaltCaller("cy", "a leak")
+		must(t, err)
+	}
+	leave() // which seals the run
+	_, err = operator.ResumeCaller("cy")
+	must(t, err)
+	var notices []string
+	for r, err := range h.Store().Records(id, 0) {
+		if must(t, err); r.Notice != nil {
+			notices = append(notices, r.Notice.Kind+": "+r.Notice.Message)
+		}
+	}
+	if !slices.Equal(notices, []string{
+		"caller-halted: The operator oncall has halted this caller, in all its runs: a leak",
+		"caller-resumed: The operator oncall has resumed this caller, in all its runs",
+	}) {
+		t.Errorf("the notices are %q", notices)
+	}
+	if report, err := h.Store().Verify(id); err != nil || !report.Sealed {
+		t.Errorf("%+v, %v", report, err)
 	}
 }
 
