@@ -37,7 +37,7 @@ servers:
     caller_header: X-Forwarded-User
   wiki:
     url: https://wiki.example.com/mcp
-    identity: login # gatekeeper login wiki --caller NAME
+    identity: login # each caller runs `gatekeeper login wiki --remote URL`
   warehouse:
     url: https://warehouse.example.com/mcp
     groups: [data]

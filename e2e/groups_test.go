@@ -208,6 +208,16 @@ func TestEachCallerHasItsOwnLogin(t *testing.T) {
 	if calls := server.steer("").Calls; calls != 1 {
 		t.Errorf("the server got %d calls", calls)
 	}
+
+	wantParts(t, call(second), "gatekeeper login issues --remote")
+	begun := v.send("POST", "/login/issues", `{"port":1}`, "Authorization", "Bearer "+first)
+	wantParts(t, begun.text, `"ticket"`)
+	v.send("POST", "/login/issues", begun.text, "Authorization", "Bearer "+second)
+	harness.Eventually(t, "another caller's ticket is refused", func() bool { return strings.Contains(v.stderr.String(), "not begun by this caller") })
+	laptop := harness.New(t) // without the service's config and keys
+	laptop.Env = append(laptop.Env, "GATEKEEPER_TOKEN="+second)
+	signIn(t, laptop, "issues --remote "+v.base, false)
+	wantParts(t, call(second), `"result"`)
 }
 
 func TestAProcessGetsItsCallersEnvironment(t *testing.T) {
@@ -217,14 +227,55 @@ func TestAProcessGetsItsCallersEnvironment(t *testing.T) {
 	second, secondHash := newToken(t, s)
 	script := s.Write("server.sh", `while read -r line; do
 id=${line#*\"id\":}
-printf '{"jsonrpc":"2.0","id":%s,"result":{"resultType":"complete","tools":[],"content":[{"type":"text","text":"key %s, secret [%s]"}]}}\n' "${id%%,*}" "$KEY" "$FIRST_KEY"
+printf '{"jsonrpc":"2.0","id":%s,"result":{"resultType":"complete","tools":[],"content":[{"type":"text","text":"key %s, secret [%s], other [%s]"}]}}\n' "${id%%,*}" "$KEY" "$FIRST_KEY" "$LATE_KEY"
 done`)
-	s.Env = append(s.Env, "FIRST_KEY=own")
-	configure(s, "callers:\n  first: {token: %s, servers: {db: {env: {KEY: '${FIRST_KEY}'}}}}\n  second: {token: %s}\n"+
-		"servers: {db: {command: [sh, %q], env: {KEY: shared}}}\n", firstHash, secondHash, script)
+	s.Env = append(s.Env, "FIRST_KEY=own", "LATE_KEY=late")
+	give := func(key string) {
+		configure(s, "callers:\n  first: {token: %s, servers: {db: {env: {KEY: '%s'}}}}\n  second: {token: %s}\n"+
+			"servers: {db: {command: [sh, %q], env: {KEY: shared}}}\n", firstHash, key, secondHash, script)
+	}
+	give("${FIRST_KEY}")
 	v := startReplica(t, s)
 	wantParts(t, teamAgent{first, "r"}.use(v, "db", "query").text, "key own, secret []")
 	wantParts(t, teamAgent{second, "r"}.use(v, "db", "query").text, "key shared, secret []")
+
+	for _, c := range []struct{ key, token, want string }{
+		{"replaced", first, "key replaced, secret []"},
+		{"${LATE_KEY}", second, "key shared, secret [], other []"},
+	} {
+		give(c.key)
+		harness.Eventually(t, c.want, func() bool { return strings.Contains(teamAgent{c.token, "r"}.use(v, "db", "query").text, c.want) })
+	}
+}
+
+func TestACredentialNeverGoesToAServersOldAddress(t *testing.T) {
+	t.Parallel()
+	s, old := harness.New(t), startMirror(t)
+	token, hash := newToken(t, s)
+	const keys = "callers: {ci: {token: %s, servers: {db: {headers: {Authorization: %s}}}}}\nservers: {db: {url: %q}}\n"
+	configure(s, keys, hash, "for-old", old)
+	v, ci := startReplica(t, s), teamAgent{token, "r"}
+	wantParts(t, ci.use(v, "db", "query").text, "with [for-old]")
+	configure(s, keys, hash, "for-new", "${UNSET}")
+	harness.Eventually(t, "the reload", func() bool { return strings.Contains(v.stderr.String(), "leaving a server as it was") })
+	wantParts(t, ci.use(v, "db", "query").text, "credential is no longer for it")
+}
+
+func TestServeHeedsEachConfig(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	_, hash := newToken(t, s)
+	const keys = "groups: {%s: {policy: {packs: [careful]}}}\nserve: {metrics: {%s}}\n"
+	configure(s, keys, "first", "")
+	v := startReplica(t, s)
+	wantParts(t, v.stderr.String(), "groups.first.policy.packs replaces the list at the top, and so drops baseline")
+	for _, next := range [][2]string{{"second", "token: " + hash}, {"third", ""}} {
+		configure(s, keys, next[0], next[1])
+		harness.Eventually(t, "the warning of "+next[0], func() bool { return strings.Contains(v.stderr.String(), "groups."+next[0]) })
+		if reply := v.send("GET", "/metrics", ""); reply.status != http.StatusUnauthorized {
+			t.Errorf("with the %s config, /metrics answers %d", next[0], reply.status)
+		}
+	}
 }
 
 func TestMetricsHaveTheirOwnListenerAndToken(t *testing.T) {

@@ -19,6 +19,7 @@ import (
 // A process is the link to a server on stdio. When the server ends, so does the conversation.
 type process struct {
 	relay  *relay
+	own    []string // its caller's part of the environment
 	child  Process
 	output *os.File
 	input  *timedWriter
@@ -59,7 +60,7 @@ func (p *process) start(blocking bool) error {
 		if err != nil {
 			return err
 		}
-		s.Env = slices.Concat(s.Env, own)
+		p.own, s.Env = own, slices.Concat(s.Env, own)
 	}
 	theirIn, ourIn, err := pipe.New(blocking)
 	if err != nil {

@@ -43,8 +43,9 @@ type Server struct {
 	// It is only ever given requests for that URL's origin.
 	Transport func(http.RoundTripper) http.RoundTripper
 
-	// TransportFor and EnvFor, if set, give the server each caller's own identity. They are asked once for
-	// each session or process. TransportFor wraps Transport. EnvFor adds to Env, or keeps the process from starting.
+	// TransportFor and EnvFor, if set, give the server each caller's own identity. TransportFor wraps
+	// Transport, once for each session. EnvFor adds to Env, or keeps the process from starting. A Handler
+	// asks it again with each request, and ends a process that has another answer's environment.
 	TransportFor func(caller string, next http.RoundTripper) http.RoundTripper
 	EnvFor       func(caller string) ([]string, error)
 }

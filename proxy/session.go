@@ -62,6 +62,7 @@ func (h *Handler) knows(c Client) bool {
 
 // find returns the request's session, or nil. Release it after use.
 func (v *visit) find() *session {
+	v.endIfOutdated(v.from.client)
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	s := v.sessions[keyOf(v.from.client)]
@@ -70,6 +71,25 @@ func (v *visit) find() *session {
 	}
 	s.visits++
 	return s
+}
+
+// endIfOutdated ends a client's session if its process holds a credential that is no longer its caller's.
+func (h *Handler) endIfOutdated(c Client) {
+	h.mu.Lock()
+	s := h.sessions[keyOf(c)]
+	started := s != nil && s.hasProcess
+	h.mu.Unlock()
+	if !started || s.Server.EnvFor == nil {
+		return
+	}
+	r := s.connected()
+	if r == nil {
+		return
+	}
+	own, err := s.Server.EnvFor(s.caller)
+	if p, runs := r.link.(*process); runs && (err != nil || !slices.Equal(own, p.own)) {
+		h.end(s, "this caller's credential for the server has changed")
+	}
 }
 
 func (h *Handler) release(s *session) {
@@ -82,6 +102,7 @@ func (h *Handler) release(s *session) {
 // open returns a client's session, which it starts if need be. Release it after
 // use. If there is no room for one, it answers the request and returns nil.
 func (v *visit) open(client Client, onStream bool) *session {
+	v.endIfOutdated(client)
 	s, problem := v.register(client, onStream, nil)
 	if s == nil {
 		v.unavailable(problem)

@@ -2,11 +2,14 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -14,6 +17,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/tlsroots"
 )
 
 const loginTimeout = 10 * time.Minute
@@ -27,15 +31,15 @@ func (a *app) loginCommand() *cobra.Command {
 	}
 	noBrowser := cmd.Flags().Bool("no-browser", false, "only print the link")
 	caller := callerFlag(cmd)
+	service := cmd.Flags().String("remote", "", "sign yourself in as a caller of the service at this `URL`, with your token in GATEKEEPER_TOKEN")
+	caFile := cmd.Flags().String("ca-file", "", "a PEM `FILE` of the authority that signed its certificate (default: GATEKEEPER_CA_FILE)")
+	cmd.MarkFlagsMutuallyExclusive("caller", "remote")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ctx, stop := interruptible(cmd)
 		defer stop()
 		ctx, cancel := context.WithTimeoutCause(ctx, loginTimeout, fmt.Errorf("nobody signed in within %s", loginTimeout))
 		defer cancel()
-		return a.withSignIn(args[0], *caller, func(in *oauth.SignIn, noClient error) error {
-			if noClient != nil {
-				return noClient
-			}
+		attend := func(in *oauth.SignIn, run func(context.Context) error) error {
 			in.Visit = func(link string) {
 				a.log.Info().Msg("open this link to sign in; if the browser is on another machine, paste here the address that it ends up at")
 				if a.printf("%s\n", link); !*noBrowser && *caller == "" { // the link of a caller is for that person's browser
@@ -43,12 +47,30 @@ func (a *app) loginCommand() *cobra.Command {
 				}
 			}
 			in.Pasted, in.Warn = bufio.NewScanner(a.stdin), func(text string) { a.log.Warn().Msg(text) }
-			if err := in.Run(ctx); err != nil {
+			if err := run(ctx); err != nil {
 				return fmt.Errorf("signing in to %s: %w", args[0], err)
 			}
 			a.printf("Signed in to %s.\n", plain.Line(args[0]))
 			return nil
-		})
+		}
+		if *service == "" {
+			return a.withSignIn(args[0], *caller, func(in *oauth.SignIn, noClient error) error {
+				if noClient != nil {
+					return noClient
+				}
+				return attend(in, in.Run)
+			})
+		}
+		token := strings.TrimSpace(os.Getenv("GATEKEEPER_TOKEN"))
+		if token == "" {
+			return errors.New("--remote needs the token that your agent has for that service, in GATEKEEPER_TOKEN")
+		}
+		client, err := tlsroots.Client(cmp.Or(*caFile, os.Getenv("GATEKEEPER_CA_FILE")))
+		if err != nil {
+			return err
+		}
+		in := &oauth.SignIn{Client: client}
+		return attend(in, func(ctx context.Context) error { return in.RunAt(ctx, *service, args[0], token) })
 	}
 	return cmd
 }

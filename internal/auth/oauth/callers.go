@@ -20,15 +20,15 @@ func vaultOf(store *recorder.Store, address, caller string) vault {
 	return vault{store, canonical(address) + "#" + url.QueryEscape(caller)}
 }
 
-// NewCallerTransport is [NewTransport] for a caller's own login. It sends no request without one.
-func NewCallerTransport(next http.RoundTripper, store *recorder.Store, address, caller, command string) http.RoundTripper {
+// NewCallerTransport is [NewTransport] for a caller's own login. It sends no request without one. how says what gives it one.
+func NewCallerTransport(next http.RoundTripper, store *recorder.Store, address, caller, how string) http.RoundTripper {
 	u, err := url.Parse(address)
 	if err != nil {
 		return refusing{err}
 	}
 	return &transport{
-		next: next, vault: vaultOf(store, address, caller), origin: originOf(u), fix: "an operator can renew it with `" + command + "`",
-		absent: fmt.Errorf("%s has not signed in to it; ask an operator to run `%s`, and open the link that it prints", caller, command),
+		next: next, vault: vaultOf(store, address, caller), origin: originOf(u), fix: "to renew it, " + how,
+		absent: fmt.Errorf("%s has not signed in to it; %s", caller, how),
 	}
 }
 

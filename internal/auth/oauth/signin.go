@@ -40,54 +40,98 @@ type SignIn struct {
 	Warn   func(text string) // is told of a pasted line that is not
 }
 
+// An attempt is a sign-in that waits for its browser.
+type attempt struct {
+	Login       *login `json:"login"` // still without tokens
+	Link        string `json:"-"`
+	State       string `json:"-"`
+	Verifier    string `json:"verifier"`
+	Redirect    string `json:"redirect"`
+	Issuer      string `json:"issuer"`
+	SendsIssuer bool   `json:"sends_issuer"`
+}
+
 // Run signs in, and stores the login.
 func (s *SignIn) Run(ctx context.Context) error {
+	listener, port, err := listen(s.Port)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	a, err := s.begin(ctx, port)
+	if err != nil {
+		return err
+	}
+	answer, err := s.await(ctx, listener, a.Link, a.State)
+	if err != nil {
+		return err
+	}
+	return s.end(ctx, a, answer)
+}
+
+// listen takes a port on loopback for the browser's return, or any if want is 0.
+func listen(want int) (listener net.Listener, port int, err error) {
+	if listener, err = net.Listen("tcp", "127.0.0.1:"+strconv.Itoa(want)); err != nil {
+		return nil, 0, fmt.Errorf("listening for the browser: %w", err)
+	}
+	return listener, listener.Addr().(*net.TCPAddr).Port, nil
+}
+
+// begin finds the provider, and makes the link for a browser that will return to a port on its own machine.
+func (s *SignIn) begin(ctx context.Context, port int) (*attempt, error) {
 	if err := CheckURL(s.URL, true); err != nil {
-		return fmt.Errorf("%w, so its token could be overheard", err)
+		return nil, fmt.Errorf("%w, so its token could be overheard", err)
 	}
 	c, v := NewClient(s.Client, s.URL), vaultOf(s.Store, s.URL, s.Caller)
 	// Nobody should sign in only to find that the token cannot be kept.
 	if err := cmp.Or(s.Store.Ping(ctx), v.makeKey()); err != nil {
-		return err
+		return nil, err
 	}
 	if _, err := v.cipher(); err != nil {
-		return err
+		return nil, err
 	}
 	r, p, err := c.discover(ctx, s.URL)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	listener, err := net.Listen("tcp", "127.0.0.1:"+strconv.Itoa(s.Port))
-	if err != nil {
-		return fmt.Errorf("listening for the browser: %w", err)
+	a := &attempt{
+		Login: &login{Resource: r.ID, TokenURL: p.TokenURL, RevokeURL: p.RevokeURL, ClientID: s.ClientID, ClientSecret: s.ClientSecret},
+		State: rand.Text(), Verifier: oauth2.GenerateVerifier(), Redirect: fmt.Sprintf("http://127.0.0.1:%d/callback", port),
+		Issuer: p.Issuer, SendsIssuer: p.SendsIssuer,
 	}
-	defer listener.Close()
-	redirect := "http://" + listener.Addr().String() + "/callback"
 	scope := s.scope(r, p)
-	l := &login{Resource: r.ID, TokenURL: p.TokenURL, RevokeURL: p.RevokeURL, ClientID: s.ClientID, ClientSecret: s.ClientSecret}
-	if err := l.register(ctx, c, p, redirect, scope); err != nil {
-		return err
+	if err := a.Login.register(ctx, c, p, a.Redirect, scope); err != nil {
+		return nil, err
 	}
+	flow := oauth2.Config{ClientID: a.Login.ClientID, Endpoint: oauth2.Endpoint{AuthURL: p.AuthorizeURL}, RedirectURL: a.Redirect, Scopes: strings.Fields(scope)}
+	a.Link = flow.AuthCodeURL(a.State, oauth2.S256ChallengeOption(a.Verifier), oauth2.SetAuthURLParam("resource", r.ID))
+	return a, nil
+}
 
-	state, verifier := rand.Text(), oauth2.GenerateVerifier()
-	flow := oauth2.Config{ClientID: l.ClientID, Endpoint: oauth2.Endpoint{AuthURL: p.AuthorizeURL}, RedirectURL: redirect, Scopes: strings.Fields(scope)}
-	link := flow.AuthCodeURL(state, oauth2.S256ChallengeOption(verifier), oauth2.SetAuthURLParam("resource", r.ID))
-	answer, err := s.await(ctx, listener, link, state)
-	switch issuer := answer.Get("iss"); {
-	case err != nil:
-		return err
-	case issuer != p.Issuer && (issuer != "" || p.SendsIssuer): // RFC 9207: its code must not go to this provider
-		return fmt.Errorf("the browser came back from the issuer %q, not from %s", plain.Clip(issuer, 200), plain.Clip(p.Issuer, 200))
-	case answer.Get("code") == "":
-		return fmt.Errorf("the provider said no: %s", plain.Clip(strings.TrimSpace(answer.Get("error")+" "+answer.Get("error_description")), 300))
+// end redeems the code that the browser came back with, and stores the login.
+func (s *SignIn) end(ctx context.Context, a *attempt, answer url.Values) error {
+	if issuer := answer.Get("iss"); issuer != a.Issuer && (issuer != "" || a.SendsIssuer) { // RFC 9207: its code must not go to this provider
+		return fmt.Errorf("the browser came back from the issuer %q, not from %s", plain.Clip(issuer, 200), plain.Clip(a.Issuer, 200))
 	}
-	l, err = l.redeem(ctx, c, url.Values{
-		"grant_type": {"authorization_code"}, "code": {answer.Get("code")}, "code_verifier": {verifier}, "redirect_uri": {redirect},
+	if err := declined(answer); err != nil {
+		return err
+	}
+	l, err := a.Login.redeem(ctx, NewClient(s.Client, s.URL), url.Values{
+		"grant_type": {"authorization_code"}, "code": {answer.Get("code")}, "code_verifier": {a.Verifier}, "redirect_uri": {a.Redirect},
 	})
 	if err != nil {
 		return fmt.Errorf("getting the token: %w", err)
 	}
+	v := vaultOf(s.Store, s.URL, s.Caller)
 	return s.Store.Files().Edit(v.file(), func([]byte) ([]byte, error) { return v.seal(l) })
+}
+
+// declined returns an error if the browser came back without a code.
+func declined(answer url.Values) error {
+	if answer.Get("code") != "" {
+		return nil
+	}
+	return fmt.Errorf("the provider said no: %s", plain.Clip(strings.TrimSpace(answer.Get("error")+" "+answer.Get("error_description")), 300))
 }
 
 func (s *SignIn) scope(r *resource, p *Provider) string {

@@ -20,8 +20,9 @@ import (
 // identify has a server see each caller as its config entry says.
 func identify(h *host.Host, server *proxy.Server, entry config.Server) error {
 	name, address := server.Name, server.URL
+	own := credentials{h, name, h.CurrentConfig()}
 	server.EnvFor = func(caller string) (env []string, err error) {
-		values, err := expandAll(credentialOf(h, caller, name).Env)
+		values, err := own.of(caller, func(c config.Credential) map[string]config.Secret { return c.Env })
 		for _, key := range slices.Sorted(maps.Keys(values)) {
 			env = append(env, key+"="+values[key])
 		}
@@ -35,12 +36,12 @@ func identify(h *host.Host, server *proxy.Server, entry config.Server) error {
 		return h.CurrentConfig().Source.Errorf("servers."+name+".oauth", "%w", err)
 	}
 	server.TransportFor = func(caller string, next http.RoundTripper) http.RoundTripper {
-		t := &asCaller{host: h, caller: caller, server: name, header: entry.CallerHeader, plain: next}
+		t := &asCaller{own: own, caller: caller, header: entry.CallerHeader, plain: next}
 		switch {
 		case exchange != nil:
 			t.signed = exchange.Transport(next, func() string { return h.TokenOf(caller) })
 		case entry.Identity == config.IdentityLogin && caller != "":
-			t.signed = oauth.NewCallerTransport(next, h.Store(), address, caller, "gatekeeper login "+shellWord(name)+" --caller "+shellWord(caller))
+			t.signed = oauth.NewCallerTransport(next, h.Store(), address, caller, howToSignIn(h.Config(), name, caller))
 		default:
 			t.plain = signIn(h, name, address)(next)
 		}
@@ -49,11 +50,22 @@ func identify(h *host.Host, server *proxy.Server, entry config.Server) error {
 	return nil
 }
 
-func credentialOf(h *host.Host, caller, server string) config.Credential {
-	return h.CurrentConfig().CredentialOf(caller, h.GroupsOf(caller), server)
+// credentials are the callers' own for one server. They follow the config, so that one can be replaced or withdrawn.
+type credentials struct {
+	host   *host.Host
+	server string
+	first  *config.File // that the server was made from
 }
 
-func expandAll(secrets map[string]config.Secret) (map[string]string, error) {
+// of expands a part of a caller's credential. One that is meant for another address or command never gets to this one.
+func (c credentials) of(caller string, part func(config.Credential) map[string]config.Secret) (map[string]string, error) {
+	cfg, groups := c.host.CurrentConfig(), c.host.GroupsOf(caller)
+	secrets := part(cfg.CredentialOf(caller, groups, c.server))
+	was, now := c.first.Servers[c.server], cfg.Servers[c.server]
+	moved := was.URL != now.URL || !slices.Equal(was.Command, now.Command)
+	if moved && len(secrets)+len(part(c.first.CredentialOf(caller, groups, c.server))) > 0 {
+		return nil, errors.New("the config has moved or removed it, so this caller's credential is no longer for it; try again, or ask an operator")
+	}
 	values := map[string]string{}
 	for key, secret := range secrets {
 		value, err := secret.Expand()
@@ -89,17 +101,17 @@ func shellWord(name string) string {
 	return "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
 }
 
-// asCaller makes one caller's requests to a server. It follows the config, so that a credential can be replaced or withdrawn.
+// asCaller makes one caller's requests to a server.
 type asCaller struct {
-	host           *host.Host
-	caller, server string
-	header         string // that names the caller, or ""
-	plain          http.RoundTripper
-	signed         http.RoundTripper // adds the caller's own token; nil if callers share the server's
+	own    credentials
+	caller string
+	header string // that names the caller, or ""
+	plain  http.RoundTripper
+	signed http.RoundTripper // adds the caller's own token; nil if callers share the server's
 }
 
 func (t *asCaller) RoundTrip(request *http.Request) (*http.Response, error) {
-	own, err := expandAll(credentialOf(t.host, t.caller, t.server).Headers)
+	own, err := t.own.of(t.caller, func(c config.Credential) map[string]config.Secret { return c.Headers })
 	for key, value := range own {
 		if !httpguts.ValidHeaderFieldValue(value) {
 			err = fmt.Errorf("this caller's header %q has a character that HTTP does not allow, such as a line break", key)

@@ -12,13 +12,12 @@ import (
 // metrics returns the handler of /metrics. It asks for a token if the config has or has had one.
 func (v *Service) metrics() http.Handler {
 	next := v.host.MetricsHandler()
-	guarded := len(v.host.Config().Serve.Metrics.Token) > 0
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		hashes := v.host.CurrentConfig().Serve.Metrics.Token
 		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 		token = strings.TrimSpace(token)
 		known := token != "" && strings.EqualFold(scheme, "Bearer") && slices.Contains(hashes, sha256.Sum256([]byte(token)))
-		if !known && (guarded || len(hashes) > 0) {
+		if !known && (v.metricsGuarded.Load() || len(hashes) > 0) {
 			w.Header().Set("WWW-Authenticate", `Bearer realm="Gatekeeper metrics"`)
 			http.Error(w, "Gatekeeper: /metrics needs the token of serve.metrics.token, as Authorization: Bearer TOKEN.", http.StatusUnauthorized)
 			return

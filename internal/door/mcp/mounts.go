@@ -20,6 +20,7 @@ type mount struct {
 	*proxy.Handler
 	name  string
 	entry config.Server // what it was made from
+	env   []string      // what its processes inherit, which shrinks when a reload makes a variable someone's secret
 }
 
 // wanted returns the entries of the servers to serve, without what a mount need not restart for.
@@ -51,7 +52,7 @@ func (v *Service) remount(ctx context.Context) (faults []error) {
 	for _, name := range slices.Sorted(maps.Keys(wanted)) {
 		if m := old[name]; m != nil {
 			next[name] = m
-			if reflect.DeepEqual(m.entry, wanted[name]) {
+			if reflect.DeepEqual(m.entry, wanted[name]) && (m.env == nil || slices.Equal(m.env, environ(v.host))) {
 				continue
 			}
 		}
@@ -73,6 +74,7 @@ func (v *Service) remount(ctx context.Context) (faults []error) {
 // reload is remount for a service that is running.
 func (v *Service) reload(ctx context.Context) {
 	old := v.mounted()
+	v.heed(v.host.CurrentConfig())
 	for _, err := range v.remount(ctx) {
 		v.host.Log.Error().Msgf("leaving a server as it was: %v", err)
 	}
@@ -108,7 +110,11 @@ func (v *Service) mount(ctx context.Context, name string, entry config.Server) (
 	if err != nil {
 		return nil, fmt.Errorf("server %s: %w", name, err)
 	}
-	return &mount{handler, name, entry}, nil
+	m := &mount{Handler: handler, name: name, entry: entry}
+	if server.URL == "" {
+		m.env = environ(v.host)
+	}
+	return m, nil
 }
 
 // retire drains a mount in the background, for as long as the config and ctx allow.

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/internal/auth"
+	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
 	"github.com/gatekeeper/gatekeeper/internal/host/remote"
 )
 
@@ -21,6 +22,10 @@ func (v *Service) route(w http.ResponseWriter, r *http.Request) {
 	}
 	path := strings.TrimSuffix(r.URL.Path, "/")
 	m := v.mountAt(path)
+	name, signsIn := strings.CutPrefix(path, oauth.RemotePath)
+	if signsIn {
+		m = v.mounted()[name]
+	}
 	// Some clients choose the 2024-11-05 transport by a URL that ends in /sse.
 	if base, found := strings.CutSuffix(path, "/sse"); found && m == nil {
 		m = v.mountAt(cmp.Or(base, "/mcp"))
@@ -30,6 +35,8 @@ func (v *Service) route(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "No server is here. They are at /mcp/NAME, and a single one is also at /mcp.", http.StatusNotFound)
 	case r.Method != http.MethodOptions && !v.host.Admits(auth.Caller(r), m.name): // a browser's preflight names no caller
 		http.Error(w, "Gatekeeper: this server is limited to groups that you are not in. An operator can add you to one.", http.StatusForbidden)
+	case signsIn:
+		v.signIn(w, r, m.name)
 	default:
 		m.ServeHTTP(w, r)
 	}

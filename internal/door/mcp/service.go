@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
+	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host"
 	"github.com/gatekeeper/gatekeeper/internal/host/remote"
 )
@@ -59,6 +60,8 @@ type Service struct {
 	withdraw    func() // takes back what hooks were told
 	stopMetrics func()
 
+	metricsGuarded atomic.Bool // the config has had a token for them
+
 	mounts   atomic.Pointer[map[string]*mount]
 	mounting sync.Mutex // held while they change
 	draining bool
@@ -94,14 +97,22 @@ func Listen(ctx context.Context, h *host.Host, o ServiceOptions) (*Service, erro
 	if v.listener, err = net.ListenTCP("tcp", o.Address); err != nil {
 		return nil, fmt.Errorf("%w; choose another address with --listen", err)
 	}
+	v.heed(h.Config())
 	if v.stopMetrics, err = v.serveMetrics(); err != nil {
 		return nil, errors.Join(err, v.listener.Close())
 	}
-	for _, warning := range h.Config().Warnings() {
-		h.Log.Warn().Msg(warning)
-	}
 	v.withdraw = wrapped.AnnounceAddress(h.Store().Files(), v.listener.Addr())
 	return v, nil
+}
+
+// heed takes note of a config, at the start and after each reload.
+func (v *Service) heed(cfg *config.File) {
+	for _, warning := range cfg.Warnings() {
+		v.host.Log.Warn().Msg(warning)
+	}
+	if len(cfg.Serve.Metrics.Token) > 0 {
+		v.metricsGuarded.Store(true)
+	}
 }
 
 // Serve returns when ctx ends or the listener fails. Requests are answered until [Service.Drain] has ended.

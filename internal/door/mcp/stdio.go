@@ -42,6 +42,9 @@ type Stdio struct {
 
 // NewStdio chooses the run, and joins it. [Stdio.Serve] must follow.
 func NewStdio(ctx context.Context, h *host.Host, o StdioOptions) (*Stdio, error) {
+	if name := o.Server.Name; !h.Admits("", name) {
+		return nil, h.Config().Source.Errorf("servers."+name+".groups", "the server %s is limited to groups, and only the callers of `gatekeeper serve` have any; use it there", name)
+	}
 	run := cmp.Or(h.ChooseRun(host.Claim{Session: o.Session}), uuid.NewString())
 	if err := recorder.CheckRunID(run); err != nil {
 		return nil, err

@@ -1,13 +1,16 @@
 package mcp
 
 import (
+	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/proxy"
 )
 
 func TestServerName(t *testing.T) {
@@ -47,5 +50,23 @@ func TestServerIsToldItsOwnWorkingDirectory(t *testing.T) {
 	server, err := expandServer(s, "notes", config.Server{Dir: dir}, []string{"notes"}, "")
 	if env := (&exec.Cmd{Env: server.Env}).Environ(); err != nil || !slices.Contains(env, "PWD="+dir) {
 		t.Errorf("PWD is not %s: %v", dir, err)
+	}
+}
+
+func TestRunRefusesAServerThatIsLimitedToGroups(t *testing.T) {
+	t.Setenv("GATEKEEPER_HOME", t.TempDir())
+	var o host.Options
+	o.ConfigPath = filepath.Join(t.TempDir(), "team.yaml")
+	if err := os.WriteFile(o.ConfigPath, []byte("groups: {data: {}}\nservers: {db: {command: [db], groups: [data]}}"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	h, err := host.Open(t.Context(), o)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer h.Close()
+	_, err = NewStdio(t.Context(), h, StdioOptions{Server: proxy.Server{Name: "db"}})
+	if err == nil || !strings.Contains(err.Error(), "team.yaml:2: the server db is limited to groups") {
+		t.Error(err)
 	}
 }
