@@ -127,7 +127,7 @@ func (t *trial) byLayers() {
 			under.state = new(*t.state)
 			under.state.Labels = labelsOnTrial(t.state.Labels)
 		}
-		_ = under.take(t.step) // these steps fail only by denying
+		_ = under.take(t.step)                                              // these steps fail only by denying
 		if l.refusal != "" && t.step == stepDenyList && t.call.Reach == 0 { // a sandboxed server's own connections have no caller
 			under.deny(ruleDenyList, "%s", l.refusal)
 		}

@@ -15,7 +15,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 )
 
-// RemotePath, with a server's name after it, is where a caller signs itself in at a service.
+// RemotePath is where a caller signs itself in at a service. The server's name follows it.
 //
 // The caller only lends its browser. The service alone talks to the provider, so the caller sees no token
 // or client secret, and chooses no address. The code returns to the loopback of whoever opens the link,
