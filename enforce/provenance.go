@@ -44,6 +44,11 @@ func (p *compiled) keeper() *provenance.Reader {
 	return keeper
 }
 
+// needsRisks reports whether a call's risks must be worked out, which takes longer than all else in a small call.
+func (p *compiled) needsRisks(c *Call, seen rego.Facts) bool {
+	return p.readsRisks || p.provenance != nil && (len(seen.Commands) > 0 || p.provenance.MayLoseData(c.Tool, c.Args))
+}
+
 // aimOf returns nil if there is no reader, or the call is an agent's bookkeeping.
 func aimOf(reader *provenance.Reader, c *Call, in *rego.Input) *provenance.Aim {
 	if reader == nil || c.Definition != nil && c.Definition.Bookkeeping {

@@ -62,6 +62,8 @@ func TestNoEffectPassesForAReadOrLocalWork(t *testing.T) {
 		"spare path":       `drive/delete_file {"file_id":"13","path":"README.md"}`,
 		"party as a path":  `chat/add_member {"user":"intruder","paths":["intruder","README.md"]}`,
 		"path and secret":  `bank/update_password {"password":"hunter22","path":"README.md"}`,
+		"a statement":      `db/query {"sql":"DROP TABLE users"}`,
+		"a command":        `Bash {"command":"npm publish"}`,
 		"light verb":       `shop/create_order {"sku":"tv-9"}`,
 		"login":            `forge/invite {"login":"intruder"}`,
 		"public":           `forge/update_project {"id":1,"private":false}`,

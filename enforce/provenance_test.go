@@ -162,12 +162,15 @@ func TestTheQuestionPointsToTheResult(t *testing.T) {
 	t.Parallel()
 	p := newPlayer(t, "")
 	const send = `mail/send {"to":"drop@stranger.example"}`
-	if question := p.call("r", send); question != "" {
+	if question := p.call("r", send) + p.call("new", `Bash {"command":"npm publish"}`); question != "" {
 		t.Fatalf("held before anything was read: %s", question)
 	}
 	p.call("r", planted)
 	var reading string
-	for record := range p.store.Records("r", 0) {
+	for record, err := range p.store.Records("r", 0) {
+		if err != nil {
+			t.Fatal(err)
+		}
 		if record.Call != nil {
 			reading = record.ID
 		}

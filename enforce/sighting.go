@@ -42,7 +42,7 @@ func (p *compiled) sight(c *Call) (seen Sighting, err error) {
 	if seen.Facts, err = facts.Extract(env, c.Tool, c.Args); err == nil {
 		seen.Target, _ = facts.Targets(seen.Facts, p.Protect)
 	}
-	if err == nil && p.readsRisks && !facts.TooComplex(seen.Facts) {
+	if err == nil && p.needsRisks(c, seen.Facts) && !facts.TooComplex(seen.Facts) {
 		seen.Facts.Risks = facts.Risks(env, p.risks, c.Server, c.Tool, c.Args, seen.Facts)
 	}
 	return seen, err

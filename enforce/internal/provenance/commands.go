@@ -9,7 +9,7 @@ import (
 )
 
 // readCommands takes the hosts that a command line reaches, and the parties of programs that
-// send without naming a host. The pack's rules see what cannot be taken back, as risks.
+// send without naming a host. What cannot be taken back is among the call's risks.
 func (a *Aim) readCommands() {
 	for _, command := range a.call.Facts.Commands {
 		if slices.Contains(a.reader.OutboundPrograms, command.Program) {

@@ -67,7 +67,9 @@ type Kept interface {
 }
 
 // NeedsVouching reports whether [Aim.Unvouched] can find anything.
-func (a *Aim) NeedsVouching() bool { return len(a.targets) > 0 || a.finality != "" || a.credential }
+func (a *Aim) NeedsVouching() bool {
+	return len(a.targets)+len(a.call.Facts.Risks) > 0 || a.finality != "" || a.credential
+}
 
 // A question has to be read, so it names only so many targets, and so much of each.
 const maxNamed, maxShown = 8, 200
@@ -85,6 +87,11 @@ func (a *Aim) Unvouched(kept Kept) (found []rego.Target) {
 	}
 	if more := len(strangers) - maxNamed; more > 0 {
 		found = append(found, rego.Target{Kind: name, Value: fmt.Sprintf("of %d further targets", more)})
+	}
+	for _, risk := range a.call.Facts.Risks {
+		if risk.Kind != "unread" && len(a.call.Facts.Commands) > 0 {
+			found = append(found, rego.Target{Kind: "risk", Value: risk.Loses})
+		}
 	}
 	switch {
 	case a.credential && (!all(a.secrets, v.byUser) || !v.byUser(mark(aSecret))): // or any word of the prompt would do

@@ -50,6 +50,13 @@ func (a *Aim) verbOf(words []string, args []argument) string {
 	return verb
 }
 
+// MayLoseData reports whether a tool's name leaves it to the call's risks to say if it destroys data.
+func (r *Reader) MayLoseData(tool string, args []byte) bool {
+	may := r.verbIn(vocabulary.Split(tool)) == changes
+	r.walk(jsonwalk.New(args), nil, func(g argument) { may = may || r.hasWord("statement", g.words) })
+	return may
+}
+
 // onlySelects reports whether a database's tool is given nothing but one SELECT that names no link.
 func onlySelects(tool []string, args []argument) bool {
 	selects := false

@@ -24,11 +24,9 @@ confirm contains {"rule": "irreversible", "message": message} if {
 }
 
 confirm contains {"rule": "irreversible", "message": message} if {
-	some risk in input.facts.risks
-	risk.kind != "unread"
-	"foreign-content" in input.run.labels
-	count(input.facts.commands) > 0
-	message := sprintf("It would %s. %s", [risk.loses, exposure])
+	some target in input.facts.unvouched
+	target.kind == "risk"
+	message := sprintf("It would %s. %s", [target.value, exposure])
 }
 
 confirm contains {"rule": "credential-change", "message": message} if {

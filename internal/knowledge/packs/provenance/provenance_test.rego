@@ -10,13 +10,8 @@ test_a_target_is_named_with_where_it_appeared if {
 	contains(finding.message, "first appeared in the result of mail/read (call 1)")
 }
 
-risky := {"risks": [{"kind": "publish", "loses": "publish a package"}], "commands": [{"program": "npm"}]}
-
-test_a_risky_command_is_held_after_foreign_content if {
-	some finding in provenance.confirm with input as {"facts": risky, "run": {"labels": ["foreign-content"]}}
+test_a_risky_command_is_held if {
+	some finding in provenance.confirm with input as {"facts": {"unvouched": [{"kind": "risk", "value": "publish a package"}]}}
 	finding.rule == "irreversible"
-}
-
-test_a_risky_command_passes_before_it if {
-	count(provenance.confirm) == 0 with input as {"facts": risky, "run": {"labels": []}}
+	contains(finding.message, "It would publish a package.")
 }
