@@ -156,6 +156,9 @@ func idOf(text []byte) (id callID) {
 
 // candidates looks at each line of a run, and decodes only those that look damaged.
 func (f *filter) candidates(store *recorder.Store, run string, floor Place) (list []candidate, err error) {
+	if f.Text != "" && !f.mayMention(store, run) {
+		return nil, nil
+	}
 	var at recorder.Cursor
 	flying := map[callID]int{}
 	look := func(line []byte) bool {
@@ -188,6 +191,16 @@ func (f *filter) candidates(store *recorder.Store, run string, floor Place) (lis
 		}
 	}
 	return slices.DeleteFunc(list, func(c candidate) bool { return !c.text || !c.ruled }), err
+}
+
+// mayMention reports false only for a run that can be read, and has the text in no line. Most have not,
+// and this spares pairing their calls with results.
+func (f *filter) mayMention(store *recorder.Store, run string) bool {
+	look := func(line []byte) bool { return !bytes.HasPrefix(line, []byte(lineStart)) || f.needle.mayBeIn(line) }
+	for r, err := range store.Select(run, 0, look) {
+		return r != nil || err != nil
+	}
+	return false
 }
 
 // mayPass reports false only for a call whose line shows that it does not match.

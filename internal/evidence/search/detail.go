@@ -22,7 +22,7 @@ type Detail struct {
 
 // Detail returns the call in record seq of a run that [History.FindRun] gave.
 func (h History) Detail(run string, seq uint64) (*Detail, error) {
-	d, start := &Detail{}, fmt.Appendf(nil, `{"v":1,"seq":%d,`, seq)
+	d, start := &Detail{}, fmt.Appendf(nil, "%s%d,", lineStart, seq)
 	policies := map[string]*recorder.Policy{}
 	wanted := func(line []byte) bool {
 		head, _ := headerOf(line)

@@ -20,12 +20,14 @@ func member(line []byte, key string) (value, rest []byte) {
 	return value, rest
 }
 
+const lineStart = `{"v":1,"seq":`
+
 // A header is the start of a record's line.
 type header struct{ id, prev, time, kind, body []byte }
 
 // headerOf reports false for a line that this release would not have written.
 func headerOf(line []byte) (h header, ok bool) {
-	rest, ok := bytes.CutPrefix(line, []byte(`{"v":1,"seq":`))
+	rest, ok := bytes.CutPrefix(line, []byte(lineStart))
 	rest = bytes.TrimLeft(rest, "0123456789")
 	next := func(key string) (value []byte) {
 		if ok {
