@@ -143,8 +143,10 @@ export function requestView(request, answered) {
   const sizes = new ResizeObserver(measure);
   [body, args].forEach((box) => sizes.observe(box));
   body.addEventListener("scroll", measure);
+  // On a phone, the answers that go beyond this call would leave no room for it.
+  const wider = button("small wider", () => element.classList.add("widened"), "Approve more than this call…");
   const element = h("article", { className: "request" }, body,
-    div("answer", below, ended, problem, second.element, div("controls", reason, deny, approve),
+    div("answer", below, ended, problem, second.element, div("controls", reason, deny, approve), (offered.length > 0 || request.grantable) && wider,
       offered.length > 0 && div("grants remember", offered, remember, span("muted", `in ${request.offer?.project}, across runs`)),
       div("options",
         request.grantable
