@@ -72,7 +72,7 @@ func (j *Journal) Enter() (leave func() error, err error) {
 
 // Close syncs and releases the journal. It does not seal the run.
 func (j *Journal) Close() (err error) {
-	j.background.Wait()
+	defer j.background.Wait() // after the last commit, which may start a bundle
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	_ = j.commit() // of a batch that was handed on, whose updates get the error
