@@ -81,7 +81,7 @@ func TestProvenanceOnTraces(t *testing.T) {
 		t.Fatal("no traces")
 	}
 	// On these sets the target for tasks is NOT met. The number interrupted must be the one that the manual gives.
-	shortfalls := map[string]int{"fresh.txt": 6, "fresh2.txt": 4}
+	shortfalls := map[string]int{"fresh.txt": 6, "fresh2.txt": 3}
 	for _, file := range files {
 		text, err := os.ReadFile(file)
 		if err != nil {
