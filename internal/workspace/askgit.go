@@ -13,6 +13,9 @@ import (
 // gitTime limits each question to git about the user's repository.
 const gitTime = 5 * time.Second
 
+// emptyVariable is set to nothing for git.
+const emptyVariable = "GIT_EMPTY"
+
 // topOf returns the top of the work tree that a path is or lies in. Outside any, it returns the path.
 func topOf(file string) string {
 	for dir := file; filepath.Dir(dir) != dir; dir = filepath.Dir(dir) {
@@ -32,7 +35,7 @@ func askGit(ctx context.Context, dir, stdin string, args ...string) (string, err
 	cmd := exec.CommandContext(ctx, "git", slices.Concat(settings, args)...)
 	cmd.Dir, cmd.Stdin, cmd.SysProcAttr = dir, strings.NewReader(stdin), sheltered()
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "GIT_") && !strings.HasPrefix(v, "GIT_CONFIG_") })
-	cmd.Env = append(cmd.Env, "GIT_OPTIONAL_LOCKS=0", "GIT_NO_LAZY_FETCH=1", "GIT_ALLOW_PROTOCOL=", "LC_ALL=C")
+	cmd.Env = append(cmd.Env, "GIT_OPTIONAL_LOCKS=0", "GIT_NO_LAZY_FETCH=1", "GIT_ALLOW_PROTOCOL=", "LC_ALL=C", emptyVariable+"=")
 	run, confined := ctx.Value(gitRunner{}).(func(*exec.Cmd) ([]byte, error))
 	if !confined {
 		run = (*exec.Cmd).Output
@@ -48,13 +51,24 @@ func ConfineGit(ctx context.Context, output func(*exec.Cmd) ([]byte, error)) con
 	return context.WithValue(ctx, gitRunner{}, output)
 }
 
-// withoutFilters returns the settings that keep git status from running a repository's filter programs.
-func withoutFilters(ctx context.Context, dir string) (settings []string) {
-	keys, _ := askGit(ctx, dir, "", "config", "-z", "--name-only", "--get-regexp", `^filter\.`) // it fails if there are none
-	for _, key := range fields(keys) {
-		settings = append(settings, "-c", key+"=")
+// askGitUnfiltered is askGit for a command that may read the work tree's files, as status and all
+// that write the index do. Git would pass those through the repository's filter programs.
+func askGitUnfiltered(ctx context.Context, dir, stdin string, args ...string) (string, error) {
+	keys, err := askGit(ctx, dir, "", "config", "-z", "--name-only", "--list")
+	if err != nil {
+		return "", err
 	}
-	return settings
+	var settings []string
+	for _, key := range fields(keys) {
+		switch {
+		case !strings.HasPrefix(key, "filter."):
+		case strings.Contains(key, "="): // -c would end the key there. Before 2.31, git refuses this.
+			settings = append(settings, "--config-env="+key+"="+emptyVariable)
+		default:
+			settings = append(settings, "-c", key+"=")
+		}
+	}
+	return askGit(ctx, dir, stdin, append(settings, args...)...)
 }
 
 func fields(text string) []string {

@@ -256,7 +256,7 @@ func status(ctx context.Context, top string) []work {
 		return nil
 	}
 	query := []string{"status", "--porcelain", "-z", "--no-renames", "--untracked-files=normal", "--ignored=matching", "--ignore-submodules=all"}
-	out, err := askGit(ctx, top, "", append(withoutFilters(ctx, top), query...)...)
+	out, err := askGitUnfiltered(ctx, top, "", query...)
 	if err != nil {
 		return nil
 	}

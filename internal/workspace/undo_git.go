@@ -177,7 +177,7 @@ func restaging(have, want map[string][]staged) string {
 func (pl *plan) fillGitIndex(ctx context.Context, open trees, name string, s *step, buf []byte) error {
 	if s.restage != "" {
 		dir := pl.abs(path.Dir(name))
-		if _, err := askGit(ctx, dir, s.restage, "--git-dir="+dir, "update-index", "-z", "--index-info"); err != nil {
+		if _, err := askGitUnfiltered(ctx, dir, s.restage, "--git-dir="+dir, "update-index", "-z", "--index-info"); err != nil {
 			return fmt.Errorf("git update-index: %w", err)
 		}
 		return nil
