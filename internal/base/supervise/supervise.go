@@ -129,7 +129,7 @@ func (c *Command) Stop() { c.stop() }
 func (c *Command) end() {
 	began, asked := time.Now(), map[int]bool{}
 	// One that we may not signal, or that hangs in the kernel, is given up on.
-	for pause := time.Millisecond; time.Since(began) < 5*grace; pause = min(2*pause, 50*time.Millisecond) {
+	for pause := time.Millisecond; time.Since(began) < 5*grace; pause = min(pause+pause/4, 50*time.Millisecond) {
 		members := c.members()
 		if len(members) == 0 {
 			break
