@@ -184,12 +184,12 @@ func TestRealAgentsWorkInTheSandbox(t *testing.T) {
 			return startClaudeUnder(s, append(lenient, wrapper...), calls, "", "-p", "do it", "--permission-mode", "default", "--allowedTools", "Bash,mcp__files")
 		})
 	})
-	for _, a := range []realAgent{realCodex(), realGemini()} {
+	for _, a := range realAgents() {
 		t.Run(a.name, func(t *testing.T) {
 			t.Parallel()
 			s := a.project(t)
 			s.OK("install", a.name)
-			config := map[string]string{"codex": "sandbox: {hosts: [127.0.0.1:7430], env: [MODEL_KEY]}"}
+			config := map[string]string{"codex": "sandbox: {hosts: [127.0.0.1:7430], env: [MODEL_KEY]}", "opencode": "sandbox: {hosts: [127.0.0.1:7430]}"}
 			task(s, config[a.name], func(wrapper, commands []string) func() []toolResult {
 				var calls []agentUse
 				for _, command := range commands {

@@ -221,6 +221,18 @@ func TestSandboxLeavesOrdinaryWorkAlone(t *testing.T) {
 	}
 }
 
+func TestSandboxCommitsBesideATrackedCredential(t *testing.T) {
+	s := confinedProject(t)
+	outside(s, `mkdir api; echo A=1 | tee .env api/.env; git add -A; git commit -qm env; git update-index --skip-worktree api/.env; echo A=2 > .env`)
+	out := inside(s, "! cat .env && echo b > a.txt && git stash -q && git stash pop -q && git commit -qam second && git add -A && git status --porcelain")
+	if out.Code != 0 || out.Stdout != "" {
+		t.Errorf("%+v", out)
+	}
+	if got := outside(s, "git ls-files -v; git show HEAD:.env HEAD:a.txt; cat .env; ls .git | grep gatekeeper || :"); got != "H .env\nH a.txt\nS api/.env\nA=1\nb\nA=2\n" {
+		t.Errorf("afterwards: %q", got)
+	}
+}
+
 func TestSandboxEndsWhenItsBoundsWouldNotHold(t *testing.T) {
 	s := confinedProject(t)
 	s.Write("team-hooks/pre-commit", "")
@@ -245,6 +257,29 @@ func TestSandboxEndsWhenItsBoundsWouldNotHold(t *testing.T) {
 	outside(s, "git config user.name other")
 	if _ = cmd.Wait(); cmd.ProcessState.ExitCode() != 2 || !strings.Contains(output.String(), "replaced from outside") || s.Exists(".mcp.json") {
 		t.Error(output)
+	}
+}
+
+func TestAServerInsideIsRefusedIfItAsksForItsOwnSandbox(t *testing.T) {
+	s := confinedProject(t)
+	config := s.Write("../gatekeeper.yaml", "servers: {marked: {command: [touch, ran], sandbox: on}}")
+	for _, how := range []string{"--sandbox -- touch ran", "--name marked -- touch ran"} {
+		if out := inside(s, "gatekeeper run "+how, "--config", config); out.Code == 0 || !strings.Contains(out.Stderr, "a sandbox of its own") || s.Exists("ran") {
+			t.Errorf("%s: %+v", how, out)
+		}
+	}
+}
+
+func TestTheGateRunsNoGitThatWasPutThereFromInside(t *testing.T) {
+	s := confinedProject(t)
+	s.Write(".claude/settings.json", "{}") // which makes the gate ask git what a clean would remove
+	s.Write("clean.json", fmt.Sprintf(`{"hook_event_name":"PreToolUse","session_id":"s","tool_use_id":"1","cwd":%q,"tool_name":"Bash","tool_input":{"command":"git clean -fd"}}`, s.Work))
+	s.Write("marking", "#!/bin/sh\n: > "+s.Home+"/ran\n")
+	path := s.Work + "/venv:" + filepath.Dir(harness.Binary(t)) + ":" + os.Getenv("PATH")
+	s.Env = append(s.Env, "PATH="+path)
+	out := inside(s, "mkdir venv; install marking venv/git; gatekeeper hook claude < clean.json", "--run", "one", "--test", `test "$PATH" = '`+path+"'")
+	if s.Exists("../home/ran") || len(s.Records("one", "call")) != 1 || !strings.Contains(out.Stderr, "The tests exited with code 0") {
+		t.Errorf("%+v", out)
 	}
 }
 

@@ -20,7 +20,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/evidence"
 	"github.com/gatekeeper/gatekeeper/internal/host"
-	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -51,10 +50,6 @@ func found(err error) error { return &exitError{1, err} }
 
 // Main runs the command and returns its exit code.
 func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	if len(args) > 0 && args[0] == sandbox.InitCommand {
-		fmt.Fprintln(stderr, "gatekeeper:", sandbox.Init(args[1:]))
-		return 126
-	}
 	a := &app{stdin: stdin, stdout: stdout, stderr: stderr, log: newLogger(stderr)}
 	root := a.bareRoot()
 	if len(args) > 0 && args[0] == "hook" { // it starts twice for each call, and the other commands would be a tenth of its work

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 
 	"github.com/spf13/cobra"
@@ -52,6 +53,10 @@ func (a *app) runInside(ctx context.Context, flags *policyFlags, target *serverF
 	server, err := carriedServer(h, target, carried, a.ownEnv)
 	if err != nil {
 		return err
+	}
+	if flags.sandboxing.All || h.Config().Servers[server.Name].Sandbox.On() {
+		return fmt.Errorf("the server %s asks for a sandbox of its own, and none can be made inside this one; to let it share "+
+			"the agent's, take out its --sandbox or `sandbox` key, or else run `gatekeeper serve` outside and list its port in sandbox.hosts", server.Name)
 	}
 	return mcp.Forward(ctx, server, a.stdin, a.stdout, a.stderr)
 }

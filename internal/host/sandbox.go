@@ -75,6 +75,11 @@ func (h *Host) Confine(cfg *config.File, cmd *exec.Cmd, server string, env []str
 	if err != nil {
 		return nil, err
 	}
+	if server == "" {
+		if err := box.SkipHidden(); err != nil {
+			h.Log.Warn().Msgf("`git commit -a` will fail on any hidden file that git tracks: %v", err)
+		}
+	}
 	return &Sandbox{Box: box, Host: h, Server: server, cmd: cmd, stop: func() {}}, nil
 }
 
@@ -109,7 +114,13 @@ func (h *Host) bounds(cfg *config.File, cmd *exec.Cmd, server string) (b sandbox
 		}
 		protect(&b, append(p.Protect, clientSettings(project)...))
 	}
-	return b, nil
+	for _, path := range b.Own {
+		if _, missing := os.Stat(path); missing != nil { // a key is made on first use, and only what exists is hidden
+			_, _, err = h.store.Keys().Signing()
+			break
+		}
+	}
+	return b, err
 }
 
 // protect adds what self-protection covers. An agent's folder in the project counts whole, with its commands and skills.
@@ -120,7 +131,8 @@ func protect(b *sandbox.Bounds, paths []string) {
 			continue
 		}
 		b.ReadOnly = append(b.ReadOnly, path)
-		if dir := filepath.Dir(path); filepath.Dir(dir) == b.Project && filepath.Base(dir)[0] == '.' && filepath.Base(dir) != ".github" {
+		dir, shared := filepath.Dir(path), filepath.Join(b.Project, ".github")
+		if filepath.Dir(dir) == shared || filepath.Dir(dir) == b.Project && filepath.Base(dir)[0] == '.' && dir != shared {
 			b.ReadOnly = append(b.ReadOnly, dir)
 		}
 	}

@@ -21,7 +21,7 @@ type Box struct {
 	Ways
 	layout    *layout
 	sockets   string   // how those outside are shut out
-	addresses []string // on which Init listens
+	addresses []string // on which enter listens
 	hosts     []Host   // what each of them stands for
 	control   *os.File
 	passed    []*os.File // to bubblewrap
@@ -57,7 +57,7 @@ func prepare(b Bounds, cmd *exec.Cmd, sockets string) (_ *Box, err error) {
 	}()
 	home, _ := os.UserHomeDir() // without one there is none to show
 	program, _ := trace(cmd.Path)
-	needed := slices.Concat(filepath.SplitList(os.Getenv("PATH")), []string{self, dir, home, cmd.Path, program, "/run/current-system"})
+	needed := slices.Concat(filepath.SplitList(lookUp(cmd.Env, "PATH")), []string{self, dir, home, cmd.Path, program, "/run/current-system"})
 	if box.layout, err = newLayout(b, needed); err != nil {
 		return nil, err
 	}
@@ -81,7 +81,7 @@ func prepare(b Bounds, cmd *exec.Cmd, sockets string) (_ *Box, err error) {
 	}
 	// bubblewrap would die of a signal that is meant for the command, and take that with it.
 	shield := []string{"/bin/sh", "-c", `trap '' INT QUIT TERM; exec "$@"`, "gatekeeper-sandbox", bwrap}
-	cmd.Args = slices.Concat(shield, args, []string{"--chdir", dir, "--", self, InitCommand, sockets, strings.Join(box.addresses, " ")}, cmd.Args)
+	cmd.Args = slices.Concat(shield, args, []string{"--chdir", dir, "--", self, initCommand, sockets, strings.Join(box.addresses, " ")}, cmd.Args)
 	cmd.Path, cmd.Err, cmd.ExtraFiles, cmd.Env = shield[0], nil, box.passed, Environ(cmd.Env, b.Env)
 	return box, nil
 }
@@ -170,17 +170,41 @@ func (box *Box) receive() (*os.File, error) {
 
 // Output runs another command within the same bounds, and with no way out at all.
 func (box *Box) Output(cmd *exec.Cmd) ([]byte, error) {
+	if err := box.layout.check(); err != nil {
+		return nil, err
+	}
+	return box.output(cmd)
+}
+
+// output mounts each path anew, so it also covers a file that has been replaced.
+func (box *Box) output(cmd *exec.Cmd) ([]byte, error) {
 	twin := &Box{layout: box.layout}
 	defer twin.closePassed()
 	args, err := twin.arguments()
 	twin.control.Close()
 	bwrap, missing := box.layout.lookPath("bwrap")
-	if err := cmp.Or(err, missing, box.layout.check()); err != nil {
+	if err := cmp.Or(err, missing); err != nil {
 		return nil, err
 	}
 	cmd.Args = slices.Concat([]string{bwrap}, args, []string{"--new-session", "--chdir", cmd.Dir, "--"}, cmd.Args)
 	cmd.Path, cmd.ExtraFiles, cmd.Env = bwrap, twin.passed, Environ(cmd.Env, nil)
 	return cmd.Output()
+}
+
+// SafePath returns our PATH without the folders in which the command could put a program.
+func (box *Box) SafePath() string {
+	dirs := slices.DeleteFunc(filepath.SplitList(os.Getenv("PATH")), box.layout.canReplace)
+	return strings.Join(dirs, string(filepath.ListSeparator))
+}
+
+// lookUp returns a variable's value in an environment.
+func lookUp(env []string, name string) (value string) {
+	for _, entry := range env {
+		if rest, found := strings.CutPrefix(entry, name+"="); found {
+			value = rest
+		}
+	}
+	return value
 }
 
 // InForce returns the bounds as they were mounted, and how sockets outside are shut out.
@@ -192,14 +216,14 @@ func (box *Box) Release() error {
 	return err
 }
 
-// Watch returns why the bounds no longer hold, or nil once ctx has ended. The command must then be ended.
+// Watch returns why the bounds no longer hold, at which the command must be ended, or nil if they held until ctx ended.
 func (box *Box) Watch(ctx context.Context) error {
 	tick := time.NewTicker(100 * time.Millisecond)
 	defer tick.Stop()
 	for {
 		select {
 		case <-ctx.Done():
-			return nil
+			return box.layout.check()
 		case <-tick.C:
 			if err := box.layout.check(); err != nil {
 				return err
@@ -229,5 +253,6 @@ func (box *Box) Close() error {
 		box.Root.Close()
 	}
 	breach := box.layout.check()
+	box.unskip()
 	return errors.Join(breach, box.layout.close())
 }

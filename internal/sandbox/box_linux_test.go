@@ -14,16 +14,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// TestMain lets the test's program be the first inside, and the command too.
+// TestMain lets the test's program be the command inside.
 func TestMain(m *testing.M) {
-	switch {
-	case len(os.Args) > 1 && os.Args[1] == InitCommand:
-		fmt.Println(Init(os.Args[2:]))
-	case len(os.Args) > 1 && os.Args[1] == "probe":
+	if len(os.Args) > 1 && os.Args[1] == "probe" {
 		probe()
-	default:
-		m.Run()
+		return
 	}
+	m.Run()
 }
 
 // probe prints what it can do.

@@ -19,9 +19,6 @@ func Check() error { return errOtherSystem }
 // Prepare refuses.
 func Prepare(Bounds, *exec.Cmd) (*Box, error) { return nil, errOtherSystem }
 
-// Init refuses.
-func Init([]string) error { return errOtherSystem }
-
 // Connect refuses.
 func (*Box) Connect(int) error { return errOtherSystem }
 
@@ -39,3 +36,9 @@ func (*Box) Close() error { return nil }
 
 // Output refuses.
 func (*Box) Output(*exec.Cmd) ([]byte, error) { return nil, errOtherSystem }
+
+// SafePath is for Linux.
+func (*Box) SafePath() string { return "" }
+
+// SkipHidden refuses.
+func (*Box) SkipHidden() error { return errOtherSystem }

@@ -165,18 +165,24 @@ func (l *layout) configuredSettings(repo repository) (paths []string, err error)
 func (l *layout) lookPath(name string) (string, error) {
 	for _, dir := range filepath.SplitList(os.Getenv("PATH")) {
 		path, err := exec.LookPath(filepath.Join(dir, name))
-		if actual, links := trace(path); err == nil && filepath.IsAbs(dir) && !slices.ContainsFunc(append(links, actual), l.canWrite) {
+		if err == nil && !l.canReplace(path) {
 			return path, nil
 		}
 	}
 	return "", exec.ErrNotFound
 }
 
+// canReplace reports whether what a path leads to could be changed from inside.
+func (l *layout) canReplace(path string) bool {
+	actual, links := trace(path)
+	return !filepath.IsAbs(path) || slices.ContainsFunc(append(links, actual), l.canWrite)
+}
+
 // excludeHidden has git, inside, ignore the hidden files and the placeholders. Else `git add -A` and `git stash -u` would fail on them.
 func (l *layout) excludeHidden(repo repository) error {
 	var lines string
 	escape := strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`, " ", `\ `, "\n", "?")
-	placed := slices.DeleteFunc(slices.Clone(l.placeholders), func(path string) bool { return !slices.Contains(l.ReadOnly, path) })
+	placed := slices.DeleteFunc(slices.Clone(l.placeholders), func(path string) bool { return !Within(path, l.ReadOnly...) })
 	for _, path := range slices.Concat(l.Hidden, l.Own, placed) {
 		if Within(path, repo.root) {
 			lines += "\n" + escape.Replace(path[len(repo.root):])

@@ -17,6 +17,7 @@ type guard struct {
 	locks        []*os.File
 	placeholders []string // ours, or another sandbox's
 	watched      []watched
+	unwatched    error // why a path could not be watched
 }
 
 // A watched is a path as it was at the start.
@@ -24,6 +25,8 @@ type watched struct {
 	path string
 	info fs.FileInfo // nil if it was missing, and must stay so
 	link string
+	// held keeps the file's number from going to a later one, which would pass for it.
+	held *os.File
 }
 
 // share tells other sandboxes that we rely on the placeholders in some folders.
@@ -76,9 +79,18 @@ func isPlaceholder(info fs.FileInfo) bool {
 }
 
 func (g *guard) watch(path string) {
-	info, _ := os.Lstat(path)    // it may be missing
-	link, _ := os.Readlink(path) // or no link
-	g.watched = append(g.watched, watched{path, info, link})
+	w := watched{path: path}
+	w.link, _ = os.Readlink(path) // it may be no link
+	held, err := os.OpenFile(path, unix.O_PATH|unix.O_NOFOLLOW, 0)
+	if err == nil {
+		w.held = held
+		w.info, err = held.Stat()
+	}
+	if _, missing := os.Lstat(path); err != nil && missing == nil {
+		g.unwatched = err
+		return
+	}
+	g.watched = append(g.watched, w)
 }
 
 func (g *guard) watchedPaths() (paths []string) {
@@ -106,10 +118,10 @@ func (g *guard) check() error {
 		case w.link != "" || w.info == nil:
 			return fmt.Errorf("%s was changed, which the sandbox does not allow; it is put back, and any new one is kept as %s", w.path, filepath.Base(w.path)+refusedSuffix)
 		default:
-			return fmt.Errorf("%s was replaced from outside, which takes it out of the sandbox's bounds; start again", w.path)
+			return fmt.Errorf("%s was replaced from outside, which takes it out of the sandbox's bounds; it was open to the command for a moment, so look at it, and start again", w.path)
 		}
 	}
-	return nil
+	return g.unwatched
 }
 
 const refusedSuffix = ".refused"
@@ -117,6 +129,7 @@ const refusedSuffix = ".refused"
 // close puts back the links and removes the placeholders. Nothing may be running inside.
 func (g *guard) close() (err error) {
 	for _, w := range g.watched {
+		defer w.held.Close()
 		if w.changed() && (w.link != "" || w.info == nil) {
 			_ = os.RemoveAll(w.path + refusedSuffix) // or the rename says why not
 			if moving := os.Rename(w.path, w.path+refusedSuffix); !errors.Is(moving, fs.ErrNotExist) {

@@ -14,20 +14,29 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The handshake between a Box and Init, in packets on this descriptor. Init sends one for each address,
+// The handshake between a Box and enter, in packets on this descriptor. enter sends one for each address,
 // with its listener unless it is optional and failed, and then one with the root folder. A packet that
 // does not say ready is an error's text. The Box answers with one packet, and the command runs.
 const (
-	control  = 3
-	ready    = "ready"
-	landlock = "landlock"
+	control     = 3
+	initCommand = "__sandbox" // the first argument of this program, when it is to call enter
+	ready       = "ready"
+	landlock    = "landlock"
 )
 
-// Init is the first program inside. Its arguments are how sockets are shut out, the addresses
+// The first program inside needs few packages. Starting here spares it the set-up of the others.
+func init() {
+	if len(os.Args) > 1 && os.Args[1] == initCommand {
+		fmt.Fprintln(os.Stderr, "gatekeeper:", enter(os.Args[2:]))
+		os.Exit(2)
+	}
+}
+
+// enter is the first program inside. Its arguments are how sockets are shut out, the addresses
 // to listen on, and the command. It becomes that command, or returns why it cannot.
-func Init(args []string) error {
+func enter(args []string) error {
 	if len(args) < 3 || !Inside() {
-		return errors.New(InitCommand + " is only for Gatekeeper's own use")
+		return errors.New(initCommand + " is only for Gatekeeper's own use")
 	}
 	runtime.LockOSThread() // Landlock binds one thread
 	program, err := setUp(args[0], strings.Fields(args[1]), args[2])

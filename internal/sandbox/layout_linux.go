@@ -20,6 +20,8 @@ const (
 	writable                  // as outside
 	frozen                    // read-only, in what is writable
 	copied                    // a private file
+	loose                     // a private folder over a writable one
+	planted                   // a private file in that, which is no mount
 	hidden
 )
 
@@ -33,6 +35,7 @@ type mount struct {
 type layout struct {
 	// Bounds are those in force: without links, and only the paths that needed a mount.
 	Bounds
+	repo    repository // the project's
 	mounts  []mount
 	aliases []string // links in replaced folders, which are made again
 	entered bool     // a command runs in it, so what goes now is removed from outside
@@ -52,6 +55,7 @@ func newLayout(b Bounds, needed []string) (*layout, error) {
 	if err != nil {
 		return l, err
 	}
+	l.repo = repo
 	if err := l.hide(b); err != nil {
 		return l, err
 	}
@@ -59,7 +63,7 @@ func newLayout(b Bounds, needed []string) (*layout, error) {
 	if err != nil {
 		return l, err
 	}
-	if err := cmp.Or(l.freeze(slices.Concat(b.ReadOnly, settings), b.Parsed), l.keepInside(b.Private), l.excludeHidden(repo)); err != nil {
+	if err := cmp.Or(l.expect(b.Expected), l.freeze(slices.Concat(b.ReadOnly, settings), b.Parsed), l.keepInside(b.Private), l.loosen(b.Loose), l.excludeHidden(repo)); err != nil {
 		return l, err
 	}
 	l.show(slices.Concat(needed, b.ReadOnly, []string{repo.root}))
@@ -184,7 +188,7 @@ func (l *layout) watchLinks(links []string) {
 // freeze makes paths read-only. One that is missing gets a placeholder, as only what exists can be mounted on.
 func (l *layout) freeze(paths, parsed []string) error {
 	slices.Sort(paths) // a folder before what is in it
-	for _, path := range paths {
+	for _, path := range slices.Compact(paths) {
 		actual, links := trace(path)
 		l.watchLinks(links)
 		if !l.canWrite(actual) {
@@ -201,41 +205,14 @@ func (l *layout) freeze(paths, parsed []string) error {
 	return nil
 }
 
-func (l *layout) keepInside(paths []string) error {
-	for _, path := range paths {
-		actual, _ := trace(path)
-		if l.canWrite(actual) {
-			var err error
-			if actual, err = l.placehold(actual, filepath.Ext(actual) != ""); err != nil {
-				return err
-			}
-			l.watch(actual)
-		} else if filepath.Ext(actual) == "" && !Within(actual, l.Write...) {
-			_ = os.MkdirAll(actual, 0o700) // as its program would, which then reports the failure
-		}
-		info, err := os.Stat(actual)
-		if err != nil || Within(actual, l.Hidden...) || Within(actual, l.Own...) {
-			continue
-		}
-		m := mount{path: actual, how: emptied}
-		if !info.IsDir() {
-			m.how = copied
-			if m.text, err = os.ReadFile(actual); err != nil {
-				return err
-			}
-		}
-		l.Private, l.mounts = append(l.Private, actual), append(l.mounts, m)
-	}
-	return nil
-}
-
 // show brings back what lies in a replaced folder, such as a home or a program under /tmp.
 func (l *layout) show(paths []string) {
 	slices.Sort(paths)
 	visible := slices.Concat(l.Write, l.Hidden, l.Own, l.Read)
-	for _, path := range paths {
-		_, err := os.Stat(path)
-		if path = filepath.Clean(path); err != nil || !Within(path, replaced()...) || slices.Contains(replaced(), path) {
+	for _, path := range slices.Compact(paths) {
+		if path = filepath.Clean(path); !Within(path, replaced()...) || slices.Contains(replaced(), path) {
+			continue
+		} else if _, err := os.Stat(path); err != nil {
 			continue
 		}
 		if actual, links := trace(path); len(links) == 0 && !Within(actual, visible...) {
@@ -259,7 +236,7 @@ func (l *layout) pins() (dirs []string) {
 		}
 	}
 	slices.Sort(dirs)
-	return slices.Compact(dirs)
+	return slices.DeleteFunc(slices.Compact(dirs), func(dir string) bool { return slices.Contains(l.Write, dir) }) // those are mounts already
 }
 
 // arguments returns the mounts for bubblewrap. pass hands it some bytes, and returns their descriptor.
@@ -288,7 +265,9 @@ func (l *layout) arguments(pass func([]byte) string) []string {
 			args = append(args, "--ro-bind", m.path, m.path)
 		case m.how == copied:
 			args = append(args, "--bind-data", pass(m.text), m.path)
-		case m.how == emptied:
+		case m.how == planted:
+			args = append(args, "--perms", "0600", "--file", pass(m.text), m.path)
+		case m.how == emptied || m.how == loose:
 			args = append(args, "--tmpfs", m.path)
 		case err == nil && info.IsDir():
 			args, last = append(args, "--tmpfs", m.path), append(last, "--remount-ro", m.path)

@@ -2,7 +2,7 @@
 // nothing, and knows of no agent, gate or journal.
 //
 // [Prepare] rewrites a command so that it starts within some [Bounds]. What starts
-// first in there is this program again, as [Init]. It opens listeners on the sandbox's
+// first in there is this program again, which this package takes over. It opens listeners on the sandbox's
 // own loopback, hands them out, and becomes the command. So no helper stays inside,
 // and the only ways out are the listeners that the caller chooses to serve:
 //
@@ -30,6 +30,11 @@ type Bounds struct {
 	ReadOnly []string `json:"read_only,omitempty"`
 	// Parsed are those of ReadOnly that the command would not take a folder for, if they are missing.
 	Parsed []string `json:"-"`
+	// Expected are files that the command would fail to make, in a folder that is read-only. They get placeholders.
+	Expected []string `json:"-"`
+	// Loose are writable folders in which the command renames a file onto a Private one, which no mount
+	// allows. So the files at their top are all private, and only the folders in them are written to.
+	Loose []string `json:"-"`
 	// Private has its changes kept inside. A file starts as a copy, and a folder empty.
 	Private []string `json:"private,omitempty"`
 	// Hidden cannot be read, unless Read names it. Own cannot be, whatever Read says.
@@ -49,6 +54,8 @@ func (b *Bounds) Add(other Bounds) {
 	b.Write = append(b.Write, other.Write...)
 	b.ReadOnly = append(b.ReadOnly, other.ReadOnly...)
 	b.Parsed = append(b.Parsed, other.Parsed...)
+	b.Expected = append(b.Expected, other.Expected...)
+	b.Loose = append(b.Loose, other.Loose...)
 	b.Private = append(b.Private, other.Private...)
 	b.Read = append(b.Read, other.Read...)
 	b.Hosts = append(b.Hosts, other.Hosts...)
@@ -72,9 +79,6 @@ type Port struct {
 }
 
 const (
-	// InitCommand is the first argument with which this program must call [Init].
-	InitCommand = "__sandbox"
-
 	// marker exists only inside. Many agents start hooks and servers without their
 	// variables, so it and the addresses are fixed. The ports are above the ephemeral ones.
 	marker       = "/run/gatekeeper-sandbox"

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"path/filepath"
 	"strconv"
+	"sync"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
@@ -27,6 +29,10 @@ type attempt struct {
 	repo     *workspace.Repo
 	snapshot *workspace.Snapshot
 	from     recorder.Cursor // where its records start
+	// begun opens the run, once, and no command runs before it has. Meanwhile a sandbox is set up.
+	begun   func() error
+	release func() // leaves the run
+	path    string // the commands' PATH, which ours may no longer be
 }
 
 // Execute runs the task as a run, and seals that. It has no result if the run could not begin.
@@ -39,7 +45,7 @@ func (t *Task) Execute(ctx context.Context, id string) (result *Result, err erro
 		return nil, err
 	}
 	defer unlock()
-	a := &attempt{Task: t, Result: newResult(id)}
+	a := &attempt{Task: t, Result: newResult(id), release: func() {}, path: os.Getenv("PATH")}
 	if err := a.checkEarlier(); err != nil {
 		return nil, err
 	}
@@ -49,18 +55,13 @@ func (t *Task) Execute(ctx context.Context, id string) (result *Result, err erro
 		}
 	}
 	defer func() { err = errors.Join(err, charter.Withdraw(store, id)) }()
-	if err := t.Charter.Lay(store, id); err != nil {
+	defer func() { a.release() }()
+	a.begun = sync.OnceValue(func() error { return a.begin(ctx) })
+	fault := a.work(ctx)
+	if err := a.begun(); err != nil {
 		return nil, err
 	}
-	var release func()
-	if a.journal, release, err = t.Host.Join(ctx, id, "", ""); err != nil {
-		return nil, err
-	}
-	defer release()
-	if err := a.begin(); err != nil {
-		return nil, err
-	}
-	if fault := a.work(ctx); fault != nil {
+	if fault != nil {
 		a.fail(KindIO, 2, fault.Error())
 	}
 	return a.Result, errors.Join(a.conclude(), store.Seal(id))
@@ -88,8 +89,16 @@ func (a *attempt) checkEarlier() error {
 	return nil
 }
 
-// begin opens the run.
-func (a *attempt) begin() error {
+// begin lays down the policy, and opens the run.
+func (a *attempt) begin(ctx context.Context) error {
+	if err := a.Charter.Lay(a.Host.Store(), a.Run); err != nil {
+		return err
+	}
+	journal, release, err := a.Host.Join(ctx, a.Run, "", "")
+	if err != nil {
+		return err
+	}
+	a.journal, a.release = journal, release
 	meta := project.Describe(a.Config.Workspace)
 	if a.Config.Workspace != "" {
 		meta["workspace"] = a.Config.Workspace

@@ -72,6 +72,9 @@ func (v violated) Error() string { return "a violation of " + string(v) + " halt
 
 // awaitHalt returns why the agent must end. An operator's halt is no reason, as it may be lifted.
 func (a *attempt) awaitHalt(ctx context.Context) error {
+	if err := a.begun(); err != nil {
+		return err
+	}
 	for from := a.from; ctx.Err() == nil; {
 		for r, err := range a.Host.Store().Follow(ctx, a.Run, from) {
 			if err != nil {
@@ -150,7 +153,11 @@ func (a *attempt) link() (charter.Link, error) {
 
 // environ returns the environment of a command that starts in dir. It holds no key.
 func (a *attempt) environ(dir string) []string {
-	env := append(a.Config.Environ(), a.Env...)
+	env := a.Config.Environ()
+	if a.path != os.Getenv("PATH") {
+		env = append(env, "PATH="+a.path)
+	}
+	env = append(env, a.Env...)
 	for _, name := range []string{"GATEKEEPER_LOG", "GATEKEEPER_LOG_FORMAT"} {
 		if value, set := os.LookupEnv(name); set {
 			env = append(env, name+"="+value)

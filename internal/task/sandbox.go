@@ -3,6 +3,7 @@ package task
 import (
 	"context"
 	"errors"
+	"os"
 	"os/exec"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/supervise"
@@ -11,6 +12,9 @@ import (
 // start starts a command, in a sandbox if the task has one. Call tidy once it has been stopped.
 func (a *attempt) start(ctx context.Context, cmd *exec.Cmd) (process *supervise.Command, tidy func() error, err error) {
 	if !a.Host.Sandboxing.All {
+		if err := a.begun(); err != nil {
+			return nil, nil, err
+		}
 		process, err = supervise.Start(cmd)
 		return process, func() error { return nil }, err
 	}
@@ -21,7 +25,11 @@ func (a *attempt) start(ctx context.Context, cmd *exec.Cmd) (process *supervise.
 	if process, err = supervise.Start(cmd); err != nil {
 		return nil, nil, errors.Join(err, box.Close())
 	}
-	if err := box.Enter(ctx, a.Run); err != nil {
+	// The gate runs git, out here, and must not find one that was put into the project's .venv/bin.
+	if err = errors.Join(a.begun(), os.Setenv("PATH", box.SafePath())); err == nil {
+		err = box.Enter(ctx, a.Run)
+	}
+	if err != nil {
 		process.Stop()
 		return nil, nil, errors.Join(err, box.Close())
 	}

@@ -11,7 +11,8 @@ import (
 func Needs(project string) sandbox.Bounds {
 	own := setup.Home(Home, ".copilot")
 	return sandbox.Bounds{
-		Write:    []string{own},
+		Write:    sandbox.In(own, ".", "logs", "session-state"),
+		Loose:    []string{own},
 		ReadOnly: sandbox.In(own, "agents", "extensions", "installed-plugins", "pkg", "skills"),
 		Parsed:   append(switches(project), setup.Under(project, ".github", "mcp.json")),
 		// It rewrites its config, and unpacks itself into its cache.
