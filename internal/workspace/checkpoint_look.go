@@ -129,7 +129,10 @@ func (l *look) folder(ctx context.Context, self, old *node, at spot) {
 		switch {
 		case !covered || n.Kind == kindSpecial:
 			n.version, n.trusted = version{Kind: kindUnsaved}, n.settled(l.began)
+		case n.Kind == kindFolder && l.aims[here.path] == 0 && sameLooseObjects(here.path, was, n):
+			self.children[i] = was
 		case n.Kind == kindFolder:
+			n.trusted = here.inGit && n.settled(l.began)
 			l.share(&inner, func() { l.folder(ctx, n, was, here) })
 		case was.saved() && (unchanged(was, info) || here.inGit && samePack(was, n)) && l.aims[here.path] != aimExact:
 			n.Blob, n.staged, n.trusted = was.Blob, was.staged, true
@@ -144,6 +147,12 @@ func (l *look) folder(ctx context.Context, self, old *node, at spot) {
 
 func unchanged(was *node, info fs.FileInfo) bool {
 	return was.trusted && was.stamp == stampOf(info) && was.Size == info.Size() && (was.Kind == kindLink || was.Mode == info.Mode()&permissions)
+}
+
+// sameLooseObjects spares listing a folder of them. Git never rewrites one, so each change shows in the folder's stamp.
+func sameLooseObjects(name string, was, now *node) bool {
+	return len(now.name) == 2 && was.saved() && was.trusted && was.stamp == now.stamp && isGitObject(name) &&
+		!slices.ContainsFunc(was.children, func(n *node) bool { return !n.saved() })
 }
 
 // samePack spares reading a pack again, of which git has only renewed the time.
