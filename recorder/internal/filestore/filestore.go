@@ -13,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/atomicfile"
@@ -25,8 +26,9 @@ const JournalFile = "journal.jsonl"
 
 // A Store is a state folder. [store.Backend] gives its duties.
 type Store struct {
-	home  string
-	runOf func(first []byte) string
+	home    string
+	runOf   func(first []byte) string
+	readers sync.Pool
 }
 
 // New returns the store in home, which need not exist yet. runOf reads a run's
@@ -49,7 +51,7 @@ func (s *Store) prepare(name string) (string, error) {
 
 // Journal returns a handle on the run's [JournalFile], which it opens on first use.
 func (s *Store) Journal(run string) store.Log {
-	return &journal{path: s.Path(store.RunFile(run, JournalFile))}
+	return &journal{path: s.Path(store.RunFile(run, JournalFile)), readers: &s.readers}
 }
 
 // Remove deletes the run's folder.

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -26,10 +27,11 @@ const (
 // A journal is a journal in a file. Writers lock the file; readers do not,
 // and leave a last line without its line feed alone.
 type journal struct {
-	path  string
-	file  atomic.Pointer[filelock.File] // Sync runs beside the writer
-	known lines                         // as the file was when last locked
-	fresh atomic.Bool                   // the file's name may not be durable yet
+	path    string
+	readers *sync.Pool                    // the store's
+	file    atomic.Pointer[filelock.File] // Sync runs beside the writer
+	known   lines                         // as the file was when last locked
+	fresh   atomic.Bool                   // the file's name may not be durable yet
 }
 
 func (l *journal) Lock(create bool) (store.Lines, store.Cursor, error) {
@@ -37,7 +39,7 @@ func (l *journal) Lock(create bool) (store.Lines, store.Cursor, error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	view := lines{f, size}
+	view := lines{f, size, l.readers}
 	if size != l.known.size {
 		// A writer that was killed may have left part of a line, which was never a record.
 		if view.size, err = view.completeSize(); err == nil && view.size < size {
@@ -110,7 +112,7 @@ func (l *journal) View(read func(store.Lines) error) error {
 	if err != nil {
 		return err
 	}
-	view := lines{f, info.Size()}
+	view := lines{f, info.Size(), l.readers}
 	if view.size, err = view.completeSize(); err != nil {
 		return err
 	}
@@ -142,12 +144,13 @@ func (l *journal) Close() error {
 }
 
 // Lines returns a reader of the first size bytes of a journal outside a store.
-func Lines(file io.ReaderAt, size int64) store.Lines { return lines{file, size} }
+func Lines(file io.ReaderAt, size int64) store.Lines { return lines{file, size, new(sync.Pool)} }
 
 // lines reads the first size bytes of a journal.
 type lines struct {
-	file io.ReaderAt
-	size int64
+	file    io.ReaderAt
+	size    int64
+	readers *sync.Pool // of *bufio.Reader: a search reads thousands of journals
 }
 
 func (v lines) From(start store.Cursor, visit func([]byte, store.Cursor) error) error {
@@ -157,7 +160,14 @@ func (v lines) From(start store.Cursor, visit func([]byte, store.Cursor) error) 
 	} else if rest < 0 {
 		return store.CutShort(v.size)
 	}
-	return eachLine(io.NewSectionReader(v.file, int64(start), rest), int(min(rest, readSize)), func(line []byte, end int64) error {
+	size := int(min(rest, readSize))
+	in, _ := v.readers.Get().(*bufio.Reader)
+	if in == nil || in.Size() < size {
+		in = bufio.NewReaderSize(nil, size)
+	}
+	defer v.readers.Put(in)
+	in.Reset(io.NewSectionReader(v.file, int64(start), rest))
+	return eachLine(in, func(line []byte, end int64) error {
 		return visit(line, start+store.Cursor(end))
 	})
 }
@@ -200,10 +210,9 @@ func (v lines) backwards(match func(at int64, line []byte) bool) (int64, error) 
 	return 0, nil
 }
 
-// eachLine passes each complete line of r to visit, with the offset of its end.
+// eachLine passes each complete line to visit, with the offset of its end.
 // A line is valid only during its visit.
-func eachLine(r io.Reader, bufferSize int, visit func(line []byte, end int64) error) error {
-	in := bufio.NewReaderSize(r, bufferSize)
+func eachLine(in *bufio.Reader, visit func(line []byte, end int64) error) error {
 	var long []byte
 	for end := int64(0); ; {
 		part, err := in.ReadSlice('\n')

@@ -96,7 +96,7 @@ func (s *Store) stamp(dir *os.File, folder string) store.Stamp {
 
 // runAt returns the run of the journal at a path, or "" if it cannot be read.
 func (s *Store) runAt(path string) (run string) {
-	_ = (&journal{path: path}).View(func(l store.Lines) error { // it ends with io.EOF, if not before
+	_ = (&journal{path: path, readers: &s.readers}).View(func(l store.Lines) error { // it ends with io.EOF, if not before
 		return l.From(0, func(line []byte, _ store.Cursor) error {
 			run = s.runOf(line)
 			return io.EOF
