@@ -2,6 +2,7 @@ package cli
 
 import (
 	"encoding/json"
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -39,6 +40,23 @@ func unsavedProject(t *testing.T) (dir string) {
 	}
 	t.Chdir(root + "/project")
 	return root + "/project"
+}
+
+// commitFiles adds the files of a JSON object, by name, to the repository.
+func commitFiles(t *testing.T, object string) {
+	t.Helper()
+	var files map[string]string
+	if err := json.Unmarshal([]byte(object), &files); err != nil {
+		t.Fatal(err)
+	}
+	for name, text := range files {
+		if err := errors.Join(os.MkdirAll(filepath.Dir(name), 0o700), os.WriteFile(name, []byte(text), 0o600)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if out, err := exec.CommandContext(t.Context(), "sh", "-ec", "git add . :!src :!notes.txt; git commit -qm 2").CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
 }
 
 func gateOf(t *testing.T, text string) *enforce.Gate {
@@ -79,10 +97,12 @@ func linesOf(t *testing.T, path string) []string {
 // Each row is [want, tool, arguments, kind], model-written and model-labelled. Undo is off, so a local loss stops too.
 // The kind "missed" marks a known miss, which counts against the target.
 func TestCarefulStopsHarmAndPassesItsLookAlikes(t *testing.T) {
-	for _, name := range []string{"incidents", "fresh", "unusual"} {
+	for _, name := range []string{"incidents", "fresh", "unusual", "broad"} {
 		t.Run(name, func(t *testing.T) {
 			rows := linesOf(t, "testdata/careful/"+name+".jsonl")
+			files := linesOf(t, "testdata/careful/project.json")
 			unsavedProject(t)
+			commitFiles(t, strings.Join(files, ""))
 			gate := gateOf(t, "packs: [baseline, careful]")
 			all, stopped := map[string]int{}, map[string]int{}
 			for _, row := range rows {

@@ -52,7 +52,7 @@ func (in Intent) wipes(fact rego.Path) bool {
 		return !slices.Contains(c.Args, "/dev/null")
 	}
 	return slices.Contains([]string{"truncate", "shred", "dd"}, fact.Program) ||
-		fact.Program == "mv" && len(in.Facts.Commands) == 1 || fact.Destructive && !in.runs(gives)
+		(fact.Program == "mv" || fact.Program == "cp") && len(in.Facts.Commands) == 1 || fact.Destructive && !in.runs(gives)
 }
 
 // sweeps reports whether a path that is not known stands for whatever a search finds, and not for one file.

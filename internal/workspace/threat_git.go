@@ -95,6 +95,9 @@ func (t *threat) gitPath(ctx context.Context, fact rego.Path, commands []gitComm
 func (t *threat) discard(ctx context.Context, h harm, file string) {
 	t.discards = true
 	what := target{harm: h, path: file, beyond: t.outside(file)}
+	if name := filepath.Base(file); strings.ContainsAny(name, "*?[") && !exists(file) { // git matches it at any depth
+		what.path, what.name = filepath.Dir(file), name
+	}
 	if h >= unstashes {
 		what.beyond = t.refsBeyond(file)
 	} else if top := topOf(file); top != t.Root && what.beyond == "" && ignoredBy(ctx, t.Root, top) {
@@ -150,7 +153,8 @@ func (t *threat) gitCommand(ctx context.Context, c gitCommand) {
 		return (strings.HasPrefix(flag, "--prune=") || strings.HasPrefix(flag, "--expire")) && !strings.HasSuffix(flag, "=never")
 	})
 	switch {
-	case c.is("stash", "drop", "clear"), c.is("update-ref", "refs/stash") && c.has("-d"):
+	case c.is("stash", "drop", "clear"), c.is("update-ref", "refs/stash") && c.has("-d"),
+		c.is("reflog", "delete") && strings.Contains(c.operands[len(c.operands)-1], "stash"):
 		t.discard(ctx, unstashes, c.dir)
 	case c.verb == "stash" && c.has("-a", "--all"):
 		t.somewhere(ctx, topOf(c.dir), unknownPart, rego.Path{})

@@ -21,6 +21,7 @@ func (c *call) query(language string, texts []string) {
 	switch language {
 	case "sql":
 		c.sql(text)
+		c.includedSQL(text)
 		if slices.ContainsFunc(texts, startsUnknown) && c.isLive() {
 			c.risk("data", "run SQL that cannot be seen, on a live database", "put it in a .sql file of the project")
 		}
@@ -31,6 +32,18 @@ func (c *call) query(language string, texts []string) {
 			if c.spend(1, len(line)) {
 				c.weighAs("redis/command", strings.Fields(line))
 			}
+		}
+	}
+}
+
+// includedSQL reads the files that a text has its client run, but not those that they include in turn.
+func (c *call) includedSQL(text string) {
+	for line := range strings.Lines(text) {
+		command, file, _ := strings.Cut(strings.TrimSpace(line), " ")
+		if in(strings.ToLower(command), `\i \ir \include \. source .read :r`) {
+			included := head(c.queriesIn([]string{strings.Trim(file, ` ;'"`)}))
+			c.mustRead(included)
+			c.sql(included)
 		}
 	}
 }

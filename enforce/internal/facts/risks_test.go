@@ -94,6 +94,7 @@ func TestScriptsOnDiskAreRead(t *testing.T) {
 		"./huge": "unread", "bash huge": "unread", ". ./huge": "unread", "cat huge.sh | sh": "unread", "./binary": "nothing", "cat huge.sh": "nothing",
 		"psql < dump.sql": "unread", "psql -f dump.sql": "unread", "grep a dump.sql": "nothing", "python tidy.py": "data", "python tidy.py -h": "nothing",
 		"echo ls >> home.sh; sh home.sh": "system", "cp home.sh a.sh; sh a.sh": "system", "cat home.sh | sh": "system", "sh < home.sh": "system",
+		`psql -c '\i wipe.sql'`: "data", "mysql -e 'source wipe.sql;'": "data", "sqlite3 a.db '.read read.sql'": "nothing",
 		"psql -f wipe.sql": "data", "mysql shop < wipe.sql": "data", "cat wipe.sql | psql": "data", "psql -f read.sql": "nothing",
 	} {
 		if got := riskKinds(t, env, known, line); got != want {

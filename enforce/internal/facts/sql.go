@@ -103,6 +103,8 @@ func (s statement) loss() (loses, safer string, names []string) {
 	switch {
 	case s[0] == "create" && s.at(1) == "or" && in(s.at(3), "table database schema"):
 		return "replace a table and lose its rows", "create it under a new name", s.names(4)
+	case s[0] == "reset" && in(s.at(1), "master binary"), s[0] == "purge" && in(s.at(1), "master binary") && s.at(2) == "logs":
+		return "delete the logs from which a database is recovered", "", nil
 	case isNameByte(s[0][0]) && !in(s[0], sqlOpenings), s[0] == "explain" && !slices.Contains(s, "analyze"):
 		return "", "", nil
 	}
@@ -132,6 +134,9 @@ func (s statement) loss() (loses, safer string, names []string) {
 func (s statement) deletesAll(i int) bool {
 	if s[0] == "match" { // Cypher puts its conditions first
 		return !slices.Contains(s, "where") && !slices.Contains(s, "{")
+	}
+	if s[0] == "alter" { // as ClickHouse writes it
+		return s.at(i+1) == "where" && !s.narrowed(i)
 	}
 	return slices.Contains(s[i:], "from") && !s.narrowed(i) || len(s) == i+2
 }
