@@ -14,6 +14,8 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
+	"github.com/gatekeeper/gatekeeper/internal/host"
+	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/internal/task"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
 )
@@ -49,6 +51,9 @@ func (a *app) undoCommand() *cobra.Command {
 
 // project returns that of the working directory, or else the config's. A broken config must not stand in the way of an undo.
 func (a *app) project(ctx context.Context) (*workspace.Project, error) {
+	if sandbox.Inside() {
+		return nil, host.ErrInside
+	}
 	home, err := config.Home()
 	if err != nil {
 		return nil, err

@@ -61,7 +61,7 @@ func (p Process) OpenStore() (*config.File, *recorder.Store, error) {
 // StoreOf opens the store that a config names.
 func (p Process) StoreOf(cfg *config.File) (store *recorder.Store, err error) {
 	if sandbox.Inside() {
-		return nil, errInside
+		return nil, ErrInside
 	}
 	o := recorder.Options{SyncEach: cfg.Record.SyncEach()}
 	if o.Home, err = config.Home(); err != nil {

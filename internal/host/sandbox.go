@@ -47,7 +47,8 @@ type Sandbox struct {
 	breach  error // why the command was killed
 }
 
-var errInside = errors.New("this is a sandbox, where Gatekeeper takes only the calls of hooks and of `gatekeeper run`; use this command outside it")
+// ErrInside is the answer to any other command in a sandbox.
+var ErrInside = errors.New("this is a sandbox, where Gatekeeper takes only the calls of hooks and of `gatekeeper run`; use this command outside it")
 
 // OpenInside returns a host for a process in a sandbox. It has a config, and no store or gate.
 func OpenInside(o Options) *Host {
