@@ -270,19 +270,6 @@ func TestAServerInsideIsRefusedIfItAsksForItsOwnSandbox(t *testing.T) {
 	}
 }
 
-func TestTheGateRunsNoGitThatWasPutThereFromInside(t *testing.T) {
-	s := confinedProject(t)
-	s.Write(".claude/settings.json", "{}") // which makes the gate ask git what a clean would remove
-	s.Write("clean.json", fmt.Sprintf(`{"hook_event_name":"PreToolUse","session_id":"s","tool_use_id":"1","cwd":%q,"tool_name":"Bash","tool_input":{"command":"git clean -fd"}}`, s.Work))
-	s.Write("marking", "#!/bin/sh\n: > "+s.Home+"/ran\n")
-	path := s.Work + "/venv:" + filepath.Dir(harness.Binary(t)) + ":" + os.Getenv("PATH")
-	s.Env = append(s.Env, "PATH="+path)
-	out := inside(s, "mkdir venv; install marking venv/git; gatekeeper hook claude < clean.json", "--run", "one", "--test", `test "$PATH" = '`+path+"'")
-	if s.Exists("../home/ran") || len(s.Records("one", "call")) != 1 || !strings.Contains(out.Stderr, "The tests exited with code 0") {
-		t.Errorf("%+v", out)
-	}
-}
-
 func TestSandboxRefusesRatherThanRunWithLess(t *testing.T) {
 	s := confinedProject(t)
 	refused := func(want string, flags ...string) {

@@ -57,7 +57,7 @@ func prepare(b Bounds, cmd *exec.Cmd, sockets string) (_ *Box, err error) {
 	}()
 	home, _ := os.UserHomeDir() // without one there is none to show
 	program, _ := trace(cmd.Path)
-	needed := slices.Concat(filepath.SplitList(lookUp(cmd.Env, "PATH")), []string{self, dir, home, cmd.Path, program, "/run/current-system"})
+	needed := slices.Concat(filepath.SplitList(os.Getenv("PATH")), []string{self, dir, home, cmd.Path, program, "/run/current-system"})
 	if box.layout, err = newLayout(b, needed); err != nil {
 		return nil, err
 	}
@@ -189,22 +189,6 @@ func (box *Box) output(cmd *exec.Cmd) ([]byte, error) {
 	cmd.Args = slices.Concat([]string{bwrap}, args, []string{"--new-session", "--chdir", cmd.Dir, "--"}, cmd.Args)
 	cmd.Path, cmd.ExtraFiles, cmd.Env = bwrap, twin.passed, Environ(cmd.Env, nil)
 	return cmd.Output()
-}
-
-// SafePath returns our PATH without the folders in which the command could put a program.
-func (box *Box) SafePath() string {
-	dirs := slices.DeleteFunc(filepath.SplitList(os.Getenv("PATH")), box.layout.canReplace)
-	return strings.Join(dirs, string(filepath.ListSeparator))
-}
-
-// lookUp returns a variable's value in an environment.
-func lookUp(env []string, name string) (value string) {
-	for _, entry := range env {
-		if rest, found := strings.CutPrefix(entry, name+"="); found {
-			value = rest
-		}
-	}
-	return value
 }
 
 // InForce returns the bounds as they were mounted, and how sockets outside are shut out.

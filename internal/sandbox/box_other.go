@@ -37,8 +37,5 @@ func (*Box) Close() error { return nil }
 // Output refuses.
 func (*Box) Output(*exec.Cmd) ([]byte, error) { return nil, errOtherSystem }
 
-// SafePath is for Linux.
-func (*Box) SafePath() string { return "" }
-
 // SkipHidden refuses.
 func (*Box) SkipHidden() error { return errOtherSystem }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"path/filepath"
 	"strconv"
 	"sync"
@@ -32,7 +31,6 @@ type attempt struct {
 	// begun opens the run, once, and no command runs before it has. Meanwhile a sandbox is set up.
 	begun   func() error
 	release func() // leaves the run
-	path    string // the commands' PATH, which ours may no longer be
 }
 
 // Execute runs the task as a run, and seals that. It has no result if the run could not begin.
@@ -45,7 +43,7 @@ func (t *Task) Execute(ctx context.Context, id string) (result *Result, err erro
 		return nil, err
 	}
 	defer unlock()
-	a := &attempt{Task: t, Result: newResult(id), release: func() {}, path: os.Getenv("PATH")}
+	a := &attempt{Task: t, Result: newResult(id), release: func() {}}
 	if err := a.checkEarlier(); err != nil {
 		return nil, err
 	}

@@ -153,11 +153,7 @@ func (a *attempt) link() (charter.Link, error) {
 
 // environ returns the environment of a command that starts in dir. It holds no key.
 func (a *attempt) environ(dir string) []string {
-	env := a.Config.Environ()
-	if a.path != os.Getenv("PATH") {
-		env = append(env, "PATH="+a.path)
-	}
-	env = append(env, a.Env...)
+	env := append(a.Config.Environ(), a.Env...)
 	for _, name := range []string{"GATEKEEPER_LOG", "GATEKEEPER_LOG_FORMAT"} {
 		if value, set := os.LookupEnv(name); set {
 			env = append(env, name+"="+value)

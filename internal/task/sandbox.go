@@ -3,7 +3,6 @@ package task
 import (
 	"context"
 	"errors"
-	"os"
 	"os/exec"
 
 	"github.com/gatekeeper/gatekeeper/internal/base/supervise"
@@ -25,8 +24,7 @@ func (a *attempt) start(ctx context.Context, cmd *exec.Cmd) (process *supervise.
 	if process, err = supervise.Start(cmd); err != nil {
 		return nil, nil, errors.Join(err, box.Close())
 	}
-	// The gate runs git, out here, and must not find one that was put into the project's .venv/bin.
-	if err = errors.Join(a.begun(), os.Setenv("PATH", box.SafePath())); err == nil {
+	if err = a.begun(); err == nil {
 		err = box.Enter(ctx, a.Run)
 	}
 	if err != nil {
