@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
-	"github.com/gatekeeper/gatekeeper/internal/sandbox"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -33,7 +32,7 @@ func TestEveryCommandIsJudgedAlikeUnderAnotherName(t *testing.T) {
 		args := fmt.Appendf(nil, `{"command":"%s %s other"}`, program, command)
 		return gate.Check(t.Context(), &enforce.Call{Tool: "Bash", Args: args}, nil).Verdict
 	}
-	names := []string{sandbox.InitCommand}
+	names := []string{"__sandbox"} // which is not one of cobra's
 	for _, cmd := range allCommands().Commands() {
 		names = append(names, cmd.Name())
 	}
