@@ -4,6 +4,8 @@ import (
 	"context"
 	"maps"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/jsonwalk"
+	"github.com/gatekeeper/gatekeeper/internal/state/content"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -87,7 +89,7 @@ func (r *Run) Declined(request string, origin recorder.Origin) error {
 			r.answerInPrompt(tx, q, false, reason)
 		}
 		tx.Append(&recorder.Record{Call: &recorder.Call{
-			Method: MethodTool, Server: hold.Server, Tool: hold.Tool, Args: hold.Args, Verdict: recorder.Denied, Policy: hold.Policy,
+			Method: MethodTool, Server: hold.Server, Tool: hold.Tool, Args: r.heldArgs(q), Verdict: recorder.Denied, Policy: hold.Policy,
 			Findings: []recorder.Finding{{Effect: "deny", Rule: ruleOperator, Message: reason}}, Approval: approval, Origin: origin,
 		}})
 		return nil
@@ -96,6 +98,16 @@ func (r *Run) Declined(request string, origin recorder.Origin) error {
 		return err
 	}
 	return forget(r.gate.store, request)
+}
+
+// heldArgs returns what the journal is to keep of a request's arguments. If
+// their stored copy is lost or altered, that is only the request's hash.
+func (r *Run) heldArgs(q *recorder.Request) recorder.Content {
+	_, args, err := kept(r.gate.store, q.ID)
+	if err != nil || recorder.Commit(jsonwalk.Canonical(args)).SHA256 != q.Hold.Args.SHA256 {
+		return q.Hold.Args
+	}
+	return content.JSON(r.policy().Content, args, content.ArgsHead)
 }
 
 func (r *Run) answerInPrompt(tx *recorder.Tx, q *recorder.Request, approve bool, reason string) {
