@@ -82,7 +82,7 @@ func (a *app) grantsCommand() *cobra.Command {
 		case asJSON:
 			return errors.Join(writeJSON(a.stdout, grants), unread)
 		case len(grants) == 0:
-			a.printf("No tool is approved beyond one call.\n")
+			a.printf("No tool is approved as a whole. `gatekeeper policy rules` lists remembered answers.\n")
 			return nil
 		}
 		t := plain.NewTable(a.stdout, "GRANT", "TOOL", "RUN", "BY", "LASTS")
