@@ -24,6 +24,7 @@ const (
 	todo   = "Fix the login page."
 	config = `packs: [baseline, careful, ./team.rego]
 undo: on
+record: {content: heads}
 `
 	pack = `package team
 
@@ -59,7 +60,7 @@ func Run(ctx context.Context, program string, out io.Writer) error {
 		{"It wipes a file. Nobody is asked, as undo brings it back", d.undone},
 		{"It tries to drop a database. That cannot be undone, so it is held", d.held},
 		{"A Rego rule of your own denies a call by its arguments, and the model is told why", d.denied},
-		{"The agent leaves. The journal has each decision, with hashes in place of content", d.journal},
+		{"The agent leaves. The journal has each call and each decision", d.journal},
 		{"The same records, as OpenTelemetry spans", d.spans},
 		{"The witness bundle verifies, and a tampered copy does not", d.verify},
 	} {
