@@ -193,7 +193,8 @@ func (pl *plan) fillGitIndex(ctx context.Context, open trees, name string, s *st
 	return t.Chtimes(inner, time.Time{}, time.Unix(1, 0))
 }
 
-// mergeLines takes back a file's lines one by one. key says which lines stand for the same thing.
+// mergeLines takes back a file's lines one by one. split gives lines that stand for the same thing
+// one key. It gets the file's versions from the newest to the oldest.
 func (pl *plan) mergeLines(name string, chain []edit, split func(string) map[string]string) (lines map[string]string, ok bool) {
 	ok = true
 	read := func(v version) map[string]string {
@@ -206,7 +207,8 @@ func (pl *plan) mergeLines(name string, chain []edit, split func(string) map[str
 	}
 	lines = read(pl.top.find(name))
 	for _, e := range chain {
-		disputed := takeBack(lines, read(e.Before), read(e.After), func(a, b string) bool { return a == b })
+		after := read(e.After)
+		disputed := takeBack(lines, read(e.Before), after, func(a, b string) bool { return a == b })
 		ok = ok && len(disputed) == 0
 	}
 	return lines, ok
@@ -252,22 +254,27 @@ func (pl *plan) mergeRefs(name string, chain []edit) {
 
 // mergeStash takes back the stash entry by entry. A line is: the entry before, the entry, who, when, a tab and a message.
 func (pl *plan) mergeStash(dir string, chain []edit) {
+	var order []string // oldest first; their times cannot tell, as two may share a second
 	entries, ok := pl.mergeLines(dir+"/"+stashLog, chain, func(text string) map[string]string {
 		entries := map[string]string{}
+		var older []string
 		for line := range strings.Lines(text) {
 			_, entry, _ := strings.Cut(line, " ")
-			_, when, _ := strings.Cut(entry, "> ")
-			entries[when[:min(len(when), 10)]+entry] = entry
+			entries[entry], older = entry, append(older, entry)
 		}
+		order = append(older, slices.DeleteFunc(order, func(entry string) bool { return entries[entry] != "" })...)
 		return entries
 	})
 	if !ok {
 		return
 	}
 	var log, last string
-	for _, key := range sortedKeys(entries) {
-		id, _, _ := strings.Cut(entries[key], " ")
-		log += cmp.Or(strings.TrimSpace(last), strings.Repeat("0", len(id))) + " " + entries[key]
+	for _, entry := range order {
+		if entries[entry] == "" {
+			continue
+		}
+		id, _, _ := strings.Cut(entry, " ")
+		log += cmp.Or(strings.TrimSpace(last), strings.Repeat("0", len(id))) + " " + entry
 		last = id + "\n"
 	}
 	pl.settle(dir+"/"+stashLog, log)
