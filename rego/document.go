@@ -160,8 +160,12 @@ func (p *pack) document(in *Input, reads *need) ast.Object {
 	if need := reads.at("result"); need != nil && in.Result != nil {
 		put(doc, "result", (&projection{}).document(in.Result, need))
 	}
-	if reads.at("caller") != nil {
-		put(doc, "caller", ast.NewObject(item("id", ast.String(in.Caller.ID)), item("groups", stringArray(in.Groups))))
+	if need := reads.at("caller"); need != nil {
+		caller := ast.NewObject(item("id", ast.String(in.Caller.ID)))
+		if need.members["groups"] != nil || len(in.Groups) > 0 { // a rule that compares the whole caller decides as it did before there were groups
+			put(caller, "groups", stringArray(in.Groups))
+		}
+		put(doc, "caller", caller)
 	}
 	if r := &in.Run; reads.at("run") != nil {
 		run := ast.NewObject(item("id", ast.String(r.ID)), item("mode", ast.String(r.Mode)), item("labels", stringArray(r.Labels)))
