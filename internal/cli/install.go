@@ -141,9 +141,22 @@ func (a *app) uninstallCommand() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("%w; nothing was written", err)
 		}
+		if !slices.ContainsFunc(changes, (*install.Change).Changes) && a.inUserScope(args[0]) {
+			changes[0].Notes = append(changes[0].Notes, "It is installed for all your projects; add `--scope user` to take that out.")
+		}
 		return in.apply(changes, "Uninstalled. Restart "+in.Client.Title+" to apply it.")
 	}
 	return cmd
+}
+
+// inUserScope reports whether the user's own settings are known to hold something to uninstall.
+func (a *app) inUserScope(client string) bool {
+	user := &installation{app: a, scope: "user"}
+	if err := user.choose(client); err != nil {
+		return false
+	}
+	changes, err := user.Uninstall(false)
+	return err == nil && slices.ContainsFunc(changes, (*install.Change).Changes)
 }
 
 // apply shows some changes, and makes them unless this is a dry run.
