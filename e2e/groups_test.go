@@ -287,7 +287,7 @@ func TestMetricsHaveTheirOwnListenerAndToken(t *testing.T) {
 	_, address, _ := strings.Cut(v.stderr.String(), "metrics are at ")
 	teamAgent{run: "r"}.call(v, "query", 1)
 	for sent, want := range map[string]int{token: 200, "": 401, "wrong": 401} {
-		request, err := http.NewRequestWithContext(t.Context(), "GET", strings.Fields(address)[0], nil)
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, strings.Fields(address)[0], nil)
 		harness.Must(t, err)
 		request.Header.Set("Authorization", "Bearer "+sent)
 		response, err := http.DefaultClient.Do(request)

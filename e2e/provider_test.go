@@ -107,7 +107,7 @@ func (p *provider) agentToken(account string) string {
 	form := url.Values{"client_id": {"agents"}, "redirect_uri": {p.URL + "/arrived"}, "response_type": {"code"}, "scope": {"openid"}}
 	arrived, page := p.browse(account, p.URL+"/authorize?"+form.Encode())
 	form = url.Values{"grant_type": {"authorization_code"}, "code": {arrived.Query().Get("code")}, "redirect_uri": form["redirect_uri"]}
-	request, err := http.NewRequestWithContext(p.t.Context(), "POST", p.URL+"/oauth/token", strings.NewReader(form.Encode()))
+	request, err := http.NewRequestWithContext(p.t.Context(), http.MethodPost, p.URL+"/oauth/token", strings.NewReader(form.Encode()))
 	harness.Must(p.t, err)
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	request.SetBasicAuth("agents", url.QueryEscape(clientSecret))
