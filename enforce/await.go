@@ -75,7 +75,7 @@ func (d *Decision) giveUp(tx *recorder.Tx, left bool) {
 // Elicit returns what the agent's own client should ask its user about a held
 // call, if the policy lets it ask.
 func (d *Decision) Elicit() (question string, ok bool) {
-	if d.Verdict != Held || !d.policy.Approval.Elicit || d.waitsOn.Approvers > 1 || needsAnother(d.waitsOn.Findings) {
+	if d.Verdict != Held || !d.policy.Approval.Elicit || d.waitsOn.Approvers > 1 || needsAnother(d.waitsOn.Findings) || d.overbooked {
 		return "", false
 	}
 	question = fmt.Sprintf("Gatekeeper asks: may the agent call %s?\n\nArguments: %s\n",

@@ -73,6 +73,9 @@ type Decision struct {
 	waitsOn *recorder.Hold // nil unless it has been held
 	memory  *memory        // nil unless it has been asked about
 
+	// overbooked keeps the question from the client's own prompt, after whose yes it is too late to refuse.
+	overbooked bool
+
 	resultInput *rego.Input       // what result rules see of the call; nil if there are none
 	noted       []recorder.Notice // what [Run.JudgeText] has recorded
 }

@@ -190,8 +190,20 @@ func (t *trial) byCallerBudget() error {
 	}
 	return p.editLedger(t.gate.store, t.call.Caller, t.now, func(l *ledger) bool {
 		l.judge(&t.ruling, p.CallerBudgets, t.price, t.now)
+		t.overbooked = l.overbooked(p.CallerBudgets, t.state.Requests, t.price)
 		return false
 	})
+}
+
+// overbooked reports whether a call fits only if some of the run's open requests get a no. Each is taken to cost as much.
+func (l *ledger) overbooked(budgets []CallerBudget, requests []recorder.Request, price uint64) bool {
+	calls, micros := uint64(1), price
+	for i := range requests {
+		if settled, _ := requests[i].Settled(); !settled {
+			calls, micros = calls+1, plus(micros, price)
+		}
+	}
+	return slices.ContainsFunc(budgets, func(b CallerBudget) bool { return b.exceeded(l.Windows[b.Seconds], calls, micros) != "" })
 }
 
 // unspend gives back what was charged for a call that could not be recorded.

@@ -26,6 +26,16 @@ func TestCallsApprovedInTheClientsPromptAreCharged(t *testing.T) {
 	w.admit(w.runOf(run, "other"), call("d", `{}`), recorder.Denied, "budget-caller")
 }
 
+func TestAClientIsAskedNoMoreThanTheCallerHasLeft(t *testing.T) {
+	w := newWorld(t)
+	run := w.join(Policy{Mode: Approved, Approval: Approval{Elicit: true}, CallerBudgets: perHour(recorder.Budget{Calls: new(uint64(2))})})
+	for i, tool := range []string{"a", "b", "c", "d", "e"} { // all are asked before any has run
+		if _, asks := w.admit(run, call(tool, `{}`), Held, "").Elicit(); asks != (i < 2) {
+			t.Errorf("call %d may be put to the client's user: %t", i, asks)
+		}
+	}
+}
+
 func TestACallThatHasRunIsRecordedThoughItsLedgerIsDamaged(t *testing.T) {
 	w := newWorld(t)
 	run := w.join(Policy{Mode: Approved, Approval: Approval{Elicit: true}, CallerBudgets: perHour(recorder.Budget{Calls: new(uint64(2))})})
