@@ -29,7 +29,9 @@ type DamageError = store.DamageError
 
 func hexSum(data []byte) string {
 	sum := sha256.Sum256(data)
-	return hex.EncodeToString(sum[:])
+	var text [2 * sha256.Size]byte
+	hex.Encode(text[:], sum[:])
+	return string(text[:])
 }
 
 func damage(seq uint64, format string, args ...any) error {
