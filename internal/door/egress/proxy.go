@@ -144,26 +144,53 @@ func tunnel(ctx context.Context, client, server net.Conn) {
 	cut := func() { client.Close(); server.Close() }
 	defer cut()
 	defer context.AfterFunc(ctx, cut)()
-	pass := func(to, from net.Conn) {
-		_, err := io.Copy(to, from)
+	end := func(to net.Conn, err error) {
 		if half, ok := to.(interface{ CloseWrite() error }); err != nil || !ok || half.CloseWrite() != nil {
 			cut()
 		}
 	}
 	var up sync.WaitGroup
-	up.Go(func() { pass(server, client) })
-	pass(client, server)
+	up.Go(func() {
+		_, err := io.Copy(server, client) // what the sandbox sends gets no large buffer
+		end(server, err)
+	})
+	end(client, pour(client, server))
 	up.Wait()
 }
 
-// buffers are larger than the default, as each piece of a download costs a flush.
+// maxPiece is the most bytes that are copied at once. Each piece wakes the processes on
+// both sides, so a fast download goes about a third faster in large ones than through splice.
+const maxPiece = 4 << 20
+
+// pour is io.Copy with a buffer that grows only while the source keeps filling it.
+func pour(to io.Writer, from io.Reader) error {
+	buffer := make([]byte, 16<<10)
+	for {
+		n, reading := from.Read(buffer)
+		if n > 0 {
+			if _, err := to.Write(buffer[:n]); err != nil {
+				return err
+			}
+		}
+		if errors.Is(reading, io.EOF) {
+			return nil
+		} else if reading != nil {
+			return reading
+		}
+		if n == len(buffer) && n < maxPiece {
+			buffer = make([]byte, 4*n)
+		}
+	}
+}
+
+// buffers are for plain HTTP. Only the pages that a download fills take memory.
 type buffers struct{ pool sync.Pool }
 
 func (b *buffers) Get() []byte {
 	if buffer, ok := b.pool.Get().(*[]byte); ok {
 		return *buffer
 	}
-	return make([]byte, 256<<10)
+	return make([]byte, maxPiece)
 }
 
 func (b *buffers) Put(buffer []byte) { b.pool.Put(&buffer) }
