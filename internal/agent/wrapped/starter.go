@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -34,8 +36,18 @@ func starter() int {
 // Follow returns what tells a proxy the run that its client's hook has last named for it, or "".
 func Follow(files recorder.Files, server string) func() string {
 	name := note(starterLock(server))
+	// A hook names the run before each call, so a client that has not done so has no such hook,
+	// and a burst of its calls need not each ask the store.
+	const pause = 50 * time.Millisecond
+	var missed atomic.Pointer[time.Time]
 	return func() string {
-		run, _ := files.Get(name) // without one, the proxy keeps its own run
+		if at := missed.Load(); at != nil && time.Since(*at) < pause {
+			return ""
+		}
+		run, err := files.Get(name)
+		if err != nil { // the proxy keeps its own run
+			missed.Store(new(time.Now()))
+		}
 		return string(run)
 	}
 }
