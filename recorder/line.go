@@ -88,7 +88,7 @@ func (e *encoder) encode(buf *bytes.Buffer, r *Record, keys *Keys) (err error) {
 	start := buf.Len()
 	if line, ok := e.appendQuick(buf.AvailableBuffer(), r); ok {
 		buf.Write(line)
-	} else if err := json.MarshalWrite(buf, r, jsontext.AllowInvalidUTF8(true)); err != nil {
+	} else if err := json.MarshalWrite(buf, r, json.Deterministic(true), jsontext.AllowInvalidUTF8(true)); err != nil {
 		return err
 	}
 	if key != nil {

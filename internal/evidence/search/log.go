@@ -89,7 +89,7 @@ func (l *Log) line(r *recorder.Record) (string, error) {
 	case !l.matches(r) || !l.query.covers(r.Time), !l.asJSON && e.Label == "":
 		return "", nil
 	case l.asJSON:
-		line, err := json.Marshal(r)
+		line, err := json.Marshal(r, json.Deterministic(true))
 		return plain.JSON(string(line)), err
 	case r.Call != nil && r.Call.Verdict.Runs():
 		l.flying[r.ID] = r
