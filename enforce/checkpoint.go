@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -34,18 +35,8 @@ type Change struct {
 }
 
 func (r *Run) change(d *Decision) Change {
-	key := ChangeKey(r.id, &recorder.Call{Origin: d.call.Origin, Server: d.call.Server, Tool: d.call.Tool, Args: d.args})
+	key := state.ChangeKey(r.id, &recorder.Call{Origin: d.call.Origin, Server: d.call.Server, Tool: d.call.Tool, Args: d.args})
 	return Change{Workspace: d.policy.env.Workspace, Run: r.id, Key: key, Call: d.call}
-}
-
-// ChangeKey returns the Key of the [Change] that a call of a run makes.
-func ChangeKey(run string, c *recorder.Call) string {
-	o := c.Origin
-	key := []string{run, o.Transport, o.ToolUseID}
-	if o.ToolUseID == "" {
-		key = append(key, o.Session, o.RequestID, c.Name(), c.Args.SHA256)
-	}
-	return strings.Join(key, "\n")
 }
 
 // checkpoints returns nil unless a call is one around which the project is saved.

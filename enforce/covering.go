@@ -8,38 +8,30 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce/internal/rules"
 )
 
-// RulesCovering returns the narrowest useful entries of a list that would let a call
-// through in a workspace, or nil if no pattern would. It reads paths against today's disk.
-func RulesCovering(c *Call, workspace string) []string {
-	subject, err := subjectIn(c, workspace)
-	if err != nil {
+// RulesCovering returns the narrowest useful entries of an allow list that would let a call through,
+// or nil if there are none. Preferred entries are used wherever they cover a part of it.
+// The call's Dir is taken for the project, and paths are read against today's disk.
+func RulesCovering(call *Call, preferred ...string) []string {
+	t := trial{Decision: &Decision{call: call, policy: &compiled{env: facts.Env{Workspace: cmp.Or(call.Dir, ".")}}}}
+	var err error
+	if t.input.Facts, err = facts.Extract(t.where(), call.Tool, call.Args); err != nil {
 		return nil
 	}
-	return rules.Offer(subject, false)
-}
-
-// Propose is [RulesCovering] for a whole list: it takes the project from the Dir of a built-in
-// tool's call, and gives @read-only-commands for what only reads. It returns nil if only the tool's name would do.
-func Propose(call *Call) (entries []string) {
-	subject, err := subjectIn(call, cmp.Or(call.Dir, "."))
-	if err != nil || call.Server != "" || facts.Kind(call.Tool) == "" {
+	parsed := make([]*rules.Rule, len(preferred))
+	for i, entry := range preferred {
+		if parsed[i], err = rules.Parse(entry, rules.Allows); err != nil {
+			return nil
+		}
+	}
+	subject, set := t.subject(), rules.NewSet(parsed)
+	coverage, entries := rules.Cover(subject, set), rules.Offer(subject, false, set)
+	if entries == nil && coverage.Gap() != nil {
 		return nil
 	}
-	reading, _ := rules.Parse(rules.ReadOnlyCommands, rules.Allows) // it is a valid entry
-	base := rules.NewSet([]*rules.Rule{reading})
-	coverage := rules.Cover(subject, base)
-	if entries = rules.Offer(subject, false, base); entries == nil && coverage.Gap() != nil {
-		return nil
-	}
-	if slices.ContainsFunc(coverage, func(c rules.Covered) bool { return c.By != nil }) {
-		entries = append(entries, rules.ReadOnlyCommands)
+	for _, r := range parsed {
+		if slices.ContainsFunc(coverage, func(part rules.Covered) bool { return slices.Contains(part.By, r) }) {
+			entries = append(entries, r.Text)
+		}
 	}
 	return entries
-}
-
-// subjectIn returns a call as rules see it, with no policy.
-func subjectIn(c *Call, workspace string) (_ *rules.Call, err error) {
-	t := trial{Decision: &Decision{call: c, policy: &compiled{env: facts.Env{Workspace: workspace}}}}
-	t.input.Facts, err = facts.Extract(t.where(), c.Tool, c.Args)
-	return t.subject(), err
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
 	"github.com/gatekeeper/gatekeeper/enforce/internal/rules"
 )
 
@@ -38,9 +37,6 @@ func CheckRule(entry string, allows bool) error {
 	_, err := rules.Parse(entry, rules.Use(allows))
 	return err
 }
-
-// RunsCommands reports whether a tool's name says that it runs commands, so that to allow it whole is to allow any.
-func RunsCommands(tool string) bool { return facts.NamesShell(tool) }
 
 // subject returns the call as rules that let it through see it.
 func (t *trial) subject() *rules.Call {

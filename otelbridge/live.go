@@ -65,16 +65,6 @@ func (b *Bridge) Follow(run string) (stop func() (behind bool)) {
 	})
 }
 
-// Sending reports whether some process is sending a run's spans. If so, it will
-// also send those of every record that has been written.
-func Sending(store *recorder.Store, run string) bool {
-	unlock, err := store.Files().Lock(recorder.RunFile(run, state.SpansSent), false)
-	if err == nil {
-		unlock()
-	}
-	return errors.Is(err, recorder.ErrBusy)
-}
-
 // Deliver is like Follow, for a run whose writers do not stay, such as hooks. It
 // returns when the run is sealed and sent, has been quiet for three seconds, or
 // has another sender, or when the collector has been failing for ten seconds.
@@ -93,7 +83,7 @@ func (b *Bridge) Deliver(ctx context.Context, run string) {
 		wait, limit := min(s.pause(err), outageTime), outageTime
 		switch {
 		case errors.Is(err, recorder.ErrBusy):
-			// The lock may be taken only for a moment, by a call of Sending.
+			// The lock may be taken only for a moment, by a call of state.SendingSpans.
 			if wait, busy = pollTime, busy+1; busy > 3 {
 				return
 			}

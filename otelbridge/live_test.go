@@ -85,7 +85,7 @@ func TestAnOutageIsReportedOnceAndMadeUpFor(t *testing.T) {
 	r.answerWith(status(http.StatusServiceUnavailable))
 	w.calls(20)
 	eventually(t, "it has tried again", func() bool { n, _ := r.counts(); return n >= 3 })
-	if !Sending(w.store, testRun) {
+	if !state.SendingSpans(w.store, testRun) {
 		t.Error("the run has no sender")
 	}
 	r.answerWith(nil)
@@ -93,7 +93,7 @@ func TestAnOutageIsReportedOnceAndMadeUpFor(t *testing.T) {
 	w.seal()
 	r.waitFor(t, 41)
 	stopAll(t, b, stop)
-	if w.wantSameAsExport(t, r); len(r.warnings) != 1 || !strings.Contains(r.warnings[0], "503") || Sending(w.store, testRun) {
+	if w.wantSameAsExport(t, r); len(r.warnings) != 1 || !strings.Contains(r.warnings[0], "503") || state.SendingSpans(w.store, testRun) {
 		t.Errorf("the warnings are %q", r.warnings)
 	}
 }

@@ -42,14 +42,6 @@ type Call struct {
 // Name returns SERVER/TOOL, or TOOL for a built-in one.
 func (c *Call) Name() string { return qualify(c.Server, c.Tool) }
 
-// PolicyTool returns the tool as policies name it.
-func (c *Call) PolicyTool() string {
-	if c.JudgedAs != "" {
-		return c.JudgedAs
-	}
-	return c.Tool
-}
-
 func qualify(server, tool string) string {
 	if server == "" {
 		return tool

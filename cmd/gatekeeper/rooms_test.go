@@ -32,7 +32,7 @@ var rooms = []struct{ name, imports string }{
 	{"host", "knowledge recorder sandbox rego state enforce proxy otelbridge auth config evidence agent operator workspace"},
 	{"door/mcp", "recorder sandbox state enforce proxy auth config agent host"},
 	{"door/hook", "knowledge recorder sandbox state enforce config agent host"},
-	{"door/egress", "recorder sandbox enforce"},
+	{"door/egress", "recorder sandbox state enforce"},
 	{"door/api", "knowledge recorder state enforce auth config host"},
 	{"task", "knowledge recorder sandbox rego state enforce proxy config evidence agent workspace host"},
 	{"cli", "knowledge recorder sandbox rego state enforce proxy otelbridge auth config evidence agent operator workspace rehearse host door/mcp door/hook door/api door/egress task"},

@@ -19,6 +19,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/sandbox"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -178,7 +179,7 @@ func (s *Sandbox) record() error {
 	if err != nil {
 		return err
 	}
-	return s.notice(recorder.SandboxNotice, string(text))
+	return s.notice(state.SandboxNotice, string(text))
 }
 
 func (s *Sandbox) notice(kind, message string) error {

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/operator/console"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -17,7 +17,7 @@ type Saved struct{ Home string }
 
 // Before implements [console.Checkpoints].
 func (s Saved) Before(run string, call *recorder.Record) (*console.Checkpoint, error) {
-	found, err := workspace.FindCall(s.Home, enforce.ChangeKey(run, call.Call), call.Time)
+	found, err := workspace.FindCall(s.Home, state.ChangeKey(run, call.Call), call.Time)
 	if found == nil {
 		return nil, err
 	}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/internal/config"
 	"github.com/gatekeeper/gatekeeper/internal/state"
-	"github.com/gatekeeper/gatekeeper/otelbridge"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -26,7 +25,7 @@ func (p Process) SendLater(cfg *config.File, store *recorder.Store, run string) 
 			return []byte{}, nil
 		})
 	}
-	if otelbridge.Sending(store, run) {
+	if state.SendingSpans(store, run) {
 		return
 	}
 	program, err := os.Executable()

@@ -8,12 +8,13 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/base/project"
+	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/vocabulary"
 	"github.com/gatekeeper/gatekeeper/recorder"
 	"github.com/gatekeeper/gatekeeper/rego"
 )
@@ -84,31 +85,15 @@ func Learn(store *recorder.Store, runs []string) (*Lesson, error) {
 // entriesFor returns patterns that cover a call if its arguments were recorded whole, or else its tool.
 func entriesFor(c *recorder.Call, dir string) []string {
 	if c.Server != "" {
-		return []string{literal(c.Server) + "/" + literal(c.PolicyTool())}
+		return []string{toolglob.Literal(c.Server) + "/" + toolglob.Literal(policyTool(c))}
 	}
 	if c.Args.Text != "" && !c.Args.Truncated && !c.Args.Masked {
-		if entries := enforce.Propose(&enforce.Call{Tool: c.PolicyTool(), Args: []byte(c.Args.Text), Dir: dir}); entries != nil {
+		call := &enforce.Call{Tool: policyTool(c), Args: []byte(c.Args.Text), Dir: dir}
+		if entries := enforce.RulesCovering(call, "@read-only-commands"); entries != nil {
 			return entries
 		}
 	}
-	return []string{literal(c.PolicyTool())}
-}
-
-// literal returns a glob that matches only the name, which the agent chose.
-func literal(name string) string {
-	var b strings.Builder
-	for i, r := range name {
-		switch {
-		case strings.ContainsRune(`*?[]{})\,;|$，、；`, r), unicode.Is(unicode.Cf, r),
-			i == 0 && (strings.ContainsRune("@^!\"'`“‘", r) || strings.HasPrefix(name, "mcp__")):
-			b.WriteString(`\` + string(r))
-		case strings.TrimSpace(string(r)) == "":
-			b.WriteString("[" + string(r) + "]")
-		default:
-			b.WriteRune(r)
-		}
-	}
-	return b.String()
+	return []string{toolglob.Literal(policyTool(c))}
 }
 
 // YAML returns the lesson as a config file.
@@ -124,7 +109,7 @@ func (l *Lesson) YAML() string {
 		if slices.Contains(l.Confirmed, glob) {
 			b.WriteString("  # an operator had to confirm this; here it runs unasked")
 		}
-		if !isPattern(glob) && enforce.RunsCommands(glob) {
+		if !isPattern(glob) && vocabulary.RunsCommands(glob) {
 			b.WriteString("  # this tool runs commands, so any command passes")
 		}
 		b.WriteString("\n")

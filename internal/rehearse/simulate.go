@@ -106,7 +106,7 @@ func (p *replay) addResult(r *recorder.Record) {
 
 func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 	c := r.Call
-	tool := p.Tool(c.Server, c.PolicyTool())
+	tool := p.Tool(c.Server, policyTool(c))
 	e, judged, err := p.judge(ctx, r, cmp.Or(tool, hinted(c.Tool, false)))
 	if err == nil && judged && tool == nil && c.Server != "" {
 		// It was never listed, so it is judged only if its annotations would not matter.
@@ -170,7 +170,7 @@ func (p *replay) byHistory(e *enforce.Explanation, r *recorder.Record) (judged b
 // its name settles it, or if the same packs have judged it already.
 func (p *replay) judge(ctx context.Context, r *recorder.Record, tool *enforce.Tool) (e enforce.Explanation, judged bool, err error) {
 	c := r.Call
-	call := &enforce.Call{Method: c.Method, Server: c.Server, Tool: c.PolicyTool(), Caller: r.Caller, Definition: tool, Origin: c.Origin}
+	call := &enforce.Call{Method: c.Method, Server: c.Server, Tool: policyTool(c), Caller: r.Caller, Definition: tool, Origin: c.Origin}
 	if c.JudgedAs != "" {
 		call.Alias = c.Tool
 	}

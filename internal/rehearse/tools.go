@@ -1,6 +1,7 @@
 package rehearse
 
 import (
+	"cmp"
 	"encoding/json"
 	"sync"
 
@@ -33,3 +34,6 @@ func KnownTools(store *recorder.Store, builtIn func(name string) *enforce.Tool) 
 		return pinned()[[2]string{server, name}]
 	}
 }
+
+// policyTool returns a call's tool as policies name it.
+func policyTool(c *recorder.Call) string { return cmp.Or(c.JudgedAs, c.Tool) }

@@ -10,6 +10,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/money"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/host/charter"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/internal/workspace"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -68,7 +69,7 @@ func (r *Result) tally(store *recorder.Store, from recorder.Cursor) error {
 			return err
 		case record.Call != nil:
 			r.Calls, r.CostMicros, findings = r.Calls+1, r.CostMicros+record.Call.CostMicros, record.Call.Findings
-			if record.Call.Origin.Transport == recorder.SandboxTransport {
+			if record.Call.Origin.Transport == state.SandboxTransport {
 				r.hosts++
 			}
 			if record.Call.Verdict.Runs() {

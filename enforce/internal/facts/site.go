@@ -24,8 +24,3 @@ func (s Site) Worked() string {
 	}
 	return s.Dir
 }
-
-// NamesShell reports whether a tool's name says that it runs commands.
-func NamesShell(tool string) bool {
-	return hasWord(tool, "bash shell sh zsh terminal exec command cmd powershell pwsh repl eval")
-}

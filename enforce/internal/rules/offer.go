@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/gatekeeper/gatekeeper/enforce/internal/facts"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/vocabulary"
 )
 
 // MaxOffered bounds the rules that one call can have remembered.
@@ -94,7 +95,7 @@ func isCommandAlone(args arguments, i int) bool {
 }
 
 // RunsCommands reports whether a call's tool runs commands or code, as far as its name and this call tell.
-func RunsCommands(c *Call) bool { return len(c.Facts.Commands) > 0 || facts.NamesShell(c.Tool) }
+func RunsCommands(c *Call) bool { return len(c.Facts.Commands) > 0 || vocabulary.RunsCommands(c.Tool) }
 
 func offerPart(p facts.Part, exact bool, site facts.Site) (offered []string) {
 	switch {

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/vocabulary"
 )
 
 // Imported is what an agent's settings allow, ask about and deny.
@@ -54,7 +54,7 @@ func (p *Imported) YAML() string {
 
 func isWholeShell(entry string) bool {
 	tool := strings.TrimSuffix(entry, "(*)")
-	return !strings.ContainsAny(tool, "(@") && enforce.RunsCommands(tool)
+	return !strings.ContainsAny(tool, "(@") && vocabulary.RunsCommands(tool)
 }
 
 func quote(text string) string {

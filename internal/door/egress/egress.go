@@ -15,6 +15,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/sandbox"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -143,7 +144,7 @@ func (d *Door) call(to sandbox.Host) *enforce.Call {
 	return &enforce.Call{
 		Server: d.server, Tool: Tool, Args: fmt.Appendf(nil, `{"host":%q,"port":%d}`, to.Name, to.Port), // a Host is plain ASCII
 		Definition: &enforce.Tool{Name: Tool, Bookkeeping: true}, NoToolList: true, Reach: reach,
-		Origin: recorder.Origin{Transport: recorder.SandboxTransport, Upstream: "tcp", Address: to.String()},
+		Origin: recorder.Origin{Transport: state.SandboxTransport, Upstream: "tcp", Address: to.String()},
 	}
 }
 

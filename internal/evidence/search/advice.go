@@ -7,6 +7,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
+	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
 )
 
 // An Advice says what to change so that a rule lets a call through.
@@ -106,34 +107,22 @@ func adviseExemption(rule string, c *Call) (text, line string) {
 	versioned, name, _ := strings.Cut(rule, ":")
 	pack, _, _ := strings.Cut(versioned, "@")
 	return addLine + " Give your own reason. It switches the rule off for every call of this tool.",
-		fmt.Sprintf(`exempt: [{rule: %q, tool: %q, reason: "Allowed on purpose."}]`, pack+":"+name, literal(c.Name()))
+		fmt.Sprintf(`exempt: [{rule: %q, tool: %q, reason: "Allowed on purpose."}]`, pack+":"+name, toolglob.Literal(c.Name()))
 }
 
 // entriesFor returns, in YAML, the narrowest entries of a list that cover a call, and a warning if they cover far more.
 func entriesFor(d *Detail) (entries, reach string) {
 	var rules []string
 	if args := d.Record.Call.Args; args.Text != "" && !args.Truncated && !args.Masked {
-		rules = enforce.RulesCovering(&enforce.Call{Server: d.Server, Tool: d.Tool, Args: []byte(args.Text)}, d.Project)
+		rules = enforce.RulesCovering(&enforce.Call{Server: d.Server, Tool: d.Tool, Args: []byte(args.Text), Dir: d.Project})
 	}
 	if len(rules) == 0 {
-		return strconv.Quote(literal(d.Name())), " The line covers every call of the tool, as no narrower rule can be made of what was recorded."
+		return strconv.Quote(toolglob.Literal(d.Name())), " The line covers every call of the tool, as no narrower rule can be made of what was recorded."
 	}
 	for i := range rules {
 		rules[i] = strconv.Quote(rules[i])
 	}
 	return strings.Join(rules, ", "), ""
-}
-
-// literal returns a glob that matches a name and nothing else: a tool may call itself "*".
-func literal(name string) string {
-	var b strings.Builder
-	for _, r := range name {
-		if strings.ContainsRune(`\*?[]{}(),|@!^ `, r) {
-			b.WriteByte('\\')
-		}
-		b.WriteRune(r)
-	}
-	return b.String()
 }
 
 // command returns a command with one operand for a POSIX shell, or nothing if the operand cannot be shown as it is.
