@@ -3,6 +3,7 @@
 package hook
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/agent"
 	"github.com/gatekeeper/gatekeeper/internal/agent/event"
+	"github.com/gatekeeper/gatekeeper/internal/agent/setup"
 	"github.com/gatekeeper/gatekeeper/internal/agent/wrapped"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/host"
@@ -49,8 +51,8 @@ var (
 // A fault blocks a call that may be waiting, and withholds a result. Otherwise it is
 // only a warning, as to block could drop the user's prompt, or keep the agent from stopping.
 func (d Door) Answer(misuse error) error {
-	e := &event.Event{}                                             // which gates, until it is known not to
-	serve := func(e *event.Event) error { return d.serveInTime(e) } // as d is once the event is read
+	e := &event.Event{}                                       // which gates, until it is known not to
+	serve := func(e *event.Event) error { return d.serve(e) } // as d is once the event is read
 	if sandbox.Inside() {
 		d.Stdin, serve = d.forwarding()
 	}
@@ -63,7 +65,7 @@ func (d Door) Answer(misuse error) error {
 			_, err = d.reply(e, event.Reply{})
 			return err
 		}
-		return serve(e)
+		return inTime(e, serve)
 	})
 	if fault == nil {
 		return nil
@@ -113,17 +115,19 @@ func unjudged(o event.Outcome) (reply event.Reply) {
 	return reply
 }
 
-// serveInTime gives up on a call soon after its longest hold, and before the agent would let it run.
-func (d Door) serveInTime(e *event.Event) error {
-	if e.Kind != event.Before {
-		return d.serve(e)
+// inTime gives up on a call soon after its longest hold, and on a result after as long.
+// That is before the agent's own time-out, at which it would go on without an answer.
+func inTime(e *event.Event, serve func(*event.Event) error) error {
+	if e.Kind != event.Before && e.Kind != event.After {
+		return serve(e)
 	}
+	patience := cmp.Or(e.Patience, setup.Patience)
 	done := make(chan error, 1)
-	go func() { done <- unpanicked(func() error { return d.serve(e) }) }()
+	go func() { done <- unpanicked(func() error { return serve(e) }) }()
 	select {
 	case err := <-done:
 		return err
-	case <-time.After(e.Patience + e.Patience/10):
+	case <-time.After(patience + patience/10):
 		return errHung
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -53,9 +52,6 @@ func (d Door) forwarding() (io.Reader, func(*event.Event) error) {
 			return err
 		}
 		defer conn.Close()
-		if e.Kind == event.Before { // as in serveInTime
-			defer time.AfterFunc(e.Patience+e.Patience/10, func() { conn.Close() }).Stop()
-		}
 		var h handled
 		if err := errors.Join(conn.Send(f), conn.SendBytes(text.Bytes()), conn.Receive(&h)); err != nil {
 			return err
