@@ -54,6 +54,14 @@ func TestHookJudgesAResultWhateverCameFirst(t *testing.T) {
 			}
 		})
 	}
+	t.Run("the error of a server that has no proxy", func(t *testing.T) {
+		cmd := harness.New(t).Command(append([]string{"hook", "codex"}, flags...)...)
+		cmd.Stdin = strings.NewReader(`{"hook_event_name":"PostToolUse","session_id":"s1","tool_name":"mcp__db__query","tool_input":{},
+			"tool_response":{"isError":true,"content":[{"type":"text","text":"found ` + key + `"}]}}`)
+		if reply, err := cmd.Output(); err != nil || !strings.Contains(string(reply), "found [") || strings.Contains(string(reply), key) {
+			t.Errorf("the reply is %q (%v)", reply, err)
+		}
+	})
 	t.Run("an error is not recorded as masked", func(t *testing.T) {
 		s := harness.New(t)
 		hookEvent(s, "PreToolUse", call+id, flags...)

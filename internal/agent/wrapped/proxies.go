@@ -28,21 +28,25 @@ type Judge int
 const (
 	ByHook Judge = iota
 	ByProxy
+	// ByEither is for a call that has failed, and whose proxy may have judged it and died.
+	// The hook judges its result, and suspects nothing.
+	ByEither
 )
 
 // Delegate returns who will judge a call. If that is a proxy, it is told the run.
 func (p Proxies) Delegate(server, toolUseID string) (Judge, error) {
 	judge, err := p.judgeNow(server)
-	if p.Client.Untagged {
-		toolUseID = starterLock(server)
+	switch {
+	case judge == ByHook:
+	case p.Client.Untagged:
+		err = lead(p.Files, server, p.Run)
+	case toolUseID != "":
+		err = p.Files.Put(note(toolUseID), []byte(p.Run))
 	}
-	if judge == ByHook || toolUseID == "" {
-		return judge, err
-	}
-	if err := p.Files.Put(note(toolUseID), []byte(p.Run)); err != nil {
+	if err != nil {
 		return ByHook, err
 	}
-	return ByProxy, nil
+	return judge, nil
 }
 
 // judgeNow returns who would judge a server's next call.
@@ -82,8 +86,10 @@ func (p Proxies) Conclude(server, toolUseID string, status recorder.Status) (Jud
 	if s.URLs[server] == "" {
 		return p.concludeOnStdio(server, status)
 	}
-	if claimed || status != recorder.StatusOK { // a call that has failed may have reached no one
+	if claimed {
 		return ByProxy, nil
+	} else if status != recorder.StatusOK { // it may have reached no one
+		return ByEither, nil
 	}
 	// The server has answered, and `serve` never saw the call.
 	delete(s.URLs, server)
@@ -93,8 +99,8 @@ func (p Proxies) Conclude(server, toolUseID string, status recorder.Status) (Jud
 
 func (p Proxies) concludeOnStdio(server string, status recorder.Status) (Judge, error) {
 	judge, err := p.judgeOnStdio(server)
-	if err == nil && status != recorder.StatusOK {
-		return ByProxy, nil // one that has died fails its call
+	if err == nil && judge == ByHook && status != recorder.StatusOK {
+		return ByEither, nil
 	}
 	return judge, err
 }

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -33,22 +34,41 @@ func starter() int {
 	return pid
 }
 
+// lease is how long a proxy that has found no note may count on there being none. So a
+// client without a hook costs at most one look at the store in that time, whatever its load.
+// In return, a hook that leaves a new note holds its call back until every lease has run out.
+const lease = 20 * time.Millisecond
+
+// unsettled ends a note during that wait, so that a hook beside it waits too. A run's id is UTF-8, which this is not.
+const unsettled = "\xff"
+
+// lead names the run of a proxy's calls. Once it returns, [Follow] gives that run.
+func lead(files recorder.Files, server, run string) error {
+	name := note(starterLock(server))
+	if named, err := files.Get(name); err == nil && string(named) == run {
+		return nil
+	}
+	if err := files.Put(name, []byte(run+unsettled)); err != nil {
+		return err
+	}
+	time.Sleep(lease)
+	return files.Put(name, []byte(run))
+}
+
 // Follow returns what tells a proxy the run that its client's hook has last named for it, or "".
 func Follow(files recorder.Files, server string) func() string {
 	name := note(starterLock(server))
-	// A hook names the run before each call, so a client that has not done so has no such hook,
-	// and a burst of its calls need not each ask the store.
-	const pause = 50 * time.Millisecond
-	var missed atomic.Pointer[time.Time]
+	var missed atomic.Pointer[time.Time] // when the last look began that found nothing
 	return func() string {
-		if at := missed.Load(); at != nil && time.Since(*at) < pause {
+		began := time.Now()
+		if at := missed.Load(); at != nil && began.Sub(*at) < lease {
 			return ""
 		}
-		run, err := files.Get(name)
-		if err != nil { // the proxy keeps its own run
-			missed.Store(new(time.Now()))
+		run, err := files.Get(name) // without one, the proxy keeps its own run
+		if errors.Is(err, fs.ErrNotExist) {
+			missed.Store(new(began))
 		}
-		return string(run)
+		return strings.TrimSuffix(string(run), unsettled)
 	}
 }
 

@@ -37,7 +37,9 @@ func (h *Handler) after(ctx context.Context, e *event.Event) (event.Reply, error
 		if doubt == nil {
 			doubt = fmt.Errorf("the client reports that %s (%s) has run, but no decision on it is open", e.Call.Name, e.Call.ID)
 		}
-		warnings = append(warnings, h.notice("unjudged", "%v", doubt))
+		if judge == wrapped.ByHook {
+			warnings = append(warnings, h.notice("unjudged", "%v", doubt))
+		}
 		delivery = h.Run.JudgeResult(ctx, call, result)
 	}
 	if delivery.Body == nil && e.Outcome.Plan != e.Call.Plan {
