@@ -112,6 +112,31 @@ func TestGateLendsTheSandboxNoneOfItsReach(t *testing.T) {
 	}
 }
 
+func TestGitIsAskedWithinTheBoundsAtAPromptToo(t *testing.T) {
+	s := confinedProject(t)
+	git, log := strings.TrimSpace(outside(s, "command -v git")), filepath.Join(s.Home, "asked-outside")
+	spy := s.Write("../bin/git", fmt.Sprintf("#!/bin/sh\ntest -e /run/gatekeeper-sandbox || echo \"$*\" >> %s\nexec %s \"$@\"\n", log, git))
+	harness.Must(t, os.Chmod(spy, 0o755))
+	s.Env = append(s.Env, "PATH="+filepath.Dir(spy)+":"+strings.TrimSpace(outside(s, "echo $PATH")))
+	config := s.Write("../gatekeeper.yaml", "undo: on")
+	s.Work = filepath.Dir(s.Write("part/a.txt", "")) // git says whether it belongs to the repository
+	out := inside(s, `echo '{"hook_event_name":"UserPromptSubmit","session_id":"s","prompt":"go"}' | gatekeeper hook claude`, "--config", config, "--run", "one")
+	asked, err := os.ReadFile(log)
+	if harness.Must(t, err); out.Stdout != "" || strings.Contains(string(asked), "check-ignore") {
+		t.Errorf("outside, git was asked:\n%s%+v", asked, out)
+	}
+}
+
+func TestASandboxedHookGetsThePolicyOfExecAndNotOfAService(t *testing.T) {
+	s := confinedProject(t)
+	config := s.Write("../gatekeeper.yaml", fmt.Sprintf("deny: [Bash]\nhook: {remote: %q}", greeter(t).URL))
+	out := inside(s, `echo '{"hook_event_name":"PreToolUse","session_id":"s","tool_name":"Bash","tool_input":{"command":"true"}}' | gatekeeper hook claude`,
+		"--config", config, "--run", "one")
+	if got := decisions(s, "one"); !slices.Equal(got, []string{"Bash deny"}) {
+		t.Errorf("the journal has %q\n%+v", got, out)
+	}
+}
+
 func TestSandboxWithServersOnHTTP(t *testing.T) {
 	s := confinedProject(t)
 	s.Write(".env", "A=1")

@@ -24,19 +24,22 @@ const maxShown = 300
 
 // checkpoints are the [enforce.Checkpoints] of a process.
 type checkpoints struct {
-	store *recorder.Store
-	tell  func(line string) // the user
+	store   *recorder.Store
+	tell    func(line string)                     // the user
+	confine func(context.Context) context.Context // to where git may run
 
 	warned sync.Map // by run
 }
 
 // Foresight returns the checkpoints for a gate that only explains, and admits no call.
 func Foresight(store *recorder.Store) enforce.Checkpoints {
-	return &checkpoints{store: store, tell: func(string) {}}
+	return &checkpoints{store: store, tell: func(string) {}, confine: func(ctx context.Context) context.Context { return ctx }}
 }
 
-func (s *checkpoints) project(ctx context.Context, c enforce.Change) *workspace.Project {
-	return workspace.FindProject(ctx, s.store.Home(), c.Workspace)
+// project returns a folder's project, and the context for all that is asked of it.
+func (s *checkpoints) project(ctx context.Context, dir string) (context.Context, *workspace.Project) {
+	ctx = s.confine(ctx)
+	return ctx, workspace.FindProject(ctx, s.store.Home(), dir)
 }
 
 func intentOf(c enforce.Change) workspace.Intent {
@@ -56,19 +59,22 @@ func (s *checkpoints) Losses(ctx context.Context, c enforce.Change, on bool) []s
 	if !in.MayDestroy() {
 		return nil
 	}
-	return s.project(ctx, c).Losses(ctx, in, on)
+	ctx, project := s.project(ctx, c.Workspace)
+	return project.Losses(ctx, in, on)
 }
 
 func (s *checkpoints) Before(ctx context.Context, c enforce.Change) []string {
 	in := intentOf(c)
 	in.Command = commandOf(c)
-	losses, err := s.project(ctx, c).Before(ctx, in)
+	ctx, project := s.project(ctx, c.Workspace)
+	losses, err := project.Before(ctx, in)
 	s.warn(c.Run, err)
 	return losses
 }
 
 func (s *checkpoints) After(ctx context.Context, c enforce.Change, reported bool) {
-	note, err := s.project(ctx, c).After(ctx, c.Key, reported)
+	ctx, project := s.project(ctx, c.Workspace)
+	note, err := project.After(ctx, c.Key, reported)
 	if note != "" {
 		s.tell(note)
 	}
@@ -76,7 +82,8 @@ func (s *checkpoints) After(ctx context.Context, c enforce.Change, reported bool
 }
 
 func (s *checkpoints) Cancel(ctx context.Context, c enforce.Change) {
-	s.warn(c.Run, s.project(ctx, c).Cancel(ctx, c.Key))
+	ctx, project := s.project(ctx, c.Workspace)
+	s.warn(c.Run, project.Cancel(ctx, c.Key))
 }
 
 // warn tells the user once in a run, among all its processes, that checkpoints fall short.
@@ -136,6 +143,7 @@ func (h *Host) Notes() string {
 // Prompted groups the calls that follow under what the user has said in a session.
 func (h *Host) Prompted(ctx context.Context, gate *enforce.Gate, run, session, text string) {
 	if dir, on := gate.Undo(); on {
-		h.checkpoints.warn(run, workspace.FindProject(ctx, h.store.Home(), dir).Prompt(ctx, run, session, shown(text)))
+		ctx, project := h.checkpoints.project(ctx, dir)
+		h.checkpoints.warn(run, project.Prompt(ctx, run, session, shown(text)))
 	}
 }

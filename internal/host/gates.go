@@ -117,7 +117,7 @@ func (h *Host) newGate(ctx context.Context, p enforce.Policy) (*enforce.Gate, er
 		Groups:      h.GroupsOf,
 		Prepare:     h.rollbacks.prepare,
 		Halted:      h.rollbacks.halted,
-		Checkpoints: confinedGit{h.checkpoints, h},
+		Checkpoints: h.checkpoints,
 		Root:        h.root,
 	})
 }

@@ -12,6 +12,8 @@ package host
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -39,6 +41,7 @@ type Options struct {
 type Host struct {
 	Options
 	config       *config.File // as it was at the start
+	opened       time.Time    // just before that was read
 	store        *recorder.Store
 	exec         *charter.Link // nil unless this process runs under exec
 	telemetry    *telemetry
@@ -60,7 +63,7 @@ type Host struct {
 
 // Open loads the config and compiles the policy, so that a fault in either stops the start.
 func Open(ctx context.Context, o Options) (*Host, error) {
-	h := &Host{Options: o, stopWatching: func() {}, gates: map[config.Scope]*enforce.Gate{}, runs: map[string]*hosted{}, proxied: map[string]bool{}}
+	h := &Host{Options: o, opened: time.Now(), stopWatching: func() {}, gates: map[config.Scope]*enforce.Gate{}, runs: map[string]*hosted{}, proxied: map[string]bool{}}
 	var err error
 	if h.config, h.store, err = h.open(); err != nil {
 		return nil, err
@@ -80,7 +83,7 @@ func (h *Host) start(ctx context.Context) (err error) {
 	}
 	h.telemetry = h.startTelemetry()
 	h.rollbacks = h.newRollbacks()
-	h.checkpoints = &checkpoints{store: h.store, tell: h.tell}
+	h.checkpoints = &checkpoints{store: h.store, tell: h.tell, confine: h.confineGit}
 	if h.webhook, err = h.startWebhook(); err != nil {
 		return err
 	}
@@ -99,7 +102,10 @@ func (h *Host) start(ctx context.Context) (err error) {
 func (h *Host) Close() error {
 	h.stopWatching()
 	err := h.leaveAll()
-	for _, gate := range h.gates {
+	h.mu.Lock() // a call that has outlasted the drain may still ask for a gate
+	gates := slices.Collect(maps.Values(h.gates))
+	h.mu.Unlock()
+	for _, gate := range gates {
 		gate.Close()
 	}
 	h.webhook.close()

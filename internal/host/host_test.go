@@ -3,6 +3,7 @@ package host_test
 import (
 	"os"
 	"path/filepath"
+	"sync"
 	"testing"
 	"time"
 
@@ -70,6 +71,32 @@ func TestAHostJudgesAndSealsWithoutACommandLine(t *testing.T) {
 	}
 }
 
+// watch starts to watch the policy, and returns what waits for the end of a reload.
+func watch(t *testing.T, h *host.Host) (await func()) {
+	reloaded := make(chan struct{})
+	h.WatchPolicy(sync.OnceFunc(func() { close(reloaded) }))
+	return func() {
+		select {
+		case <-reloaded:
+		case <-time.After(time.Minute):
+			t.Fatal("the policy was not reloaded")
+		}
+	}
+}
+
+func TestAnEditDuringTheStartIsNotMissed(t *testing.T) {
+	h := open(t, "packs: none\n", host.Options{})
+	check(t, os.WriteFile(h.ConfigPath, []byte("packs: none\ndeny: [erase]\n"), 0o600))
+	check(t, os.Chtimes(h.ConfigPath, time.Time{}, time.Now())) // the file system's clock is coarse
+	watch(t, h)()
+	run, release, err := h.Join(t.Context(), "r", "", "notes")
+	check(t, err)
+	defer release()
+	if runs(t, run, "erase") {
+		t.Error("the old policy holds")
+	}
+}
+
 func TestAReloadChangesOnlyTheServerThatGetsRules(t *testing.T) {
 	h := open(t, "packs: none\n", host.Options{})
 	gateOf := func(server string) *enforce.Gate {
@@ -78,15 +105,9 @@ func TestAReloadChangesOnlyTheServerThatGetsRules(t *testing.T) {
 		return gates("")
 	}
 	notes, mail := gateOf("notes"), gateOf("mail")
-	before, changed := mail.Policy().Digest, notes.Changed()
-	h.WatchPolicy()
+	before, reloaded := mail.Policy().Digest, watch(t, h)
 	check(t, os.WriteFile(h.ConfigPath, []byte("packs: none\nservers: {notes: {policy: {deny: [erase]}}}\n"), 0o600))
-	select {
-	case <-changed:
-	case <-time.After(time.Minute):
-		t.Fatal("the policy was not reloaded")
-	}
-	h.CurrentConfig() // waits for the rest of the reload
+	reloaded()
 	if notes.Policy().Digest == before || mail.Policy().Digest != before {
 		t.Errorf("from %.8s, notes went to %.8s and mail to %.8s", before, notes.Policy().Digest, mail.Policy().Digest)
 	}

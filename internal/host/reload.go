@@ -30,7 +30,10 @@ func (h *Host) WatchPolicy(then ...func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var done sync.WaitGroup
 	h.stopWatching = func() { cancel(); done.Wait() }
-	loaded := fingerprint(files)
+	loaded, edited := fingerprint(files)
+	if edited.After(h.opened) { // perhaps after it was read
+		loaded = ""
+	}
 	done.Go(func() {
 		ticker := time.NewTicker(reloadInterval)
 		defer ticker.Stop()
@@ -41,11 +44,12 @@ func (h *Host) WatchPolicy(then ...func()) {
 			case <-ticker.C:
 			}
 			// Half a file may be a valid and looser policy, so wait until it stands still.
-			now := fingerprint(files)
+			now, _ := fingerprint(files)
 			if now != loaded && now == before {
 				was := h.CurrentConfig()
 				if more := h.reload(ctx); more != nil && !slices.Equal(more, files) {
-					files, now = more, fingerprint(more)
+					files = more
+					now, _ = fingerprint(more)
 				}
 				loaded = now
 				for _, do := range then {
@@ -68,7 +72,8 @@ func (h *Host) policyFilesOf(cfg *config.File) (files []string) {
 	return slices.Compact(files)
 }
 
-func fingerprint(paths []string) string {
+// fingerprint returns a text that changes with any file under some paths, and when the last of them did.
+func fingerprint(paths []string) (text string, edited time.Time) {
 	var b strings.Builder
 	for _, root := range paths {
 		root, _ = filepath.EvalSymlinks(root) // a missing file leaves no mark, which is a change too
@@ -78,11 +83,14 @@ func fingerprint(paths []string) string {
 			}
 			if info, err := os.Stat(path); err == nil && !info.IsDir() {
 				fmt.Fprintln(&b, path, info.Size(), info.ModTime().UnixNano())
+				if info.ModTime().After(edited) {
+					edited = info.ModTime()
+				}
 			}
 			return nil
 		})
 	}
-	return b.String()
+	return b.String(), edited
 }
 
 // reload gives every gate its new policy, or none of them. It returns the files to watch, if it knows.
@@ -144,7 +152,7 @@ func (h *Host) swapPolicies(ctx context.Context, cfg *config.File) (changed bool
 			h.gates[scope], changed = fresh, true
 		}
 	}
-	for digest := range digests {
+	for _, digest := range slices.Sorted(maps.Keys(digests)) {
 		h.Log.Info().Str("digest", digest).Msg("reloaded the policy")
 		changed = true
 	}

@@ -34,7 +34,7 @@ type envoy struct {
 
 // Service returns the address of the service that decides in the hook's place, or "". Under exec, exec's policy holds.
 func Service(h *host.Host) string {
-	if h.UnderExec() {
+	if h.UnderExec() || h.Owner == recorder.OwnerExec { // the latter answers for the hooks in its sandbox
 		return ""
 	}
 	return h.Config().Hook.Remote
