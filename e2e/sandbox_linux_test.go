@@ -221,6 +221,16 @@ func TestSandboxLeavesOrdinaryWorkAlone(t *testing.T) {
 	}
 }
 
+func TestSandboxNamesTheVariablesThatItHides(t *testing.T) {
+	s := confinedProject(t)
+	s.Env = append(s.Env, "NPM_TOKEN=passed", "MODEL_API_KEY=hunter2")
+	out := inside(s, "true", "--config", s.Write("../gatekeeper.yaml", "sandbox: {env: [NPM_TOKEN]}"), "--test", "true")
+	if strings.Count(out.Stderr, "MODEL_API_KEY") != 1 || !strings.Contains(out.Stderr, "sandbox.env") ||
+		strings.Contains(out.Stderr, "NPM_TOKEN") || strings.Contains(out.Stderr, "hunter2") {
+		t.Errorf("%+v", out)
+	}
+}
+
 func TestSandboxCommitsBesideATrackedCredential(t *testing.T) {
 	s := confinedProject(t)
 	outside(s, `mkdir api; echo A=1 | tee .env api/.env; git add -A; git commit -qm env; git update-index --skip-worktree api/.env; echo A=2 > .env`)

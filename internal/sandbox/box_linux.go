@@ -19,6 +19,9 @@ import (
 // A Box is one command's sandbox.
 type Box struct {
 	Ways
+	// Withheld names the secret variables that the command does not get.
+	Withheld []string
+
 	layout    *layout
 	sockets   string   // how those outside are shut out
 	addresses []string // on which enter listens
@@ -82,7 +85,8 @@ func prepare(b Bounds, cmd *exec.Cmd, sockets string) (_ *Box, err error) {
 	// bubblewrap would die of a signal that is meant for the command, and take that with it.
 	shield := []string{"/bin/sh", "-c", `trap '' INT QUIT TERM; exec "$@"`, "gatekeeper-sandbox", bwrap}
 	cmd.Args = slices.Concat(shield, args, []string{"--chdir", dir, "--", self, initCommand, sockets, strings.Join(box.addresses, " ")}, cmd.Args)
-	cmd.Path, cmd.Err, cmd.ExtraFiles, cmd.Env = shield[0], nil, box.passed, Environ(cmd.Env, b.Env)
+	cmd.Path, cmd.Err, cmd.ExtraFiles = shield[0], nil, box.passed
+	cmd.Env, box.Withheld = Environ(cmd.Env, b.Env)
 	return box, nil
 }
 
@@ -187,7 +191,8 @@ func (box *Box) output(cmd *exec.Cmd) ([]byte, error) {
 		return nil, err
 	}
 	cmd.Args = slices.Concat([]string{bwrap}, args, []string{"--new-session", "--chdir", cmd.Dir, "--"}, cmd.Args)
-	cmd.Path, cmd.ExtraFiles, cmd.Env = bwrap, twin.passed, Environ(cmd.Env, nil)
+	cmd.Path, cmd.ExtraFiles = bwrap, twin.passed
+	cmd.Env, _ = Environ(cmd.Env, nil)
 	return cmd.Output()
 }
 

@@ -11,7 +11,11 @@ import (
 var errOtherSystem = errors.New("the sandbox needs Linux; run this in a Linux virtual machine or WSL 2, or leave the sandbox out")
 
 // A Box is one command's sandbox. There is none on this system.
-type Box struct{ Ways }
+type Box struct {
+	Ways
+	// Withheld names the secret variables that the command does not get.
+	Withheld []string
+}
 
 // Check returns why no sandbox can be made here.
 func Check() error { return errOtherSystem }

@@ -59,7 +59,7 @@ func TestEnvironWithholdsSecrets(t *testing.T) {
 		"GH_TOKEN=x", "AWS_SECRET_ACCESS_KEY=x", "STRIPE_KEY=x", "PGPASSWORD=x", "MYSQL_PWD=x", "npm_config__authToken=x", "SSH_AUTH_SOCK=/s",
 		"DATABASE_URL=postgres://app:hunter2@db/app", "PLAIN=AKIA" + "IOSFODNN7EXAMPLE", "https_proxy=http://elsewhere",
 	}
-	env := Environ(slices.Concat(kept, withheld), []string{"NPM_TOKEN"})
+	env, _ := Environ(slices.Concat(kept, withheld), []string{"NPM_TOKEN"})
 	if !slices.Equal(env[:len(kept)], kept) || slices.ContainsFunc(withheld, func(entry string) bool { return slices.Contains(env, entry) }) {
 		t.Errorf("inside: %q", env)
 	}

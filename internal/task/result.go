@@ -180,7 +180,11 @@ func (r *Result) postmortem() string {
 
 // Print tells a person how the task went.
 func (r *Result) Print(w io.Writer) {
-	fmt.Fprintf(w, "gatekeeper: run %s: %s (%s)\n", plain.Line(r.Run), r.Outcome, r.totals())
+	headline := r.Outcome
+	if headline == "skipped" { // which the formats say of the tests, and a person would take for the agent
+		headline = "ended"
+	}
+	fmt.Fprintf(w, "gatekeeper: run %s: %s (%s)\n", plain.Line(r.Run), headline, r.totals())
 	lines := r.facts()
 	if r.Rollback != nil {
 		lines = append(lines, r.Rollback.Lines()...)

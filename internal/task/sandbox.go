@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"os/exec"
+	"strings"
 
+	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/base/supervise"
 )
 
@@ -20,6 +22,10 @@ func (a *attempt) start(ctx context.Context, cmd *exec.Cmd) (process *supervise.
 	box, err := a.Host.Confine(a.Config, cmd, "", nil)
 	if err != nil {
 		return nil, nil, err
+	}
+	if isAgent := a.AgentExit == nil; isAgent && len(box.Withheld) > 0 {
+		a.Host.Log.Info().Msgf("the sandbox hides these variables, as they look secret: %s; list any that the agent needs in the config's sandbox.env",
+			plain.Line(strings.Join(box.Withheld, ", ")))
 	}
 	if process, err = supervise.Start(cmd); err != nil {
 		return nil, nil, errors.Join(err, box.Close())
