@@ -30,7 +30,7 @@ func (a *app) newInstallation(cmd *cobra.Command) *installation {
 	in := &installation{app: a}
 	cmd.Args, cmd.ValidArgs = needArgs("CLIENT"), agent.Names()
 	cmd.Flags().StringVar(&in.scope, "scope", "local", "whose settings: `SCOPE` local (yours, in this project), project (to commit for teammates) or user (yours, everywhere)")
-	cmd.Flags().BoolVar(&in.dryRun, "dry-run", false, "show the change, and write nothing")
+	cmd.Flags().BoolVar(&in.dryRun, "dry-run", false, "show the change line by line, and write nothing")
 	return in
 }
 
@@ -161,10 +161,14 @@ func (a *app) inUserScope(client string) bool {
 
 // apply shows some changes, and makes them unless this is a dry run.
 func (in *installation) apply(changes []*install.Change, done string) error {
+	show := in.Summary
+	if in.dryRun {
+		show = in.Diff
+	}
 	for _, c := range changes {
 		if c.Changes() {
 			in.printf("%s\n", c.File.Path)
-			for _, line := range in.Diff(c) {
+			for _, line := range show(c) {
 				in.printf("%s\n", line)
 			}
 			in.printf("\n")
