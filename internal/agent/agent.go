@@ -104,7 +104,7 @@ func (a Agent) HookName() string { return cmp.Or(a.Shares, a.Name) }
 
 // Tool says what is known of a built-in tool, by the name that policies use. One that is not listed can do anything.
 func Tool(name string) *enforce.Tool {
-	return cmp.Or(claude.Hook{}.Tool(name), &enforce.Tool{Name: name})
+	return claude.Tool(name)
 }
 
 // Session returns the session of the agent that has started this process, or "".

@@ -2,7 +2,9 @@ package claude
 
 import (
 	stdjson "encoding/json"
+	"maps"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -45,7 +47,7 @@ func (in *input) notification() (event.Call, event.Outcome) {
 	if strings.Contains(in.Prompt, "<summary>Monitor") {
 		tool = "Monitor"
 	}
-	call := event.Call{Name: tool, Tool: tool, Args: []byte("{}"), Definition: builtIn(tool), Dir: in.Cwd}
+	call := event.Call{Name: tool, Tool: tool, Args: []byte("{}"), Definition: Tool(tool), Dir: in.Cwd}
 	return call, event.Outcome{
 		Status:   recorder.StatusOK,
 		Body:     encode(in.Prompt),
@@ -126,8 +128,8 @@ func (b *blanker) blank(key string, value any, set func(any)) {
 		if key == "answers" || key == "annotations" || key == "config" || key == "capabilities" {
 			clear(v) // their keys are free text
 		}
-		for key, member := range v {
-			b.blank(key, member, func(blank any) { v[key] = blank })
+		for _, key := range slices.Sorted(maps.Keys(v)) { // of two that are as long, the first gets the message
+			b.blank(key, v[key], func(blank any) { v[key] = blank })
 		}
 	case []any:
 		for i, item := range v {

@@ -23,3 +23,12 @@ func TestOnlyBase64GoesUnmasked(t *testing.T) {
 		}
 	}
 }
+
+func TestAWithheldOutputIsTheSameEachTime(t *testing.T) {
+	in := &input{Name: postTool, Tool: "Other", Response: []byte(`{"d":"same","c":"same","a":"same","b":"same"}`)}
+	for range 20 {
+		if body, _ := in.withheld("no"); string(body) != `{"a":"no","b":"","c":"","d":""}` {
+			t.Fatalf("got %s", body)
+		}
+	}
+}

@@ -44,7 +44,7 @@ func (in *input) skillCalls() ([]event.Call, error) {
 	var calls []event.Call
 	for i, command := range commands {
 		id := in.ToolUseID + "#" + strconv.Itoa(i+1)
-		calls = append(calls, event.Call{ID: id, Tool: "Bash", Args: encode(object{"command": command}), Definition: builtIn("Bash"), Dir: in.Cwd})
+		calls = append(calls, event.Call{ID: id, Tool: "Bash", Args: encode(object{"command": command}), Definition: Tool("Bash"), Dir: in.Cwd})
 	}
 	return calls, nil
 }

@@ -1,7 +1,6 @@
 package claude
 
 import (
-	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -16,8 +15,8 @@ import (
 
 const readResource = "ReadMcpResourceTool"
 
-// Tool says what is known of a built-in tool.
-func (Hook) Tool(tool string) *enforce.Tool {
+// Tool says what is known of a built-in tool. One that is not listed can do anything.
+func Tool(tool string) *enforce.Tool {
 	switch tool {
 	case "Read", "Glob", "Grep", "LS", "LSP", "NotebookRead", "WebFetch", "WebSearch", "CronList",
 		"ListMcpResourcesTool", readResource, "ReadMcpResourceDirTool", "RefreshMcpTools":
@@ -27,12 +26,7 @@ func (Hook) Tool(tool string) *enforce.Tool {
 		"ListAgents", "ReportFindings", "ReadNotifications", "ShowOnboardingRolePicker":
 		return &enforce.Tool{Name: tool, Bookkeeping: true}
 	}
-	return nil
-}
-
-// builtIn describes a built-in tool. One that is not listed can do anything.
-func builtIn(tool string) *enforce.Tool {
-	return cmp.Or(Hook{}.Tool(tool), &enforce.Tool{Name: tool})
+	return &enforce.Tool{Name: tool}
 }
 
 // call returns the event's call. The names of Claude Code's tools and arguments are the ones that policies use.
@@ -48,7 +42,7 @@ func (in *input) call() event.Call {
 		}
 		return c
 	}
-	c.Definition = builtIn(in.Tool)
+	c.Definition = Tool(in.Tool)
 	if namesServer(in.Tool) {
 		c.Server = member(in.Input, "server")
 	}

@@ -44,7 +44,7 @@ func (t Tools) Call(name string, args jsontext.Value, dir string) (c event.Call,
 	}
 	c.Args, c.Definition = Encode(members), &enforce.Tool{Name: c.Tool}
 	if t[name] != "" {
-		c.Definition = cmp.Or(claude.Hook{}.Tool(c.Tool), c.Definition)
+		c.Definition = claude.Tool(c.Tool)
 	}
 	if strings.Contains(t[name], "McpResource") {
 		c.Server = members.Text("server")
@@ -131,7 +131,8 @@ func addURLs(args Object) error {
 		args["url"] = jsontext.Value(Encode(urls[0]))
 		urls = urls[1:]
 	}
-	if delete(args, "urls"); len(urls) > 0 {
+	delete(args, "urls")
+	if len(urls) > 0 {
 		args["urls"] = jsontext.Value(Encode(urls))
 	}
 	return nil

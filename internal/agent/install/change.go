@@ -109,7 +109,8 @@ func (in Installer) takeOut(j job, c *Change, doc, original *document) error {
 		switch {
 		case !j.servers:
 		case s.marker() >= 0:
-			if doc.unwrap(s, original); doc.err != nil {
+			doc.unwrap(s, original)
+			if doc.err != nil {
 				return fmt.Errorf("cannot unwrap the server %s, as it has been edited (%w); undo that edit, or restore its entry by hand", s.Name, doc.err)
 			}
 			c.Servers = append(c.Servers, s.Name)
@@ -144,7 +145,8 @@ func (in Installer) redo(j job, edit func(c *Change, doc *document, wrapped []st
 	}
 	base, wrapped, original := doc.text, c.Servers, c.after
 	c.Servers = nil
-	if edit(c, doc, wrapped); doc.err != nil {
+	edit(c, doc, wrapped)
+	if doc.err != nil {
 		return nil, fmt.Errorf("%s: %w", name, doc.err)
 	} else if doc.text == base {
 		return c, nil

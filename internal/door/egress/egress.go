@@ -197,11 +197,13 @@ func (d *Door) connect(ctx context.Context, addresses []netip.Addr, port uint16)
 				end()
 			}
 		})
-		if <-lead.Done(); race.Err() != nil {
+		<-lead.Done()
+		if race.Err() != nil {
 			break
 		}
 	}
-	if runners.Wait(); won != nil {
+	runners.Wait()
+	if won != nil {
 		return won, nil
 	}
 	return nil, err

@@ -31,7 +31,7 @@ func confine(ctx context.Context, h *host.Host, run string, server *proxy.Server
 	case server.URL != "" || server.Start != nil || !h.Sandboxing.All && !entry.Sandbox.On():
 		return nil
 	}
-	s, env := *server, slices.AppendSeq(slices.Clone(h.Sandboxing.Env), maps.Keys(entry.Env))
+	s, env := *server, slices.Concat(h.Sandboxing.Env, slices.Sorted(maps.Keys(entry.Env)))
 	server.Start = func(launch proxy.Launch) (proxy.Process, error) {
 		defer launch.Stdin.Close()
 		defer launch.Stdout.Close()

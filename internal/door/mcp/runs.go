@@ -28,11 +28,8 @@ func holdRun(ctx context.Context, h *host.Host, id, caller, server string) (*hel
 	return &heldRun{run: run, release: release}, nil
 }
 
-// introduce is introduceAs for a client that has started this process, in its project.
-func (r *heldRun) introduce(h *host.Host, c proxy.Client) { r.introduceAs(h, c, true) }
-
-// introduceAs gives the run the client's name as its agent, unless it has one.
-func (r *heldRun) introduceAs(h *host.Host, c proxy.Client, local bool) {
+// introduce gives the run the client's name as its agent, unless it has one. A local client has started this process, in its project.
+func (r *heldRun) introduce(h *host.Host, c proxy.Client, local bool) {
 	if c.Agent == "" {
 		return
 	}
@@ -109,7 +106,7 @@ func (r *servedRuns) open(server string, c proxy.Client) (*enforce.Run, func(), 
 		old.release()
 	}
 	if err == nil {
-		h.introduceAs(r.host, c, false)
+		h.introduce(r.host, c, false)
 	}
 	return run, release, err
 }

@@ -190,7 +190,8 @@ func (r *relays) serve(ctx context.Context, d described, client, server arrival)
 func (s *Stdio) leave() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.withdraw(); s.held != nil {
+	s.withdraw()
+	if s.held != nil {
 		s.held.release()
 	}
 }

@@ -99,6 +99,6 @@ func (s *Stdio) open(c proxy.Client) (*enforce.Run, func(), error) {
 	if run := s.host.ChooseRun(host.Claim{ToolUseID: c.ToolUseID, Session: session}); run != s.run {
 		return s.host.Join(context.Background(), run, "", s.options.Server.Name)
 	}
-	held.introduce(s.host, c)
+	held.introduce(s.host, c, true)
 	return held.run, func() {}, nil
 }

@@ -68,8 +68,8 @@ func expandServer(h *host.Host, name string, entry config.Server, command []stri
 	for _, key := range slices.Sorted(maps.Keys(entry.Env)) {
 		server.Env = append(server.Env, key+"="+expand("env", config.Template(entry.Env[key])))
 	}
-	for key, value := range entry.Headers {
-		server.Headers.Set(key, expand("headers", config.Template(value)))
+	for _, key := range slices.Sorted(maps.Keys(entry.Headers)) {
+		server.Headers.Set(key, expand("headers", config.Template(entry.Headers[key])))
 	}
 	errs = append(errs, identify(h, &server, entry))
 	return server, errors.Join(errs...)

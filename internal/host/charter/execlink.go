@@ -79,7 +79,8 @@ func Offer(link Link) (path string, stop func(), err error) {
 	})
 	return path, func() {
 		listener.Close()
-		if serving.Wait(); temporary != "" {
+		serving.Wait()
+		if temporary != "" {
 			_ = os.Remove(temporary)
 		}
 	}, nil

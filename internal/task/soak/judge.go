@@ -73,7 +73,8 @@ func (s *Soak) judge(ctx context.Context, t *evidence.Task, fault *Verdict) Run 
 	for _, p := range t.Assay().PacksApplied {
 		s.notePack(Pack{Name: p.Name, Version: p.Version, Kind: p.Kind, Digest: p.Digest})
 	}
-	switch slices.Sort(run.Rules); {
+	slices.Sort(run.Rules)
+	switch {
 	case len(run.Rules) > 0:
 		run.Status, run.Tools = Failed, tools
 	case fault != nil:

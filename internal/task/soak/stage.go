@@ -112,7 +112,8 @@ func (s *Stage) Rebase(text string) string {
 	var b strings.Builder
 	for {
 		before, after, found := strings.Cut(text, s.original)
-		if b.WriteString(before); !found {
+		b.WriteString(before)
+		if !found {
 			return b.String()
 		}
 		// A full stop may end a sentence, as well as start an extension.
