@@ -27,9 +27,9 @@ func TestAfterAMissTheStoreIsLeftAloneForOneLease(t *testing.T) {
 		if err := files.Put(note(starterLock("notes")), []byte("one")); err != nil {
 			t.Fatal(err)
 		}
-		time.Sleep(lease - 1)
+		time.Sleep(lease - time.Nanosecond)
 		during := hooked()
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		if after := hooked(); during != "" || after != "one" {
 			t.Errorf("got %q during the lease, and %q after it", during, after)
 		}
