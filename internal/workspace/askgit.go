@@ -26,13 +26,17 @@ func topOf(file string) string {
 	return file
 }
 
-// askGit runs a command in the user's repository, under the user's own settings. The
-// repository's could name programs for git to run, so those are overruled.
+// overruled returns the flags against those settings of a repository that name a program for git
+// to run. They make it safe to read one that another user owns, as in a container.
+func overruled(top string) []string {
+	return []string{"-c", "core.fsmonitor=", "-c", "core.hooksPath=" + os.DevNull, "-c", "safe.directory=" + filepath.ToSlash(top)}
+}
+
+// askGit runs a command in the user's repository, under the user's own settings.
 func askGit(ctx context.Context, dir, stdin string, args ...string) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, gitTime)
 	defer cancel()
-	settings := []string{"-c", "core.fsmonitor=", "-c", "core.hooksPath=" + os.DevNull, "-c", "safe.directory=" + filepath.ToSlash(topOf(dir))}
-	cmd := exec.CommandContext(ctx, "git", slices.Concat(settings, args)...)
+	cmd := exec.CommandContext(ctx, "git", append(overruled(topOf(dir)), args...)...)
 	cmd.Dir, cmd.Stdin, cmd.SysProcAttr = dir, strings.NewReader(stdin), sheltered()
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "GIT_") && !strings.HasPrefix(v, "GIT_CONFIG_") })
 	cmd.Env = append(cmd.Env, "GIT_OPTIONAL_LOCKS=0", "GIT_NO_LAZY_FETCH=1", "GIT_ALLOW_PROTOCOL=", "LC_ALL=C", emptyVariable+"=")
@@ -81,16 +85,21 @@ func ignoredBy(ctx context.Context, top, file string) bool {
 }
 
 // listed returns the absolute paths that git ls-files finds at or below a path.
-func listed(ctx context.Context, file string, flags ...string) (files []string) {
+func listed(ctx context.Context, file string, flags ...string) (files []string, err error) {
 	top := topOf(file)
-	out, _ := askGit(ctx, top, "", slices.Concat([]string{"ls-files", "-z"}, flags, []string{"--", file})...) // outside a repository there are none
+	out, err := askGit(ctx, top, "", slices.Concat([]string{"ls-files", "-z"}, flags, []string{"--", file})...)
 	for _, name := range fields(out) {
 		files = append(files, filepath.Join(top, name))
 	}
-	return files
+	return files, err
 }
 
 // ignoredIn lists what git ignores at or below a path, without looking into ignored folders.
+// Where git cannot tell, that is the path itself.
 func ignoredIn(ctx context.Context, file string) []string {
-	return listed(ctx, file, "--others", "--ignored", "--exclude-standard", "--directory")
+	files, err := listed(ctx, file, "--others", "--ignored", "--exclude-standard", "--directory")
+	if err != nil || len(files) == 1 && within(file, files[0]) {
+		return []string{file}
+	}
+	return files
 }

@@ -26,6 +26,7 @@ func incidental(name string) bool {
 	}
 	name = strings.TrimPrefix(name, dir)
 	return strings.Contains(name+"/", "/logs/") && !strings.HasSuffix(name, stashLog) && !strings.Contains(name, "/refs/heads/logs") ||
+		strings.HasSuffix(name, ".lock") ||
 		slices.Contains([]string{"ORIG_HEAD", "FETCH_HEAD", "COMMIT_EDITMSG", "AUTO_MERGE", "gc.log", "gc.pid"}, path.Base(name))
 }
 

@@ -12,8 +12,6 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"slices"
 	"strings"
 )
 
@@ -63,12 +61,9 @@ func (r *Repo) command(ctx context.Context, dir string, args ...string) *exec.Cm
 	return cmd
 }
 
-// ask runs a command that only reads in the user's repository. That
-// repository's config could name a program for git to run, so it is overruled.
-// That makes it safe to read one that another user owns, as in a container.
+// ask runs a command that only reads in the user's repository. Unlike with [askGit], the user's own settings do not count.
 func (r *Repo) ask(ctx context.Context, dir string, args ...string) (string, error) {
-	settings := []string{"-c", "core.fsmonitor=", "-c", "core.hooksPath=" + os.DevNull, "-c", "safe.directory=" + filepath.ToSlash(dir)}
-	cmd := r.command(ctx, dir, slices.Concat(settings, args)...)
+	cmd := r.command(ctx, dir, append(overruled(dir), args...)...)
 	cmd.Env = append(cmd.Env, "GIT_NO_LAZY_FETCH=1", "GIT_ALLOW_PROTOCOL=")
 	out, err := cmd.Output()
 	return string(out), err

@@ -25,7 +25,7 @@ func RollBack(ctx context.Context, store *recorder.Store, run string, repo *Repo
 	if h.partial == to.ID && h.Undo != "" && trigger != "undo" {
 		earlier, _ = repo.Load(ctx, h.Undo) // if it was deleted, there is less to bring back
 	}
-	result, failure := repo.restore(ctx, to, earlier, func(plan *Result) error {
+	result, failure := repo.Restore(ctx, to, earlier, func(plan *Result) error {
 		return appendRecord(store, run, &recorder.Record{Notice: &recorder.Notice{
 			Kind:     "rollback",
 			Message:  fmt.Sprintf("Restoring %s to the state %.12s begins. The present state is saved as %.12s.", plain.Count(len(plan.Changes), "path"), to.ID, plan.Undo),

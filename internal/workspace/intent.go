@@ -65,6 +65,11 @@ func (in Intent) sweeps(fact rego.Path) bool {
 	})
 }
 
+// descends reports whether a path that is not known may lie at any depth, and in what git ignores.
+func (in Intent) descends(fact rego.Path) bool {
+	return fact.Program == "rsync" || in.runs(func(c rego.Command) bool { return c.Program == "find" })
+}
+
 // foundNames returns the patterns to which the call's find commands keep, or nil if they may find anything.
 func (in Intent) foundNames() (patterns []string) {
 	for _, c := range in.Facts.Commands {

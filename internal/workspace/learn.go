@@ -3,7 +3,6 @@ package workspace
 import (
 	"context"
 	"io/fs"
-	"os"
 	"path"
 	"path/filepath"
 	"slices"
@@ -20,11 +19,8 @@ func (s *scan) learn(ctx context.Context, folder string, infos []fs.FileInfo) er
 	}
 	dir := filepath.Join(s.repo.workspace, filepath.FromSlash(folder))
 	add := func(f ignoreFile, file string) {
-		if info, err := os.Lstat(file); err == nil && info.Mode().IsRegular() && info.Size() <= maxIgnoreFile {
-			text, _ := os.ReadFile(file) // without it, more is saved
-			f.Text = rawText(text)
-		}
-		if f.Folder = rawText(folder); f.Text != "" || f.Top {
+		f.Folder, f.Text = rawText(folder), rawText(readSmall(file, maxIgnoreFile))
+		if f.Text != "" || f.Top {
 			s.Rules.Files, s.ignoreFiles[folder] = append(s.Rules.Files, f), append(s.ignoreFiles[folder], f)
 		}
 	}

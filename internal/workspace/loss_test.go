@@ -32,7 +32,7 @@ func TestWhatIsSavedDuringARestoreIsKept(t *testing.T) {
 			f := setUp(t, "echo old > other; "+c.before)
 			snapshot := f.snapshot(Options{})
 			f.sh("echo new > other; " + c.agent)
-			result, err := f.Restore(t.Context(), snapshot, func(*Result) error { f.sh(c.user); return nil })
+			result, err := f.Restore(t.Context(), snapshot, nil, func(*Result) error { f.sh(c.user); return nil })
 			must(t, err)
 			if got := f.sh("cat other " + c.path + "; find . -name '.gatekeeper-*'"); got != "old\nmine\n" {
 				t.Errorf("the files hold %q", got)
@@ -49,7 +49,7 @@ func TestARestoreThatCannotBeRecordedChangesNothing(t *testing.T) {
 	snapshot := f.snapshot(Options{})
 	f.sh("echo 1 > f; touch g")
 	before, full := f.state(), errors.New("no room")
-	if _, err := f.Restore(t.Context(), snapshot, func(*Result) error { return full }); !errors.Is(err, full) {
+	if _, err := f.Restore(t.Context(), snapshot, nil, func(*Result) error { return full }); !errors.Is(err, full) {
 		t.Errorf("got %v", err)
 	}
 	f.expect("called off", before)
@@ -62,7 +62,7 @@ func TestAWorkspacePastTheLimitIsRestoredAroundWhatIsTooLarge(t *testing.T) {
 	for _, name := range []string{"giant", "grown"} {
 		must(t, os.Truncate(filepath.Join(f.dir, name), 2*maxBytes+1))
 	}
-	result, err := f.Restore(t.Context(), snapshot, unrecorded)
+	result, err := f.Restore(t.Context(), snapshot, nil, unrecorded)
 	must(t, err)
 	if got := fmt.Sprint(result.Failed); len(result.Failed) != 2 || strings.Count(got, "over the limit") != 2 {
 		t.Errorf("failed: %s", got)
@@ -81,7 +81,7 @@ func TestAWorkspaceWithTooManyPathsIsRestoredInRounds(t *testing.T) {
 	f.maxPaths = 4
 	before, snapshot := f.state(), f.snapshot(Options{})
 	f.sh("echo 1 > z; mkdir d; cd d; touch 0 1 2 3 4 5 6 7 8 9")
-	result, err := f.Restore(t.Context(), snapshot, unrecorded)
+	result, err := f.Restore(t.Context(), snapshot, nil, unrecorded)
 	must(t, err)
 	if got := f.sh("cat z; ls d"); got != "z\n7\n8\n9\n" || !strings.Contains(fmt.Sprint(result.Failed), "{d/9 the workspace is over the limit") {
 		t.Errorf("failed %v, and left\n%s", result.Failed, got)

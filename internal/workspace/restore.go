@@ -40,12 +40,9 @@ var errChanged = errors.New("it was changed during the restore, so it was left a
 // Before the first change, it gives begin the plan to record, so that Undo can be
 // found if the process is killed. An error from begin calls the restore off. From
 // then on, ctx no longer stops it.
-func (r *Repo) Restore(ctx context.Context, to *Snapshot, begin func(plan *Result) error) (*Result, error) {
-	return r.restore(ctx, to, nil, begin)
-}
-
-// restore may complete a partial one, before which the state was earlier. Its Undo then takes back both.
-func (r *Repo) restore(ctx context.Context, to, earlier *Snapshot, begin func(plan *Result) error) (*Result, error) {
+//
+// It may complete a partial one, before which the state was earlier. Its Undo then takes back both.
+func (r *Repo) Restore(ctx context.Context, to, earlier *Snapshot, begin func(plan *Result) error) (*Result, error) {
 	lock, err := r.lock()
 	if err != nil {
 		return nil, err

@@ -76,7 +76,7 @@ func (f *fixture) load(id string) *Snapshot {
 
 func (f *fixture) restore(to *Snapshot) *Result {
 	f.Helper()
-	result, err := f.Restore(f.Context(), to, unrecorded)
+	result, err := f.Restore(f.Context(), to, nil, unrecorded)
 	if must(f.T, err); len(result.Failed) > 0 {
 		f.Fatalf("failed: %v", result.Failed)
 	}
@@ -140,7 +140,7 @@ func TestAWorkspaceThatIsGoneOrALink(t *testing.T) {
 	f := setUp(t, "echo 1 > f; mkdir ../other; echo 2 > ../other/theirs")
 	before, snapshot := f.state(), f.snapshot(Options{})
 	f.sh("cd ..; rm -r work; ln -s other work")
-	if _, err := f.Restore(t.Context(), snapshot, unrecorded); err == nil || f.sh("ls") != "theirs\n" {
+	if _, err := f.Restore(t.Context(), snapshot, nil, unrecorded); err == nil || f.sh("ls") != "theirs\n" {
 		t.Fatalf("restoring through a link: %v", err)
 	}
 	must(t, os.Remove(f.dir))
@@ -192,7 +192,7 @@ func TestWhatIsNotCoveredIsLeftAndReported(t *testing.T) {
 	f := setUp(t, "printf '.env\\n*.log\\n' > .gitignore; echo 1 > .env; echo 2 > old.log; git init -q sub; echo 3 > sub/f")
 	snapshot := f.snapshot(Options{})
 	f.sh("echo changed > .env; rm old.log; echo 4 > new.log; mv sub moved; touch -t 200001010000 moved/.git")
-	result, err := f.Restore(t.Context(), snapshot, unrecorded)
+	result, err := f.Restore(t.Context(), snapshot, nil, unrecorded)
 	must(t, err)
 	if !slices.Equal(result.Lost, []string{"old.log", "sub/.git"}) || len(result.Failed) != 1 || result.Failed[0].Path != "moved" {
 		t.Errorf("lost %q, failed %v", result.Lost, result.Failed)
@@ -207,7 +207,7 @@ func TestWhatIsNotSavedSurvivesARename(t *testing.T) {
 		touch -t 202001010000 .env data src g`)
 	before, snapshot := f.state(), f.snapshot(Options{})
 	f.sh("mv .env env.bak; mv data old; mv src lib; mv g h; echo 5 > new")
-	result, err := f.Restore(t.Context(), snapshot, unrecorded)
+	result, err := f.Restore(t.Context(), snapshot, nil, unrecorded)
 	must(t, err)
 	if got := fmt.Sprint(result.Failed); len(result.Failed) != 2 || !strings.Contains(got, "{env.bak it may be") || !strings.Contains(got, "{old it may be") {
 		t.Errorf("failed: %s", got)
@@ -230,7 +230,7 @@ func TestMissingContentIsAPartialRestore(t *testing.T) {
 	snapshot := f.snapshot(Options{})
 	snapshot.Entries[1].Blob = strings.Repeat("1", 64)
 	f.sh("echo 3 > a; echo 4 > b")
-	result, err := f.Restore(t.Context(), snapshot, unrecorded)
+	result, err := f.Restore(t.Context(), snapshot, nil, unrecorded)
 	if must(t, err); !slices.Equal(result.Failed, []Failure{{"a", "its saved content is missing"}}) || f.sh("ls -A; cat a b") != "a\nb\n3\n2\n" {
 		t.Errorf("failed %v", result.Failed)
 	}
@@ -341,7 +341,7 @@ func TestRunsShareContentUntilTheLastForgetsIt(t *testing.T) {
 		t.Error("a forgotten snapshot loads")
 	}
 	f.sh("rm big")
-	_, err = other.Restore(t.Context(), second, unrecorded)
+	_, err = other.Restore(t.Context(), second, nil, unrecorded)
 	must(t, err)
 	f.expect("restored by the other run", before)
 	if n, err := Forget(t.Context(), filepath.Join(filepath.Dir(f.dir), "state"), "unknown", "other"); n != 2 || err != nil || stored() > 1000 {

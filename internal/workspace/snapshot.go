@@ -1,10 +1,12 @@
-// Package workspace saves the state of a workspace, and puts it back exactly.
+// Package workspace saves the state of a folder, and puts it back exactly: after a whole run from
+// a snapshot, or call by call from checkpoints. Each has its own store. They share the ignore
+// rules, the ids of contents, and the code that reads and replaces a file.
 //
-// Contents go into a bare git repository of our own, byte for byte. Git never
+// A snapshot's contents go into a bare git repository of our own, byte for byte. Git never
 // sees the workspace, so no filter, attribute or hook applies. What git's trees
 // cannot hold (permission bits, empty folders) is in a manifest beside them.
 //
-// Start with [Open], then [Repo.Take] and [Repo.Restore].
+// For snapshots start at [Open] and [RollBack], and for checkpoints at [FindProject].
 package workspace
 
 import (

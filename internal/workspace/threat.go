@@ -198,18 +198,28 @@ func (t *threat) somewhere(ctx context.Context, dir, rest string, fact rego.Path
 	if patterns = slices.DeleteFunc(patterns, disposableName); len(patterns) == 0 {
 		return
 	}
+	patterns = slices.DeleteFunc(patterns, func(pattern string) bool {
+		return fact.Access != "delete" || pattern == "*" && !t.in.sweeps(fact) // not seen to delete
+	})
 	for _, file := range ignoredIn(ctx, dir) {
 		if disposable(file) {
 			continue
 		}
 		if size, large := t.measure(file, t.limits.extra, block); size <= t.limits.extra && large == nil {
 			t.aimAt(file)
+		} else if file == dir || t.in.descends(fact) {
+			t.destroyMatches(file, patterns)
 		}
 	}
 	for _, pattern := range patterns {
-		if fact.Access == "delete" && (pattern != "*" || t.in.sweeps(fact)) {
-			t.add(target{harm: deletes, path: dir, name: pattern, beyond: t.outside(dir)})
-		}
+		t.add(target{harm: deletes, path: dir, name: pattern, beyond: t.outside(dir)})
+	}
+}
+
+// destroyMatches is [threat.destroy] for a path that holds a name which fits one of some patterns.
+func (t *threat) destroyMatches(file string, patterns []string) {
+	if i := slices.IndexFunc(patterns, func(pattern string) bool { return holdsName(file, pattern) }); i >= 0 {
+		t.destroy(target{harm: deletes, path: file, name: patterns[i]})
 	}
 }
 
@@ -233,7 +243,7 @@ func (t *threat) destroy(what target) {
 	}
 	_, large := t.measure(what.path, t.limits.aimed, block)
 	for _, file := range large {
-		t.add(target{harm: what.harm, path: file, beyond: cannotSave(t.tooLarge())})
+		t.add(target{harm: what.harm, path: file, name: what.name, beyond: cannotSave(t.tooLarge())})
 	}
 }
 

@@ -128,7 +128,8 @@ func (t *threat) clean(ctx context.Context, c gitCommand, file string) {
 	}
 	if !c.has("-X") {
 		t.discard(ctx, cleans, file)
-		for _, inner := range listed(ctx, file, "--others", "--exclude-standard") {
+		untracked, _ := listed(ctx, file, "--others", "--exclude-standard") // a checkpoint holds their files all the same
+		for _, inner := range untracked {
 			if exists(filepath.Join(inner, ".git")) { // a second -f removes it
 				t.aimAt(inner)
 			}

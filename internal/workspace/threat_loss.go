@@ -108,7 +108,7 @@ func (t *threat) holds(ctx context.Context, what target, states repoStates) (thi
 		return []string{"what git keeps of dropped commits and stashes"}
 	}
 	if dir := gitDirOf(filepath.ToSlash(what.path)); dir != "" {
-		if strings.HasSuffix(what.path, ".lock") || incidental(filepath.ToSlash(what.path)) || strings.Contains(filepath.ToSlash(what.path), "/hooks/") {
+		if incidental(filepath.ToSlash(what.path)) || strings.Contains(filepath.ToSlash(what.path), "/hooks/") {
 			return nil
 		}
 		if filepath.Base(what.path) == ".git" {
@@ -116,7 +116,11 @@ func (t *threat) holds(ctx context.Context, what target, states repoStates) (thi
 		}
 		return []string{"git's own " + t.show(what.path)}
 	}
-	for _, w := range states.at(ctx, what.path) {
+	works := states.at(ctx, what.path)
+	if states[topOf(what.path)] == nil { // any of it may be ignored
+		what.ignored = false
+	}
+	for _, w := range works {
 		if t.takes(what, w) {
 			things = append(things, t.describe(w, what.path))
 		}

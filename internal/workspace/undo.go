@@ -82,8 +82,11 @@ func (v *visit) undo(ctx context.Context, calls []*Call, dryRun bool) (*Undone, 
 	}
 	// From here on it must be possible to take back whatever has been done, so it is not called off.
 	ctx = context.WithoutCancel(ctx)
+	if err := v.store(self); err != nil {
+		return nil, err
+	}
 	v.running = append([]*Call{self}, v.running...)
-	if err := errors.Join(v.store(self), plan.apply(ctx)); err != nil {
+	if err := plan.apply(ctx); err != nil {
 		return nil, err
 	}
 	plan.copyConflicts(self.ID)
@@ -145,8 +148,8 @@ func (p *Project) plan(calls []*Call, top *node) *plan {
 			chains[e.path()] = append(chains[e.path()], e)
 		}
 	}
-	for name, chain := range chains {
-		pl.follow(name, chain)
+	for _, name := range sortedKeys(chains) {
+		pl.follow(name, chains[name])
 	}
 	pl.mergeGit(chains)
 	pl.keepDatabasesWhole(chains)
