@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"encoding/json"
-	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -13,16 +12,18 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/gatekeeper/gatekeeper/e2e/harness"
 )
 
-var undoKills = flag.Int("undo-kills", 4, "in how many rounds TestKilledCheckpointsAndUndosLoseNothing kills each step")
-
-// undoProject is a repository with staged, unstaged, untracked and ignored work, under a config.
+// undoProject is [dirtyProject] for a parallel test.
 func undoProject(t *testing.T, config string) *harness.Sandbox {
 	t.Parallel()
+	return dirtyProject(t, config)
+}
+
+// dirtyProject is a repository with staged, unstaged, untracked and ignored work, under a config.
+func dirtyProject(t *testing.T, config string) *harness.Sandbox {
 	s := harness.New(t)
 	inShell(s, `git init -qb main; git config user.name t; git config user.email t@example.com; mkdir src
 echo a > src/a.py; echo b > src/b.py; printf '.env\n*.db\n' > .gitignore
@@ -216,56 +217,6 @@ func TestParallelCallsAreUndoneOneByOne(t *testing.T) {
 	}
 	if len(calls) != agents {
 		t.Errorf("%d calls are listed", len(calls))
-	}
-}
-
-func TestKilledCheckpointsAndUndosLoseNothing(t *testing.T) {
-	s, random := undoProject(t, "undo: on\n"), rand.New(rand.NewPCG(1, 2))
-	took, killed := map[string]time.Duration{}, 0
-	// step kills a command at some point of the time that it last took, unless it is to finish.
-	step := func(kill bool, event, members string) {
-		cmd := s.Command("undo")
-		if event != "" {
-			cmd = s.Command("hook", "claude")
-			cmd.Stdin = strings.NewReader(fmt.Sprintf(`{"session_id":"s1","cwd":%q,"hook_event_name":%q%s}`, s.Work, event, members))
-		}
-		began := time.Now()
-		harness.Must(t, cmd.Start())
-		if kill {
-			defer time.AfterFunc(time.Duration(random.Float64()*float64(took[event])), func() { _ = cmd.Process.Kill() }).Stop()
-		}
-		if _ = cmd.Wait(); !cmd.ProcessState.Exited() { // the state tells of a failure
-			killed++
-		} else if !kill {
-			took[event] = max(time.Since(began), took[event]*3/4)
-		}
-	}
-	for round := range *undoKills + 1 {
-		for n := range 200 {
-			s.Write(fmt.Sprintf("src/d%d/f%d", n%10, n), fmt.Sprint(round, n))
-		}
-		want, kill := workState(t, s), round > 0
-		const command = "rm -r src dev.db && git reset -q --hard"
-		if kill {
-			step(true, "PreToolUse", bashUse(fmt.Sprint("killed", round), command))
-		}
-		step(false, "PreToolUse", bashUse(fmt.Sprint(round), command))
-		inShell(s, command)
-		step(kill, "PostToolUse", bashUse(fmt.Sprint(round), command))
-		if kill {
-			step(true, "", "")
-		}
-		// Unless it had finished, as a further undo would then take back the call before.
-		if list := s.OK("undo", "--list"); strings.Count(list, "[undone]") == round {
-			step(false, "", "")
-		}
-		if sameOnDisk(t, fmt.Sprint("round ", round), want, workState(t, s)); t.Failed() {
-			t.Fatal(s.OK("undo", "--list"))
-		}
-	}
-	t.Logf("%d processes were killed", killed)
-	if killed == 0 {
-		t.Error("no process was killed")
 	}
 }
 
