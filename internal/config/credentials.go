@@ -65,7 +65,7 @@ func checkCredentials(f *File) error {
 			case len(c.Env) > 0 && server.URL != "":
 				return f.Source.Errorf(key+".env", "the server %s is a URL, which gets no env; use headers", name)
 			}
-			for header := range c.Headers {
+			for _, header := range slices.Sorted(maps.Keys(c.Headers)) {
 				if !canSet(header) {
 					return f.Source.Errorf(key+".headers."+header, "%q is not a header that can be set", header)
 				}

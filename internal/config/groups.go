@@ -68,13 +68,13 @@ func (f *File) Scopes() []Scope {
 			scopes = append(scopes, s)
 		}
 	}
-	for name := range f.Callers {
+	for _, name := range slices.Sorted(maps.Keys(f.Callers)) {
 		add(f.Scope(name, ""))
 	}
-	for name := range f.Groups {
+	for _, name := range slices.Sorted(maps.Keys(f.Groups)) {
 		add(f.Scope("", "", name))
 	}
-	for name := range f.Servers {
+	for _, name := range slices.Sorted(maps.Keys(f.Servers)) {
 		add(f.Scope("", name))
 	}
 	return scopes
@@ -96,8 +96,8 @@ func checkGroups(f *File) error {
 	for name, caller := range f.Callers {
 		lists["callers."+name+".groups"] = caller.Groups
 	}
-	for name, server := range f.Servers {
-		key := "servers." + name + ".groups"
+	for _, name := range slices.Sorted(maps.Keys(f.Servers)) {
+		server, key := f.Servers[name], "servers."+name+".groups"
 		if lists[key] = server.Groups; len(server.Groups) == 0 && f.Source.Line(key) > 0 {
 			return f.Source.Errorf(key, "%s is empty; name the groups that may use the server, or remove it to let everyone", key)
 		}

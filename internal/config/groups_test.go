@@ -77,6 +77,18 @@ func TestAGroupsBadEntryHasItsOwnLine(t *testing.T) {
 	}
 }
 
+func TestScopesComeInOneOrder(t *testing.T) {
+	f, err := loadTeam(t, "groups: {c: {policy: {deny: [x]}}, a: {policy: {deny: [x]}}, b: {policy: {deny: [x]}}}")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for range 20 {
+		if got := f.Scopes(); !slices.Equal(got, []Scope{{}, {Groups: "a\n"}, {Groups: "b\n"}, {Groups: "c\n"}}) {
+			t.Fatalf("got %q", got)
+		}
+	}
+}
+
 func TestTheExampleCompanyLoadsWithoutAWarning(t *testing.T) {
 	f, err := Load("../../deploy/config.yaml")
 	if err != nil {

@@ -3,6 +3,7 @@ package search
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net/url"
 	"slices"
 	"strconv"
@@ -56,7 +57,7 @@ func (q *Query) names() map[string]*string {
 
 // ParseQuery reads what [Query.Values] returns. An empty value sets no condition.
 func ParseQuery(values url.Values, now time.Time) (q Query, err error) {
-	for name := range values {
+	for _, name := range slices.Sorted(maps.Keys(values)) {
 		if text := values.Get(name); text != "" {
 			if err := q.Set(name, text, now); err != nil {
 				return q, fmt.Errorf("%.40s: %w", name, err)
