@@ -82,10 +82,39 @@ func (b *tab) sees(selector, text string) {
 	}
 }
 
+// aimScript returns the middle of an element. Until a click lands there, the page gets none that lands elsewhere.
+const aimScript = `(selector => {
+	window.guard ??= event => {
+		if (!window.aim || event.target.closest(aim)) window.aim = "";
+		else event.preventDefault(), event.stopPropagation();
+	};
+	addEventListener("click", guard, true);
+	const element = document.querySelector(window.aim = selector);
+	element.scrollIntoViewIfNeeded();
+	const box = element.getClientRects()[0];
+	return [box.x + box.width / 2, box.y + box.height / 2];
+})(%q)`
+
+// click clicks with the mouse. The page may be drawn again between the aim and the click, which is then repeated.
 func (b *tab) click(selector string) {
 	b.t.Helper()
-	b.sees(selector+":not(:disabled)", "")
-	b.do(chromedp.Click(chromedp.CSS(selector)))
+	selector += ":not(:disabled)"
+	b.sees(selector, "")
+	harness.Eventually(b.t, "a click lands on "+selector, func() bool {
+		at, err := chromedp.Run(b.ctx, chromedp.Evaluate[[2]float64](fmt.Sprintf(aimScript, selector)))
+		if err != nil {
+			return false
+		}
+		b.do(chromedp.MouseClickXY(at[0], at[1]))
+		return !b.shows("Boolean(window.aim)")
+	})
+}
+
+// search types into the field for text, and waits for the rows of the whole text, and not of its start.
+func (b *tab) search(text string) {
+	b.t.Helper()
+	b.do(chromedp.SendKeys(chromedp.CSS("[name=grep]"), text))
+	b.holds(fmt.Sprintf(`location.hash.includes(%q) && !document.querySelector(".rows").ariaBusy`, "grep="+text))
 }
 
 // ready waits until a request is open and takes an answer.

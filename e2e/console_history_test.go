@@ -99,7 +99,8 @@ func testHistory(t *testing.T, store string) {
 
 	// What happened to a file?
 	b.click("#nav-calls")
-	b.do(chromedp.SendKeys(chromedp.CSS("[name=grep]"), "Billing.go"))
+	b.sees("h1", "Calls") // the page of runs has such a field too
+	b.search("Billing.go")
 	b.holds(`document.querySelectorAll(".call").length === 1`)
 	b.click(".call")
 	b.sees(".line.added", "const rate = 21")

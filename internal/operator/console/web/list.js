@@ -5,6 +5,7 @@ import { button, div, fill, h, update } from "./dom.js";
 import { move, params, settle, visit } from "./place.js";
 
 const typingPause = 250; // ms
+const restFactor = 10; // so that an open page keeps the console busy for at most a tenth of the time
 
 /**
  * @template Row
@@ -36,14 +37,14 @@ export function listView({ route, rowsOf, keyOf, draw, noun, live }, signal) {
   const news = newsButton(() => load());
   const element = div("", news.element, rows, pager);
   let loading = new AbortController();
-  let took = 0; // ms, of the last query
+  let rested = 0; // the time before which the last query is not repeated unasked
 
   async function ask() {
     const query = params();
     query.delete("open");
     const began = performance.now();
     const page = await api(`${route}?${query}`, { signal: AbortSignal.any([signal, loading.signal]), patience: 120000 });
-    took = performance.now() - began;
+    rested = began + restFactor * (performance.now() - began);
     return page;
   }
 
@@ -74,11 +75,11 @@ export function listView({ route, rowsOf, keyOf, draw, noun, live }, signal) {
     news.say("");
   }
 
-  /** Looks for what is new, unless the query is a slow one. */
+  /** Looks for what is new: the slower the query, the less often. */
   async function look() {
     const shown = visit().shown;
     if (!shown && !rows.ariaBusy) return load();
-    if (!shown || took > 1000) return;
+    if (!shown || performance.now() < rested) return;
     const page = await ask().catch(() => null); // the banner tells of a lost connection
     if (!page || signal.aborted || visit().shown !== shown) return;
     if (!shown.rows.length) return show({ page, rows: rowsOf(page) });
