@@ -41,6 +41,8 @@ func TestHistoryIsTheSameHereAndThroughAConsole(t *testing.T) {
 	}
 	wantParts(t, s.Run("calls", "--grep", "status").Stderr, "1 run kept only hashes", "content: heads")
 	wantParts(t, away.Run("log", "none", "--remote", console.url).Stderr, "no such run")
+	wantParts(t, s.Run("calls", "dropdb").Stderr, "no such run", "--grep")
+	wantParts(t, away.Run("calls", "dropdb", "--remote", console.url).Stderr, "no such run", "--grep")
 
 	harness.Must(t, os.WriteFile(filepath.Join(s.State, "runs/quiet/journal.jsonl"), []byte("?\n"), 0o600))
 	out := s.Run("calls", "--json", "--project", ".")

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -10,6 +11,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/search"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
+	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
 // tableCalls is how many calls a table has, unless --last says otherwise.
@@ -38,7 +40,10 @@ func (a *app) callsCommand() *cobra.Command {
 			format = "csv"
 		}
 		if len(args) > 0 {
-			if q.Run, err = h.FindRun(cmd.Context(), args[0]); err != nil {
+			q.Run, err = h.FindRun(cmd.Context(), args[0])
+			if errors.Is(err, recorder.ErrNoRun) {
+				return fmt.Errorf("%w; to search for a text, give it with --grep", err)
+			} else if err != nil {
 				return err
 			}
 		}
