@@ -5,12 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"strings"
 
 	"golang.org/x/oauth2"
 
 	"github.com/gatekeeper/gatekeeper/internal/auth/oauth"
-	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 )
 
 // A SignIn signs people in with OIDC, by the code flow with PKCE. It keeps no session:
@@ -46,8 +44,8 @@ func (s *SignIn) End(ctx context.Context, secret string, answer url.Values) (tok
 	if secret == "" || answer.Get("state") != derive("state", secret) {
 		return "", errors.New("this browser did not begin this sign-in, or took over 10 minutes; start again")
 	}
-	if answer.Get("code") == "" {
-		return "", fmt.Errorf("the provider said no: %s", plain.Clip(strings.TrimSpace(answer.Get("error")+" "+answer.Get("error_description")), 300))
+	if err := oauth.Declined(answer); err != nil {
+		return "", err
 	}
 	client := oauth.NewClient(s.Issuer.Client, s.Issuer.URL)
 	p, err := client.Provider(ctx, s.Issuer.URL)

@@ -107,7 +107,7 @@ func (s *SignIn) RunAt(ctx context.Context, service, server, token string) error
 		defer listener.Close()
 	}
 	answer, err := s.await(ctx, listener, begun.Link, begun.State)
-	if err := cmp.Or(err, declined(answer)); err != nil {
+	if err := cmp.Or(err, Declined(answer)); err != nil {
 		return err
 	}
 	_, err = s.take(ctx, address, token, step{Ticket: begun.Ticket, Answer: answer})

@@ -113,7 +113,7 @@ func (s *SignIn) end(ctx context.Context, a *attempt, answer url.Values) error {
 	if issuer := answer.Get("iss"); issuer != a.Issuer && (issuer != "" || a.SendsIssuer) { // RFC 9207: its code must not go to this provider
 		return fmt.Errorf("the browser came back from the issuer %q, not from %s", plain.Clip(issuer, 200), plain.Clip(a.Issuer, 200))
 	}
-	if err := declined(answer); err != nil {
+	if err := Declined(answer); err != nil {
 		return err
 	}
 	l, err := a.Login.redeem(ctx, NewClient(s.Client, s.URL), url.Values{
@@ -126,8 +126,8 @@ func (s *SignIn) end(ctx context.Context, a *attempt, answer url.Values) error {
 	return s.Store.Files().Edit(v.file(), func([]byte) ([]byte, error) { return v.seal(l) })
 }
 
-// declined returns an error if the browser came back without a code.
-func declined(answer url.Values) error {
+// Declined returns an error if the browser came back without a code.
+func Declined(answer url.Values) error {
 	if answer.Get("code") != "" {
 		return nil
 	}

@@ -56,10 +56,7 @@ func (t *transport) RoundTrip(request *http.Request) (*http.Response, error) {
 	}
 	token, err := t.token(nil)
 	if err != nil {
-		if request.Body != nil {
-			request.Body.Close()
-		}
-		return nil, err
+		return refusing{err}.RoundTrip(request)
 	}
 	response, err := t.send(request, token)
 	if err != nil || response.StatusCode != http.StatusUnauthorized {

@@ -65,6 +65,7 @@ type (
 // A badRequest is a fault in how the API was called.
 type badRequest struct{ error }
 
+// mountAPI has every route that takes an operator's token.
 func (s *server) mountAPI() {
 	route := func(method, path string, handle func(operator.Desk, *http.Request) (any, error)) {
 		s.routes.HandleFunc(method+" "+apiRoot+path, func(w http.ResponseWriter, r *http.Request) { s.call(w, r, handle) })
@@ -101,8 +102,16 @@ func (s *server) mountAPI() {
 	route("GET", "run/timeline", s.timeline)
 	route("GET", "run/request", s.fate)
 	route("GET", "run/verification", s.verification)
+	route("GET", "run/call", s.callDetail)
+	route("GET", "run/records", s.records)
+	route("GET", "run/diff", s.diff)
 	route("POST", "run/halt", halt)
 	route("POST", "run/resume", resume)
+	route("POST", "caller/halt", haltCaller)
+	route("POST", "caller/resume", resumeCaller)
+	route("GET", "search/runs", s.searchRuns)
+	route("GET", "search/calls", s.searchCalls)
+	route("GET", "search/projects", s.projects)
 	for _, method := range []string{"GET", "POST"} {
 		route(method, "", func(operator.Desk, *http.Request) (any, error) { return nil, errNoRoute })
 	}

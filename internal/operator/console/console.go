@@ -66,8 +66,7 @@ func New(o Options) (http.Handler, error) {
 	}
 	s.failures.store = o.Store
 	s.mountAPI()
-	s.mountSearch()
-	s.mountTeam()
+	s.mountSignIn()
 	s.routes.HandleFunc("GET /{$}", serveAsset)
 	s.routes.HandleFunc("GET /{asset}", serveAsset)
 	return s, nil

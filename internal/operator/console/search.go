@@ -18,15 +18,6 @@ const (
 	maxRecords = 4 << 20 // bytes of a journal on one page, but for its last record
 )
 
-func (s *server) mountSearch() {
-	for path, handle := range map[string]func(operator.Desk, *http.Request) (any, error){
-		"search/runs": s.searchRuns, "search/calls": s.searchCalls, "search/projects": s.projects,
-		"run/call": s.callDetail, "run/records": s.records, "run/diff": s.diff,
-	} {
-		s.routes.HandleFunc("GET "+apiRoot+path, func(w http.ResponseWriter, r *http.Request) { s.call(w, r, handle) })
-	}
-}
-
 // history returns the runs that an operator may see. Every list and every search goes through it.
 func (s *server) history(d operator.Desk) search.History {
 	return search.History{Store: s.Store, Sees: d.Only}

@@ -81,9 +81,7 @@ func (s *server) vouchedFor(ctx context.Context, desk *operator.Desk, token stri
 // signInCookie binds a sign-in to the browser that began it. It is no credential: it is worth nothing without the provider's code.
 const signInCookie = "gatekeeper-sign-in"
 
-func (s *server) mountTeam() {
-	s.routes.HandleFunc("POST "+apiRoot+"caller/halt", func(w http.ResponseWriter, r *http.Request) { s.call(w, r, haltCaller) })
-	s.routes.HandleFunc("POST "+apiRoot+"caller/resume", func(w http.ResponseWriter, r *http.Request) { s.call(w, r, resumeCaller) })
+func (s *server) mountSignIn() {
 	s.routes.HandleFunc("GET /sign-in/offered", func(w http.ResponseWriter, _ *http.Request) { send(w, http.StatusOK, s.SignIn != nil) })
 	if s.SignIn != nil {
 		s.routes.HandleFunc("GET /sign-in", s.beginSignIn)

@@ -9,7 +9,7 @@ import (
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/plain"
 	"github.com/gatekeeper/gatekeeper/internal/evidence/timeline"
-	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
+	"github.com/gatekeeper/gatekeeper/internal/operator"
 	"github.com/gatekeeper/gatekeeper/internal/operator/card"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
@@ -183,7 +183,7 @@ func Outcome(w *enforce.Waiting, reply enforce.Reply) string {
 	if w.RunsCommands && (reply.Always || reply.For > 0) {
 		text += " This tool runs commands, so any command now passes, unless a pack or a list stops it."
 	}
-	if secrets.Mask(reply.Reason) != reply.Reason {
+	if operator.HasSecret(reply.Reason) {
 		text += " A secret in the reason was masked."
 	}
 	return text
