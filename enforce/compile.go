@@ -53,7 +53,7 @@ func compileAlone(ctx context.Context, p Policy, home string) (*compiled, error)
 	p.Mode, p.Content = cmp.Or(p.Mode, Autonomous), cmp.Or(p.Content, content.Hashes)
 	p.Approval.Hold, p.Approval.Timeout = cmp.Or(p.Approval.Hold, DefaultHold), cmp.Or(p.Approval.Timeout, DefaultTimeout)
 	p.Protect = append(slices.Clone(p.Protect), home)
-	env := facts.Env{Workspace: p.Workspace, Protect: p.Protect, Names: new(facts.Names), Programs: new(commands.Catalog)}
+	env := facts.Env{Workspace: p.Workspace, Protect: facts.Protect(p.Protect...), Names: new(facts.Names), Programs: new(commands.Catalog)}
 	c := &compiled{Policy: p, env: env, debts: &debts{micros: map[string]uint64{}}}
 	c.env.Home, _ = os.UserHomeDir() // without one, ~ names nothing
 	var err error

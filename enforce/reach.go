@@ -41,7 +41,7 @@ func (p *compiled) envOf(c *Call) facts.Env {
 	env := p.env
 	env.Cwd, env.Root = cmp.Or(c.Dir, env.Cwd), c.root
 	if c.root != nil {
-		env.Protect = nil // mounts keep these from git, so git need not be asked
+		env.Protect = facts.Protected{} // mounts keep these from git, so git need not be asked
 	}
 	return env
 }

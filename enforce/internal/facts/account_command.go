@@ -154,7 +154,7 @@ func (r *accountant) programAt(name, dir string) string {
 // started returns the words with which a command starts others, as far as the facts know them.
 func (r reader) started(part *Part, argv []string, at place) (spelt []string) {
 	env := r.env
-	env.Cwd, env.Programs, env.Protect = at.dir, r.catalog, nil
+	env.Cwd, env.Programs, env.Protect = at.dir, r.catalog, Protected{}
 	x := newExtractor(env)
 	x.newShell().run(argv, "")
 	r.exhausted = r.exhausted || x.exhausted

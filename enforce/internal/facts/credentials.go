@@ -32,6 +32,12 @@ const stores = "ssh-key:.ssh/ gpg-key:.gnupg/ password-store:.password-store/ " 
 	"system:/etc/shadow system:/etc/shadow- system:/etc/gshadow system:/etc/master.passwd system:/etc/krb5.keytab " +
 	"private-key:/etc/ssl/private/ mounted-secret:/run/secrets/ mounted-secret:/var/run/secrets/"
 
+// mayStartStore spares most paths the search through stores.
+func mayStartStore(name string) bool {
+	return name[0] == '.' || in(name, "etc run var config library microsoft helm pypoetry _netrc com.vercel.cli pub-credentials.json "+
+		"application_default_credentials.json")
+}
+
 // settingsFiles are a user's settings, which often hold a login and often do not.
 const settingsFiles = "settings.xml gradle.properties .yarnrc.yml nuget.config pip.conf profiles.yml connections.toml .pg_service.conf"
 
@@ -121,9 +127,7 @@ func (p *places) credentialByName(resolved string) string {
 		project -= len(segments(resolved[min(len(p.workspace), len(resolved)):]))
 	}
 	wild := isGlob(lower) && project == len(names)
-	if !wild && !slices.ContainsFunc(names, func(name string) bool {
-		return strings.Contains(stores, name) && (strings.Contains(stores, ":"+name) || strings.Contains(stores, ":/"+name)) // the first test is the quick one
-	}) {
+	if !wild && !slices.ContainsFunc(names, mayStartStore) {
 		return ""
 	}
 	for store := range strings.SplitSeq(stores, " ") {

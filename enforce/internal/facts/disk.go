@@ -25,7 +25,7 @@ type disk struct {
 	root    *os.Root // nil for this machine's own
 }
 
-func newDisk() disk { return disk{infos: make(map[string]fs.FileInfo, 24), links: map[string]string{}} }
+func newDisk() disk { return disk{infos: map[string]fs.FileInfo{}, links: map[string]string{}} }
 
 func (d *disk) lstat(p string) fs.FileInfo {
 	info, ok := d.infos[p]

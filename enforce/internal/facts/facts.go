@@ -39,7 +39,7 @@ type Env struct {
 	Programs *commands.Catalog
 	// Protect is what will be given to [Targets]. Those of its files that a call
 	// takes away without naming them, as git clean does, are listed as paths.
-	Protect []string
+	Protect Protected
 	// Root, if set, is the file system of a sandbox. No file is read past it, and git is not run.
 	Root *os.Root
 }
@@ -121,7 +121,7 @@ type extractor struct {
 	seen     map[any]bool      // facts already listed
 	written  map[string]string // what the call puts into files, by resolved path
 	branch   string            // that the call has checked out
-	protect  []string
+	protect  Protected
 	staged   []sweep         // what the call has added to git's index
 	programs map[string]bool // whether each name on the PATH is Gatekeeper
 	lookout  *lookout        // nil, unless this is the search for risks

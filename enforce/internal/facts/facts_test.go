@@ -311,7 +311,7 @@ func FuzzCommand(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, line string) {
 		facts := extract(t, env, "rm -rf /usr\n"+line)
-		Targets(facts, []string{env.Home + "/state"})
+		Targets(facts, Protect(env.Home+"/state"))
 		if len(facts.Paths) == 0 || facts.Paths[0].Resolved != "/usr" || !facts.Paths[0].Destructive {
 			t.Errorf("the first line was lost: %+v", facts)
 		}

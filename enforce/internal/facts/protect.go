@@ -10,11 +10,8 @@ import (
 )
 
 // Targets reports whether a call is aimed at Gatekeeper itself, and at what.
-// It is if it runs an operator command or the hook, or touches a protected
-// path. These are absolute. Any access inside a folder counts. For a file, or a
-// folder above an entry, only a change does, unless the entry has the prefix
-// "secret:", which makes reading count too.
-func Targets(f Facts, protected []string) (what string, found bool) {
+// It is if it runs an operator command or the hook, or touches a protected path.
+func Targets(f Facts, protected Protected) (what string, found bool) {
 	for _, c := range f.Commands {
 		if what := operatorCommand(c); what != "" {
 			return what, true
@@ -23,51 +20,42 @@ func Targets(f Facts, protected []string) (what string, found bool) {
 	if len(f.Paths) == 0 {
 		return "", false
 	}
-	d := newDisk()
-	folders := make(map[string]string, len(protected)) // resolved; many entries share one
-	for _, entry := range protected {
-		name, secret := strings.CutPrefix(entry, "secret:")
-		if name = slashed(name); !isAbs(name) {
+	d, ways := newDisk(), protected.ways()
+	for _, entry := range protected.paths {
+		inPlace := entry.step != noStep && ways[entry.step] != linked
+		if inPlace && !touches(f.Paths, protected.steps[entry.step].path) {
 			continue
 		}
-		target := d.resolveIn(folders, name)
-		if target == name && !slices.ContainsFunc(f.Paths, func(p rego.Path) bool { return relation(p, name) != apart }) {
-			continue
-		}
-		e := protectedEntry{secret: secret, exists: d.exists(target), folder: d.isDir(target) || strings.HasSuffix(name, "/")}
-		if info := d.lstat(target); info != nil && !secret && info.Mode().IsRegular() && info.Mode()&0o111 == 0 {
-			e.survivesChmod = keepsReadable(f.Commands)
-		}
-		// The links on the way to it can be removed or replaced, too.
-		forms := []string{target}
-		if target != name {
-			forms = append(forms, d.resolve(name, false), path.Clean(name))
-		}
-		for _, form := range forms {
-			if slices.ContainsFunc(f.Paths, func(p rego.Path) bool { return e.hitBy(p, form) }) {
-				return path.Clean(name), true
-			}
+		if d.isAimedAt(entry, f) {
+			return path.Clean(entry.name), true
 		}
 	}
 	return "", false
 }
 
-// resolveIn is resolve for a path whose folder may be among those that are resolved already.
-func (d *disk) resolveIn(folders map[string]string, name string) string {
-	slash := strings.LastIndexByte(name, '/')
-	dir, base := name[:max(slash, 0)], name[slash+1:]
-	if !strings.Contains(dir, "/") || base == "" || base == "." || base == ".." {
-		return d.resolve(name, true)
+func touches(paths []rego.Path, name string) bool {
+	for i := range paths {
+		if relation(&paths[i], name) != apart {
+			return true
+		}
 	}
-	resolved, known := folders[dir]
-	if !known {
-		resolved = d.resolveIn(folders, dir)
-		folders[dir] = resolved
+	return false
+}
+
+func (d *disk) isAimedAt(entry protectedPath, f Facts) bool {
+	name, target := entry.name, d.resolve(entry.name, true)
+	e := protectedEntry{secret: entry.secret, exists: d.exists(target), folder: d.isDir(target) || strings.HasSuffix(name, "/")}
+	if info := d.lstat(target); info != nil && !e.secret && info.Mode().IsRegular() && info.Mode()&0o111 == 0 {
+		e.survivesChmod = keepsReadable(f.Commands)
 	}
-	if resolved == dir && d.readlink(name) == "" {
-		return name
+	// The links on the way to it can be removed or replaced, too.
+	forms := []string{target}
+	if target != name {
+		forms = append(forms, d.resolve(name, false), path.Clean(name))
 	}
-	return d.resolve(name, true)
+	return slices.ContainsFunc(forms, func(form string) bool {
+		return slices.ContainsFunc(f.Paths, func(p rego.Path) bool { return e.hitBy(p, form) })
+	})
 }
 
 type protectedEntry struct {
@@ -116,7 +104,7 @@ func isMild(mode string, folders bool) bool {
 func (e protectedEntry) hitBy(p rego.Path, entry string) bool {
 	changes := !in(p.Access, "read list use")
 	inPassing := e.survivesChmod && p.Program == "chmod" && p.Access == "permissions"
-	switch relation(p, entry) {
+	switch relation(&p, entry) {
 	case inside:
 		return true
 	case same:
@@ -151,7 +139,7 @@ const (
 )
 
 // relation says where a path, which may be a pattern, lies with regard to entry.
-func relation(p rego.Path, entry string) position {
+func relation(p *rego.Path, entry string) position {
 	// Of a pattern that is not dynamic, every match is a fact of its own.
 	switch {
 	case p.Dynamic:

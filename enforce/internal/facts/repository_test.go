@@ -61,9 +61,9 @@ func TestGitTakingSettingsAway(t *testing.T) {
 	}
 	for _, state := range []string{"absent", "untracked", "ignored", "staged", "tracked"} {
 		env := newRepository(t)
-		env.Protect = []string{env.Workspace + "/" + settings}
+		env.Protect = Protect(env.Workspace + "/" + settings)
 		if state != "absent" {
-			write(t, env.Protect[0], "{}")
+			write(t, env.Workspace+"/"+settings, "{}")
 		}
 		switch state {
 		case "ignored":
@@ -90,7 +90,7 @@ func TestGitTakingSettingsAway(t *testing.T) {
 
 func TestSettingsCountAsTakenIfGitFails(t *testing.T) {
 	env := newEnv(t) // its .git is no repository
-	env.Protect = []string{env.Workspace + "/README.md"}
+	env.Protect = Protect(env.Workspace + "/README.md")
 	if _, got := Targets(extract(t, env, "git clean -fd"), env.Protect); !got {
 		t.Error("it passed")
 	}

@@ -170,9 +170,9 @@ func (c *call) changesIgnores() bool {
 // protectedIn returns the protected files and folders that exist below a folder,
 // both where they lie and as a link there leads to them.
 func (x *extractor) protectedIn(dir string) (files []string) {
-	for _, entry := range x.protect {
-		name := slashed(strings.TrimPrefix(entry, "secret:"))
-		if !isAbs(name) || !x.exists(x.resolve(name, true)) {
+	for _, entry := range x.protect.paths {
+		name := entry.name
+		if !x.exists(x.resolve(name, true)) {
 			continue
 		}
 		viaFolder := join(x.resolve(path.Dir(name), false), path.Base(name))
