@@ -134,6 +134,7 @@ func inTime(e *event.Event, serve func(*event.Event) error) error {
 
 // serve keeps a host open for an event.
 func (d Door) serve(e *event.Event) error {
+	growStack()
 	ctx, stop := d.Context()
 	defer stop()
 	if err := d.enterProject(e); err != nil {
