@@ -11,128 +11,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/internal/knowledge/secrets"
 )
 
-// A record is an element of one of the lists in input.facts. Its field method
-// returns nil for a name that it lacks.
-type record interface {
-	fields() []string
-	field(name string) ast.Value
-}
-
-func (*Path) fields() []string {
-	return []string{"typed", "resolved", "access", "zone", "credential", "program", "in_workspace", "recursive", "destructive", "dynamic"}
-}
-
-func (p *Path) field(name string) ast.Value {
-	switch name {
-	case "typed":
-		return ast.String(p.Typed)
-	case "resolved":
-		return ast.String(p.Resolved)
-	case "access":
-		return ast.String(p.Access)
-	case "zone":
-		return ast.String(p.Zone)
-	case "credential":
-		return ast.String(p.Credential)
-	case "program":
-		return ast.String(p.Program)
-	case "in_workspace":
-		return ast.Boolean(p.InWorkspace)
-	case "recursive":
-		return ast.Boolean(p.Recursive)
-	case "destructive":
-		return ast.Boolean(p.Destructive)
-	case "dynamic":
-		return ast.Boolean(p.Dynamic)
-	}
-	return nil
-}
-
-func (*Command) fields() []string {
-	return []string{"program", "args", "via", "effect", "branches", "dynamic"}
-}
-
-func (c *Command) field(name string) ast.Value {
-	switch name {
-	case "program":
-		return ast.String(c.Program)
-	case "args":
-		return stringArray(c.Args)
-	case "via":
-		return stringArray(c.Via)
-	case "effect":
-		return ast.String(c.Effect)
-	case "branches":
-		return stringArray(c.Branches)
-	case "dynamic":
-		return ast.Boolean(c.Dynamic)
-	}
-	return nil
-}
-
-func (*Host) fields() []string {
-	return []string{"name", "class", "scheme", "program", "port", "metadata"}
-}
-
-func (h *Host) field(name string) ast.Value {
-	switch name {
-	case "name":
-		return ast.String(h.Name)
-	case "class":
-		return ast.String(h.Class)
-	case "scheme":
-		return ast.String(h.Scheme)
-	case "program":
-		return ast.String(h.Program)
-	case "port":
-		return ast.Number(strconv.Itoa(h.Port))
-	case "metadata":
-		return ast.Boolean(h.Metadata)
-	}
-	return nil
-}
-
-func (*Risk) fields() []string { return []string{"kind", "program", "via", "loses", "safer"} }
-
-func (r *Risk) field(name string) ast.Value {
-	switch name {
-	case "kind":
-		return ast.String(r.Kind)
-	case "program":
-		return ast.String(r.Program)
-	case "via":
-		return stringArray(r.Via)
-	case "loses":
-		return ast.String(r.Loses)
-	case "safer":
-		return ast.String(r.Safer)
-	}
-	return nil
-}
-
-func (f *Facts) empty() bool {
-	return len(f.Paths)+len(f.Commands)+len(f.Hosts)+len(f.Risks)+len(f.Unvouched) == 0
-}
-
-// record returns element i of a list in input.facts, or nil past its end.
-func (f *Facts) record(list string, i int) record {
-	switch {
-	case list == "paths" && i < len(f.Paths):
-		return &f.Paths[i]
-	case list == "commands" && i < len(f.Commands):
-		return &f.Commands[i]
-	case list == "hosts" && i < len(f.Hosts):
-		return &f.Hosts[i]
-	case list == "losses" && f.Losses != nil && i < len(f.Losses()):
-		return loss(f.Losses()[i])
-	case list == "risks" && i < len(f.Risks):
-		return &f.Risks[i]
-	case list == "unvouched" && i < len(f.Unvouched):
-		return &f.Unvouched[i]
-	}
-	return nil
-}
-
 // field returns one of the top-level strings of input, or nil.
 func (in *Input) field(name string) ast.Value {
 	switch name {
@@ -180,14 +58,9 @@ func (p *pack) document(in *Input, reads *need) ast.Object {
 	}
 	if need := reads.at("facts"); need != nil {
 		facts := ast.NewObject()
-		for _, list := range []string{"paths", "commands", "hosts"} {
-			if need.at(list) != nil {
-				put(facts, list, p.records(&in.Facts, list))
-			}
-		}
-		for _, list := range []string{"risks", "losses", "unvouched"} {
-			if need.members[list] != nil {
-				put(facts, list, p.records(&in.Facts, list))
+		for _, list := range factLists() {
+			if need.members[list.name] != nil || need.whole && !list.costly {
+				put(facts, list.name, p.records(&in.Facts, list.name))
 			}
 		}
 		if need.at("secrets") != nil {
@@ -255,15 +128,21 @@ func inputSchema() any {
 	object := func(properties schema) schema { return schema{"type": "object", "properties": properties} }
 	array := func(items schema) schema { return schema{"type": "array", "items": items} }
 	text, number := schema{"type": "string"}, schema{"type": "number"}
-	list := func(r record, properties schema) schema {
-		for _, name := range r.fields() {
-			if kind := ast.ValueName(r.field(name)); kind == "array" {
+	secret := object(schema{"kind": text, "arg": text})
+	facts := schema{"secrets": array(secret), "result_secrets": array(secret)}
+	for _, list := range factLists() {
+		properties := schema{}
+		for _, name := range list.element.fields() {
+			if kind := ast.ValueName(list.element.field(name)); kind == "array" {
 				properties[name] = array(text)
 			} else {
 				properties[name] = schema{"type": kind}
 			}
 		}
-		return array(object(properties))
+		if list.name == "paths" {
+			properties["under"] = array(text)
+		}
+		facts[list.name] = array(object(properties))
 	}
 	return object(schema{
 		"method": text, "server": text, "tool": text, "args": schema{}, "annotations": schema{}, "result": schema{},
@@ -272,16 +151,7 @@ func inputSchema() any {
 			"id": text, "mode": text, "labels": array(text),
 			"spend": object(schema{"calls": number, "cost": number, "tokens": number}),
 		}),
-		"facts": object(schema{
-			"paths":          list(&Path{}, schema{"under": array(text)}),
-			"commands":       list(&Command{}, schema{}),
-			"hosts":          list(&Host{}, schema{}),
-			"losses":         list(loss(""), schema{}),
-			"risks":          list(&Risk{}, schema{}),
-			"unvouched":      list(&Target{}, schema{}),
-			"secrets":        array(object(schema{"kind": text, "arg": text})),
-			"result_secrets": array(object(schema{"kind": text, "arg": text})),
-		}),
+		"facts": object(facts),
 	})
 }
 

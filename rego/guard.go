@@ -107,9 +107,9 @@ func iteration(expr *ast.Expr) (v ast.Value, list string) {
 	if _, ok := call[1].Value.(ast.Var); !ok {
 		return nil, ""
 	}
-	for _, list := range []string{"paths", "commands", "hosts", "risks", "losses", "unvouched"} {
-		if call[2].Value.Compare(ast.Ref{ast.InputRootDocument, ast.StringTerm("facts"), ast.StringTerm(list)}) == 0 {
-			return ast.Ref{call[1]}, list
+	for _, list := range factLists() {
+		if call[2].Value.Compare(ast.Ref{ast.InputRootDocument, ast.StringTerm("facts"), ast.StringTerm(list.name)}) == 0 {
+			return ast.Ref{call[1]}, list.name
 		}
 	}
 	return nil, ""

@@ -95,3 +95,13 @@ type Host struct {
 	Port     int    `json:"port"`     // 0 if none is given
 	Metadata bool   `json:"metadata"` // a cloud's instance metadata service
 }
+
+// A Target is something in a call that nobody vouches for. See docs/provenance.md.
+type Target struct {
+	// Kind is "address", "site", "account", "name" or "audience". Or it is "irreversible" or
+	// "credential", for a call that does such a thing, and there is no Value.
+	// Or it is "risk", and Value says, unquoted, what a command would lose.
+	Kind   string `json:"kind"`
+	Value  string `json:"value"`   // in quotes, with escapes for all but ASCII
+	SeenIn string `json:"seen_in"` // the call in whose result it first appeared, or ""
+}

@@ -100,17 +100,12 @@ func (p *pack) lintMappings(m *manifest) error {
 // checkEvery checks the fields read in "every x in input.facts.LIST { ... }",
 // which OPA's type checker does not look into.
 func checkEvery(r *ast.Rule) (err error) {
-	lists := map[string][]string{
-		"input.facts.paths": append((&Path{}).fields(), "under"), "input.facts.commands": (&Command{}).fields(),
-		"input.facts.risks": (&Risk{}).fields(), "input.facts.unvouched": (&Target{}).fields(),
-		"input.facts.hosts": (&Host{}).fields(), "input.facts.secrets": {"kind", "arg"}, "input.facts.result_secrets": {"kind", "arg"},
-	}
 	ast.WalkClosures(r, func(x any) bool {
 		every, ok := x.(*ast.Every)
 		if !ok {
 			return false
 		}
-		fields := lists[every.Domain.String()]
+		fields := fieldsIn(every.Domain.String())
 		ast.WalkRefs(every.Body, func(ref ast.Ref) bool {
 			if fields != nil && len(ref) > 1 && ref[0].Equal(every.Value) {
 				if name, ok := ref[1].Value.(ast.String); ok && !slices.Contains(fields, string(name)) {
@@ -122,6 +117,22 @@ func checkEvery(r *ast.Rule) (err error) {
 		return false
 	})
 	return err
+}
+
+// fieldsIn returns the fields that an element of a list in input.facts has, or nil for any other reference.
+func fieldsIn(ref string) []string {
+	switch ref {
+	case "input.facts.paths":
+		return append((&Path{}).fields(), "under")
+	case "input.facts.secrets", "input.facts.result_secrets":
+		return []string{"kind", "arg"}
+	}
+	for _, list := range factLists() {
+		if ref == "input.facts."+list.name {
+			return list.element.fields()
+		}
+	}
+	return nil
 }
 
 // at places an error at a reference, or else at its rule.
