@@ -78,22 +78,19 @@ func ownSetting(name string) string { return cmp.Or(slashed(os.Getenv(name)), ho
 // isOwnBinary reports whether a command is the running executable under another
 // name. It looks only if the arguments could make it an operator command.
 func (sh *shell) isOwnBinary(argv []string) bool {
-	if sh.remote != nil || isDynamic(argv[0]) || operatorCommand(rego.Command{Program: ownName, Args: argv[1:]}) == "" {
+	byPath := strings.Contains(slashed(argv[0]), "/")
+	// To search the PATH for every "git status" would cost more than the rest of the decision.
+	worthLooking := byPath || !in(argv[0], "cd echo printf test [ export set") && // the shell's own
+		slices.ContainsFunc(argv[1:], func(arg string) bool { return isDynamic(arg) || isGlob(arg) || in(arg, ownCommands) })
+	if !worthLooking || sh.remote != nil || isDynamic(argv[0]) || operatorCommand(rego.Command{Program: ownName, Args: argv[1:]}) == "" {
 		return false
 	}
-	if strings.Contains(slashed(argv[0]), "/") {
+	if byPath {
 		file := sh.resolve(absolute(sh.dir(), argv[0]), true)
 		if original, ok := strings.CutPrefix(sh.written[file], copyOf); ok {
 			file = original
 		}
 		return isSelf(file)
-	}
-	if in(argv[0], "cd echo printf test [ export set") { // the shell's own
-		return false
-	}
-	// To search the PATH for every "git status" would cost more than the rest of the decision.
-	if !slices.ContainsFunc(argv[1:], func(arg string) bool { return isDynamic(arg) || isGlob(arg) || in(arg, ownCommands) }) {
-		return false
 	}
 	own, known := sh.programs[argv[0]]
 	if !known {

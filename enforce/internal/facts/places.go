@@ -73,7 +73,7 @@ func (p *places) zone(resolved string) string {
 	}
 	home := p.homeOf(resolved)
 	switch {
-	case len(segments(resolved)) == 0:
+	case strings.Trim(resolved, "/") == "":
 		return "system"
 	case samePath(resolved, home) || covers(resolved, p.home):
 		return "home"

@@ -15,7 +15,13 @@ const maxSequence = 16
 func (sh *shell) fields(words ...*syntax.Word) []string {
 	var b fieldBuilder
 	for _, w := range words {
-		sh.exhausted = sh.exhausted || openBraces(w) > maxNesting // SplitBraces would leave the innermost as text
+		braces := openBraces(w)
+		if braces == 0 && sh.spend(1+len(w.Parts)/16, 0) {
+			sh.expand(&b, w.Parts, false)
+			b.end()
+			continue
+		}
+		sh.exhausted = sh.exhausted || braces > maxNesting // SplitBraces would leave the innermost as text
 		split := syntax.Word{Parts: slices.Clone(w.Parts)}
 		syntax.SplitBraces(&split)
 		sh.braces(nil, split.Parts, func(parts []syntax.WordPart) {
