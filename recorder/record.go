@@ -185,7 +185,7 @@ type Rollback struct {
 
 // A Notice is an event that needs a person's attention.
 type Notice struct {
-	Kind    string `json:"kind"` // "integrity", "policy-error", "unjudged", "not-withheld", "rollback" or "undo"
+	Kind    string `json:"kind"` // such as "integrity", "policy-error", "unjudged", "not-withheld", "rollback" or "undo"
 	Message string `json:"message"`
 	// Rollback is one that is about to change the workspace. If no record of that type follows, it was cut short.
 	Rollback *Rollback `json:"rollback,omitzero"`

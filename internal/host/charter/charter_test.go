@@ -10,7 +10,14 @@ import (
 )
 
 func TestCharterOfVersion1(t *testing.T) {
-	text, err := os.ReadFile("testdata/exec-v1.json")
+	// The second has the keys that a policy has gained since the first release.
+	for _, name := range []string{"exec-v1.json", "exec-v1-added.json"} {
+		t.Run(name, func(t *testing.T) { checkCharterOpens(t, "testdata/"+name) })
+	}
+}
+
+func checkCharterOpens(t *testing.T, path string) {
+	text, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)
 	}

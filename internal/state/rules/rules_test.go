@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"errors"
 	"os"
 	"testing"
 
@@ -34,5 +35,24 @@ func TestVersion1Opens(t *testing.T) {
 		if forge(&a); a.Genuine(store) {
 			t.Errorf("%+v verifies", a)
 		}
+	}
+}
+
+func TestALaterVersionAnswersNothingAndIsKept(t *testing.T) {
+	store, err := recorder.OpenStore(recorder.Options{Home: t.TempDir()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer store.Close()
+	const later = `{"v":2,"id":"later","rule":"Bash","project":"/project"}` + "\n"
+	if err := errors.Join(store.Files().Put(fileOf("/project", ""), []byte(later)), Add(store, Answer{Rule: "Bash(make)", Project: "/project"})); err != nil {
+		t.Fatal(err)
+	}
+	answers := Parse(Text(store, "/project", ""))
+	if len(answers) != 1 || answers[0].Rule != "Bash(make)" {
+		t.Fatalf("got %+v", answers)
+	}
+	if err := Forget(store, answers[0]); err != nil || string(Text(store, "/project", "")) != later {
+		t.Errorf("left %q, %v", Text(store, "/project", ""), err)
 	}
 }
