@@ -31,7 +31,7 @@ func (a *app) policyCommand() *cobra.Command {
 
 // rehearsing gives a command the POLICY flags, and a stage with their policy. It records nothing.
 func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store *recorder.Store, stage *rehearse.Stage, args []string) error) *cobra.Command {
-	flags, claimed := addPolicyFlags(cmd), a.groupFlag(cmd)
+	flags, claims := addPolicyFlags(cmd), a.groupFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		cfg, store, err := a.openStore()
 		if err != nil {
@@ -40,8 +40,9 @@ func (a *app) rehearsing(cmd *cobra.Command, run func(ctx context.Context, store
 		defer store.Close()
 		options := a.hostOptions(flags, "")
 		a.warnOfDoubts(cfg, flags, "")
-		scope := func(caller, server string) config.Scope { return cfg.Scope(caller, server, claimed(store, caller)...) }
-		groups := func(caller string) []string { return cfg.GroupsOf(caller, claimed(store, caller)) }
+		claimed := claims(cfg, store)
+		scope := func(caller, server string) config.Scope { return cfg.Scope(caller, server, claimed(caller)...) }
+		groups := func(caller string) []string { return cfg.GroupsOf(caller, claimed(caller)) }
 		return run(cmd.Context(), store, &rehearse.Stage{
 			Origins: func(caller, server string) ([]string, []config.Origin) {
 				return groups(caller), cfg.Origins(scope(caller, server), flags.rules)

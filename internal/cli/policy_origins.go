@@ -13,22 +13,32 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// groupFlag gives a command that takes a caller the flag --group. It returns what finds the groups
-// that a caller's token is taken to claim: those of its latest, and those of the flag.
-func (a *app) groupFlag(cmd *cobra.Command) func(store *recorder.Store, caller string) []string {
+
+// groupFlag gives a command that takes a caller the flag --group. It returns what finds the groups that a
+// caller's token is taken to claim: those of its latest, and those of the flag. That warns of unknown names in flags.
+func (a *app) groupFlag(cmd *cobra.Command) func(*config.File, *recorder.Store) func(caller string) []string {
 	var added []string
-	if cmd.Flags().Lookup("caller") != nil {
+	named := cmd.Flags().Lookup("caller")
+	if named != nil {
 		cmd.Flags().StringArrayVar(&added, "group", nil, "as a member of the group `NAME` too; can be repeated")
 	}
-	known := map[string][]string{}
-	return func(store *recorder.Store, caller string) []string {
-		if _, asked := known[caller]; !asked && strings.HasPrefix(caller, auth.IssuedPrefix) {
-			groups, err := members.Load(store, caller)
-			if known[caller] = groups; err != nil {
-				a.log.Warn().Msgf("taking the token of %s to claim no groups: %v", caller, err)
+	return func(cfg *config.File, store *recorder.Store) func(string) []string {
+		known := map[string][]string{}
+		latest := func(caller string) []string {
+			if _, asked := known[caller]; !asked && strings.HasPrefix(caller, auth.IssuedPrefix) {
+				groups, err := members.Load(store, caller)
+				if known[caller] = groups; err != nil {
+					a.log.Warn().Msgf("taking the token of %s to claim no groups: %v", caller, err)
+				}
+			}
+			return known[caller]
+		}
+		if named != nil {
+			for _, warning := range cfg.Strangers(named.Value.String(), latest(named.Value.String()), added) {
+				a.log.Warn().Msg(plain.Line(warning))
 			}
 		}
-		return slices.Concat(known[caller], added)
+		return func(caller string) []string { return slices.Concat(latest(caller), added) }
 	}
 }
 
