@@ -32,12 +32,16 @@ type Step struct {
 // of its last record, or in a new run if state is nil. It records nothing, and
 // takes no notice of shadow mode. What the caller has spent in other runs counts
 // only in a new run, as the store knows it only for the present.
+//
+// Of a call with a Sighting, it asks Facts.Under all that judging the call and its result
+// would, so that a host can fetch the answers before it admits the call.
 func (g *Gate) Check(_ context.Context, call *Call, state *recorder.State) Explanation {
 	if state == nil {
 		state = &recorder.State{}
 	}
 	t := trial{Decision: g.begin(call), gate: g, purpose: toExplain}
 	t.bind(g.policy.Load())
+	t.policy.askAhead(call.Sighting)
 	t.ahead(stepPacks)
 	now := state.Updated
 	if now.IsZero() {

@@ -124,7 +124,7 @@ func TestPatternsHoldForACallOnAnotherMachine(t *testing.T) {
 	here := w.joinRun("here", Policy{Mode: Restricted, Allow: []string{"Edit(./**)"}, Deny: []string{"Read(./private/**)"}})
 	for command, want := range map[string]recorder.Verdict{"touch a": recorder.Allowed, "touch ../a": recorder.Denied, "touch private/a": recorder.Denied} {
 		c := shell(dir, command)
-		c.Sighting = there.Sight(c)
+		c.Sighting = there.Sight(t.Context(), c)
 		w.admit(here, c, want, "")
 		c.Sighting.Detail = nil
 		w.admit(here, c, recorder.Denied, "")

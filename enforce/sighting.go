@@ -1,6 +1,7 @@
 package enforce
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 
@@ -19,8 +20,9 @@ type Sighting struct {
 	Detail json.RawMessage `json:"detail,omitzero"`
 }
 
-// Sight looks at a call on this machine, for a Gate on another to judge it.
-func (g *Gate) Sight(call *Call) *Sighting {
+// Sight looks at a call on this machine, for a Gate on another to judge it. Its Facts.Losses,
+// if set, says what the call would destroy here, where that Gate takes no checkpoint.
+func (g *Gate) Sight(ctx context.Context, call *Call) *Sighting {
 	p := *g.policy.Load()
 	p.readsRisks = true // the other Gate's packs may
 	seen, err := p.sight(call)
@@ -28,7 +30,23 @@ func (g *Gate) Sight(call *Call) *Sighting {
 		seen.Doubt = err.Error()
 	}
 	seen.Detail = p.detailed(call, seen.Facts)
+	if saver := g.events.Checkpoints; saver != nil && len(seen.Facts.Paths)+len(seen.Facts.Commands) > 0 {
+		change := Change{Workspace: p.env.Workspace, Call: call, Facts: seen.Facts}
+		seen.Facts.Losses = func() []string { return saver.Losses(ctx, change, false) }
+	}
 	return &seen
+}
+
+// askAhead puts to a Sighting the questions that result rules may have about its paths.
+func (p *compiled) askAhead(seen *Sighting) {
+	if seen == nil || seen.Facts.Under == nil || len(seen.Facts.Paths) == 0 {
+		return
+	}
+	for _, pattern := range p.pathPatterns() {
+		for _, path := range seen.Facts.Paths {
+			seen.Facts.Under(path.Resolved, pattern)
+		}
+	}
 }
 
 // sight is the only way by which a decision reads the disk.

@@ -13,7 +13,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-
 // groupFlag gives a command that takes a caller the flag --group. It returns what finds the groups that a
 // caller's token is taken to claim: those of its latest, and those of the flag. That warns of unknown names in flags.
 func (a *app) groupFlag(cmd *cobra.Command) func(*config.File, *recorder.Store) func(caller string) []string {

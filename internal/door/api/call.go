@@ -43,7 +43,7 @@ func (v *visit) call(ctx context.Context, gate *enforce.Gate, id string, c *remo
 	if c.Hook.WritesPlan {
 		host.WritesPlan(gate, call)
 	}
-	gate.Probe(ctx, call)
+	gate.Check(ctx, call, nil) // only for the questions that it puts to the oracle
 	return call, o, o.unanswered()
 }
 

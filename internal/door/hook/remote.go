@@ -96,9 +96,9 @@ func (v envoy) sight(ctx context.Context, c event.Call) *remote.Call {
 	hook := &remote.Hook{Session: v.event.Session, WritesPlan: c.WritesPlan}
 	c.WritesPlan = false // what follows from it depends on the service's mode
 	call := v.call(v.event, c)
-	hook.Sighting, hook.Alias = *v.Gate.Sight(call), call.Alias
-	if v.event.Kind == event.Before {
-		hook.Losses = v.Gate.Losses(ctx, call, &hook.Sighting)
+	hook.Sighting, hook.Alias = *v.Gate.Sight(ctx, call), call.Alias
+	if v.event.Kind == event.Before && hook.Sighting.Facts.Losses != nil {
+		hook.Losses = hook.Sighting.Facts.Losses()
 	}
 	described := &remote.Call{Server: call.Server, Tool: call.Tool, Args: []byte(call.Args), Dir: call.Dir, Hook: hook}
 	if tool := call.Definition; tool != nil {
