@@ -29,7 +29,7 @@ func (t *trial) byReach() {
 		t.deny(ruleHost, "Restricted mode permits only the hosts in sandbox.hosts, and this one is not there.")
 	default:
 		t.add("confirm", ruleHost, "The host is not in sandbox.hosts.")
-		t.approvers = 1
+		t.approvers, t.packAsks = 1, true // or a grant for a server's tool of the same name would open every host
 	}
 }
 

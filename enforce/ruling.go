@@ -59,7 +59,7 @@ type ruling struct {
 	retry     bool // the denial will pass with time
 	ambiguous bool
 	approvers int  // how many must confirm
-	packAsks  bool // a pack or the ask list asks, so no grant will do
+	packAsks  bool // more than the mode asks, so no grant will do
 }
 
 func (r *ruling) add(effect, rule, message string) {
