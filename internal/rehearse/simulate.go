@@ -9,6 +9,7 @@ import (
 
 	"github.com/gatekeeper/gatekeeper/enforce"
 	"github.com/gatekeeper/gatekeeper/internal/base/toolglob"
+	"github.com/gatekeeper/gatekeeper/internal/state"
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
@@ -70,18 +71,19 @@ type replay struct {
 	state  recorder.State
 	packs  map[string][]recorder.Pack // of each recorded policy, by its digest
 	priced map[string]uint64          // the new prices of the calls in flight
+	mode   string                     // of the recorded policy
 }
 
 func (p *replay) add(ctx context.Context, r *recorder.Record) error {
 	p.state.Updated = r.Time
 	switch {
 	case r.Open != nil:
-		p.packs[r.Open.Policy.Digest] = r.Open.Policy.Packs
+		p.packs[r.Open.Policy.Digest], p.mode = r.Open.Policy.Packs, r.Open.Policy.Mode
 	case r.Policy != nil:
-		p.packs[r.Policy.Digest] = r.Policy.Packs
+		p.packs[r.Policy.Digest], p.mode = r.Policy.Packs, r.Policy.Mode
 	case r.Resume != nil:
 		p.state.Apply(r)
-	case r.Call != nil && !has(r.Call.Findings, "halted"):
+	case r.Call != nil && !has(r.Call.Findings, "halted", "caller-halted"):
 		return p.addCall(ctx, r)
 	case r.Result != nil:
 		p.addResult(r)
@@ -107,6 +109,9 @@ func (p *replay) addResult(r *recorder.Record) {
 func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 	c := r.Call
 	tool := p.Tool(c.Server, policyTool(c))
+	if p.reachOf(c) != 0 {
+		tool = &enforce.Tool{Name: c.Tool, Bookkeeping: true}
+	}
 	e, judged, err := p.judge(ctx, r, cmp.Or(tool, hinted(c.Tool, false)))
 	if err == nil && judged && tool == nil && c.Server != "" {
 		// It was never listed, so it is judged only if its annotations would not matter.
@@ -119,6 +124,10 @@ func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 	}
 	if judged && e.Verdict != "deny" && !c.Free {
 		judged = p.byHistory(&e, r)
+	}
+	// Only taking a checkpoint shows what it cannot save, so the record stands in for that.
+	if e.Verdict == "allow" && has(c.Findings, "no-checkpoint") && p.gates[gateKey{caller: r.Caller, server: c.Server}].Undo {
+		e.Verdict = "confirm"
 	}
 	before := verdictOf(c.Findings)
 	switch p.sim.Calls++; {
@@ -142,6 +151,21 @@ func (p *replay) addCall(ctx context.Context, r *recorder.Record) error {
 		p.priced[r.ID] = e.CostMicros
 	}
 	return nil
+}
+
+// reachOf returns how a connection out of a sandbox stood to the list of hosts that it had then.
+func (p *replay) reachOf(c *recorder.Call) enforce.Reach {
+	switch {
+	case c.Origin.Transport != state.SandboxTransport:
+		return 0
+	case !has(c.Findings, "sandbox-host"):
+		return enforce.Listed
+	case p.mode != string(enforce.Restricted) && slices.ContainsFunc(c.Findings, func(f recorder.Finding) bool {
+		return f.Effect == "deny" && has([]recorder.Finding{f}, "sandbox-host")
+	}):
+		return enforce.Barred
+	}
+	return enforce.Unlisted
 }
 
 // byHistory applies the limits that depend on other runs, or on how calls would
@@ -170,7 +194,7 @@ func (p *replay) byHistory(e *enforce.Explanation, r *recorder.Record) (judged b
 // its name settles it, or if the same packs have judged it already.
 func (p *replay) judge(ctx context.Context, r *recorder.Record, tool *enforce.Tool) (e enforce.Explanation, judged bool, err error) {
 	c := r.Call
-	call := &enforce.Call{Method: c.Method, Server: c.Server, Tool: policyTool(c), Caller: r.Caller, Definition: tool, Origin: c.Origin}
+	call := &enforce.Call{Method: c.Method, Server: c.Server, Tool: policyTool(c), Caller: r.Caller, Definition: tool, Origin: c.Origin, Reach: p.reachOf(c)}
 	if c.JudgedAs != "" {
 		call.Alias = c.Tool
 	}
@@ -186,7 +210,7 @@ func (p *replay) judge(ctx context.Context, r *recorder.Record, tool *enforce.To
 	if err != nil {
 		return e, false, err
 	}
-	patterned := slices.ContainsFunc(slices.Concat(full.Allow, full.Deny, full.Ask, full.Approval.Skip), isPattern)
+	patterned := hasPatterns(full.Policy)
 	if e = byName.gate.Check(ctx, call, &p.state); e.Verdict == "deny" && (!patterned || !has(e.Findings, "not-allowed")) {
 		return e, true, nil
 	}
@@ -216,6 +240,12 @@ func (p *replay) judge(ctx context.Context, r *recorder.Record, tool *enforce.To
 	}
 	e.Verdict = verdictOf(e.Findings)
 	return e, true, nil
+}
+
+// hasPatterns reports whether a list of a policy, or of one of its layers, looks at arguments.
+func hasPatterns(p enforce.Policy) bool {
+	return slices.ContainsFunc(slices.Concat(p.Allow, p.Deny, p.Ask, p.Approval.Skip), isPattern) ||
+		slices.ContainsFunc(p.Layers, func(l enforce.Layer) bool { return hasPatterns(l.Policy) })
 }
 
 // isPattern reports whether an entry of a list looks at arguments.
