@@ -95,7 +95,11 @@ func (p *compiled) pathPatterns() []string {
 // describeLayers adds the packs that layers enforce to the record, and returns what the digest holds of each layer.
 func (p *compiled) describeLayers() (digests []string) {
 	for _, l := range p.layers {
-		digests = append(digests, fmt.Sprint(l.record.Digest, " ", l.required))
+		digest := fmt.Sprint(l.record.Digest, " ", l.required)
+		if l.refusal != "" {
+			digest += " refuses"
+		}
+		digests = append(digests, digest)
 		for _, pack := range l.record.Packs {
 			if !l.Shadow && !slices.ContainsFunc(p.record.Packs, func(have recorder.Pack) bool { return have.Digest == pack.Digest }) {
 				p.record.Packs = append(p.record.Packs, pack)

@@ -55,7 +55,7 @@ func (t *trial) stoppedBy(list *rules.Set, name string) string {
 	c.OnlyReads = t.call.saidToRead()
 	rule, part := list.Stopping(c)
 	if rule == nil && t.call.Alias != "" {
-		rule, part = list.Stopping(&rules.Call{Server: c.Server, Tool: t.call.Alias, Args: c.Args})
+		rule, part = list.Stopping(&rules.Call{Server: c.Server, Tool: t.call.Alias, Args: c.Args, Site: c.Site})
 	}
 	switch {
 	case rule == nil:

@@ -33,8 +33,10 @@ type Shown struct {
 		TimeoutSeconds float64  `json:"timeout_seconds"`
 		Skip           []string `json:"skip"`
 		Elicit         bool     `json:"elicit"`
+		ByOthers       bool     `json:"by_others"`
 	} `json:"approval"`
 	Pins      string   `json:"pins"`
+	Undo      bool     `json:"undo"`
 	HaltOn    []string `json:"halt_on"`
 	Workspace string   `json:"workspace"`
 }
@@ -52,11 +54,11 @@ func (s *Stage) Show(ctx context.Context, caller, server string) (*Shown, error)
 	shown := &Shown{
 		SchemaVersion: 1, Policy: gate.Policy(), Packs: listOf(gate.Policy().Packs), Allow: listOf(p.Allow), Deny: listOf(p.Deny), Exempt: listOf(p.Exempt),
 		PerCaller: listOf(p.CallerBudgets), Prices: p.Prices, Rates: listOf(p.Rates), MaxRepeats: p.MaxRepeats,
-		Ask: listOf(p.Ask), Pins: "report", HaltOn: listOf(p.HaltOn), Workspace: p.Workspace,
+		Ask: listOf(p.Ask), Pins: "report", Undo: p.Undo, HaltOn: listOf(p.HaltOn), Workspace: p.Workspace,
 	}
 	shown.Approval.HoldSeconds = max(cmp.Or(p.Approval.Hold, enforce.DefaultHold), 0).Seconds()
 	shown.Approval.TimeoutSeconds = cmp.Or(p.Approval.Timeout, enforce.DefaultTimeout).Seconds()
-	shown.Approval.Skip, shown.Approval.Elicit = listOf(p.Approval.Skip), p.Approval.Elicit
+	shown.Approval.Skip, shown.Approval.Elicit, shown.Approval.ByOthers = listOf(p.Approval.Skip), p.Approval.Elicit, p.Approval.ByOthers
 	if p.ReviewNew {
 		shown.Pins = "review"
 	} else if p.HoldChanged {
@@ -107,6 +109,12 @@ func (s *Shown) Rows() (rows [][2]string) {
 	row("approval.skip", s.Approval.Skip...)
 	if s.Approval.Elicit {
 		row("approval.elicit", "on")
+	}
+	if s.Approval.ByOthers {
+		row("approval.by_others", "on")
+	}
+	if s.Undo {
+		row("undo", "on")
 	}
 	row("pins", s.Pins)
 	row("halt on", s.HaltOn...)

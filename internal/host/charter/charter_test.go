@@ -36,7 +36,7 @@ func checkCharterOpens(t *testing.T, path string) {
 			t.Fatal(err)
 		}
 		if gate.Close(); gate.Policy().Digest != pinned.Digest {
-			t.Errorf("the policy of %q is not the one that was stored", server)
+			t.Errorf("the policy of %q has the digest %s, not the one that was stored", server, gate.Policy().Digest)
 		}
 	}
 	if c.Policies["files"].Policy.Mode != enforce.Approved {
