@@ -54,3 +54,19 @@ func TestGrantsAndRememberedAnswersHaveOnePage(t *testing.T) {
 	b.click(".revoke")
 	b.sees("#grants", "None.")
 }
+
+func TestAListStillLooksForNewRowsAfterASlowReply(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	agent := &session{Sandbox: s, id: "r"}
+	agent.shell("ls")
+	b := openTab(t, s, startConsole(t, s).link)
+	b.sees(".empty", "Nothing is waiting")
+	b.eval(`(window.skew = 0, performance.now = (now => () => now() + skew)(performance.now.bind(performance)))`)
+	b.eval(`window.fetch = (fetch => (...args) => fetch(...args).finally(() => skew += 2000))(fetch)`)
+	b.click("#nav-calls")
+	b.sees(".call", "Bash")
+	agent.shell("pwd")
+	b.eval("skew += 3600000")
+	b.sees(".news button:not([hidden])", "Show 1 new call")
+}

@@ -70,9 +70,10 @@ func (k *killer) recordsOf(command string) (call checkpointRecord, undos []check
 	var all []checkpointRecord
 	harness.Must(k.T, json.Unmarshal([]byte(k.OK("undo", "--list", "--json")), &all))
 	for _, r := range all {
-		if r.Command == command {
+		switch r.Command {
+		case command:
 			call = r
-		} else if r.Command == "gatekeeper undo "+call.ID {
+		case "gatekeeper undo " + call.ID:
 			undos = append(undos, r)
 		}
 	}
