@@ -15,9 +15,6 @@ import (
 	"github.com/gatekeeper/gatekeeper/recorder"
 )
 
-// JudgesResults reports whether the policy has any result rule.
-func (g *Gate) JudgesResults() bool { return g.policy.Load().judgesResults }
-
 // JudgesResults reports whether the policy that made the decision has any result
 // rule. Under [Run.ChooseGate], that need not be the policy of the Gate that was joined.
 func (d *Decision) JudgesResults() bool { return d.policy != nil && d.policy.judgesResults }

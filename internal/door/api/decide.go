@@ -51,7 +51,7 @@ func (v *visit) decide(ctx context.Context) (any, error) {
 		e.Task, e.Flight = d.Task, &recorder.Flight{Call: d.Record.ID, Time: d.Record.Time, CostMicros: d.Record.Call.CostMicros}
 		if q.Hook != nil { // it gives the arguments and their facts again
 			e.Call.Hook = &remote.Hook{}
-		} else if in.gate.JudgesResults() {
+		} else if d.JudgesResults() {
 			e.Call.Args = q.Args
 		}
 	}

@@ -112,9 +112,6 @@ func (v *visit) judge(ctx context.Context, r *remote.Result, e *entry) (*ending,
 		return nil, err
 	}
 	defer in.release()
-	if r.Call == nil && described.Args == nil && len(r.Result) > 0 && in.gate.JudgesResults() {
-		return nil, problem(http.StatusConflict, `the call's arguments are not kept, and result rules need them; describe the call in "call"`)
-	}
 	call, oracle, err := v.call(ctx, in.gate, r.CallID, described)
 	if err != nil {
 		return nil, err
@@ -136,7 +133,11 @@ func (v *visit) judge(ctx context.Context, r *remote.Result, e *entry) (*ending,
 	}
 	var delivery enforce.Delivery
 	if e != nil {
-		delivery = in.run.Finish(ctx, in.run.Resume(call, *e.Flight, e.Task), result)
+		d := in.run.Resume(call, *e.Flight, e.Task)
+		if r.Call == nil && described.Args == nil && len(r.Result) > 0 && d.JudgesResults() {
+			return nil, problem(http.StatusConflict, `the call's arguments are not kept, and result rules need them; describe the call in "call"`)
+		}
+		delivery = in.run.Finish(ctx, d, result)
 	} else {
 		if !r.Aside {
 			notice("unjudged", "the caller reports that %s (%s) has run, but no decision on it is open", cmp.Or(call.Alias, call.Tool), r.CallID)
