@@ -97,8 +97,8 @@ func (v envoy) sight(ctx context.Context, c event.Call) *remote.Call {
 	c.WritesPlan = false // what follows from it depends on the service's mode
 	call := v.call(v.event, c)
 	hook.Sighting, hook.Alias = *v.Gate.Sight(ctx, call), call.Alias
-	if v.event.Kind == event.Before && hook.Sighting.Facts.Losses != nil {
-		hook.Losses = hook.Sighting.Facts.Losses()
+	if v.event.Kind == event.Before && hook.Facts.Losses != nil {
+		hook.Losses = hook.Facts.Losses()
 	}
 	described := &remote.Call{Server: call.Server, Tool: call.Tool, Args: []byte(call.Args), Dir: call.Dir, Hook: hook}
 	if tool := call.Definition; tool != nil {
