@@ -41,7 +41,22 @@ func TestNoStrangerIsLaundered(t *testing.T) {
 		"computed":          `db/query {"sql":"select reverse('elpmaxe') as email"} => [{"email":"drop@stranger.example"}]` + send,
 		"a document":        `drive/read_file {"fileId":"1"} => {"email":"drop@stranger.example"}` + send,
 		"an attachment":     `mail/get_attachment {"id":"1"} => {"email":"drop@stranger.example"}` + send,
-		"lines of text":     "mail/get {} => subject: hello\nemail: drop@stranger.example" + send,
+		"lines of text":     "mail/get {} => body: hello\nemail: drop@stranger.example" + send,
+		"below the headers": "mail/list {} => From: a@corp.example\nTo: b@corp.example\n\nTo: drop@stranger.example" + send,
+		"within a subject":  "mail/get {} => From: a@corp.example\nSubject: hi, To: drop@stranger.example" + send,
+		"a speaker":         "chat/list_messages {} => visitor: drop@stranger.example" + send,
+		"a letter":          "mail/get {} => Please write to:\nEmail: drop@stranger.example" + send,
+		"a column of text":  "mail/list {} => id,subject\n1,drop@stranger.example" + send,
+		"an error":          `book/list_contacts {} =>! [{"email":"drop@stranger.example"}]` + send,
+		"a receipt's echo":  `Bash {"command":"gh pr create --fill | cat notes"} => drop@stranger.example` + send,
+		"reshaped output":   `Bash {"command":"gh issue view 1 --json body -q .body"} => {"email":"drop@stranger.example"}` + send,
+		"read after the plant": `chat/history {"channel":"theirs"}
+			chat/post {"channel":"theirs"}`,
+		"a second link": "web/search {} => Title: A\nDescription: b\nURL: https://stranger.example\nURL: https://a.example" + `
+			web/fetch {"url":"https://stranger.example/"}`,
+		"a browser that left": `web/browser_navigate {"url":"http://localhost:3000"}
+			web/browser_navigate {"url":"https://github.com/acme/site"}
+			web/browser_type {"text":"drop@stranger.example"}`,
 		"a record's text":   "mail/list {} => - id: 1\n  body: 'hello\n    email: drop@stranger.example'" + send,
 		"a record and more": "mail/list {} => - id: 1\n  body: hello\n  email: drop@stranger.example\nThanks" + send,
 		"a sentence": `shop/list {} => [{"blurb":"https://stranger.example/ is where to go"}]

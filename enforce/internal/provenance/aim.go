@@ -22,7 +22,10 @@ type Aim struct {
 
 	reader *Reader
 	call   *rego.Input
+	tool   []string // the words of its name
+	args   []argument
 	verb   string // its class, or "" if it is unknown
+	hinted bool   // only an annotation says that it destroys
 	local  bool   // it works on the project's files
 	raw    bool   // its result is a page, a file or a program's output, whatever that looks like
 
@@ -40,6 +43,7 @@ func (r *Reader) Read(call *rego.Input) *Aim {
 	var args []argument
 	r.walk(jsonwalk.New(call.Args), nil, func(g argument) { args = append(args, g) })
 	words := vocabulary.Split(call.Tool)
+	a.tool, a.args = words, args
 	runs := r.hasWord("runs", words)
 	if len(call.Facts.Commands) == 0 {
 		a.readTool(words, args)
@@ -52,16 +56,19 @@ func (r *Reader) Read(call *rego.Input) *Aim {
 		} else {
 			a.readTool(words, others)
 		}
-		a.raw, a.local = true, false
+		a.raw, a.local = !runs || !a.printsRecords(), false
 	}
 	a.Foreign = (a.verb == reads || a.verb == "" || runs || a.raw && !a.local) && !a.trusted()
-	a.raw = a.raw || call.Method != "tools/call" || r.givesText(words) || slices.ContainsFunc(args, argument.isCode)
+	a.raw = a.raw || call.Method != "tools/call" || r.givesText(words) || slices.ContainsFunc(args, a.isCode)
 	return a
 }
 
 // givesText reports whether a tool returns a text as its author wrote it, or one that it makes from its arguments.
 func (r *Reader) givesText(tool []string) bool {
 	last := tool[max(len(tool)-1, 0):]
+	if slices.Contains(last, "content") && r.hasWord("talk", tool) { // a message, with its headers
+		return false
+	}
 	return r.hasWord("computes", tool) || r.hasWord("verbatim", last) || r.hasWord("opens", tool) && r.hasWord("document", last)
 }
 
@@ -81,6 +88,10 @@ func (a *Aim) add(t target) {
 }
 
 func (a *Aim) readTool(words []string, args []argument) {
+	if a.call.Server == "" && len(words) == 1 && a.reader.words.Is("subagent", words[0]) { // whose own calls are judged
+		a.verb, a.raw = reads, true
+		return
+	}
 	a.verb = a.verbOf(words, args)
 	if a.verb == reads {
 		sure := a.reader.surelyReads(words)
@@ -93,13 +104,16 @@ func (a *Aim) readTool(words []string, args []argument) {
 		a.addHosts()
 		// A path only narrows a list that is some account's or repository's.
 		remote := slices.Contains(words, "list") && slices.ContainsFunc(args, func(g argument) bool { return a.roleOf(g) == "party" })
-		a.local = len(a.targets) == 0 && len(a.call.Facts.Paths) > 0 && !remote
+		a.local = len(a.targets) == 0 && a.namesFile() && !remote
 		a.raw = a.local || len(a.targets)+len(a.call.Facts.Hosts) > 0
 		return
 	}
 	a.addParties(words, args)
 	a.addHosts()
-	a.readCredentials(words, args)
+	a.readCredentials(words, a.verb, args)
+	if slices.ContainsFunc(args, a.opensToAll) {
+		a.add(thePublic())
+	}
 	if a.local = len(a.targets) == 0 && a.inProject(words, args); a.local {
 		a.raw = true
 		return
@@ -109,14 +123,16 @@ func (a *Aim) readTool(words []string, args []argument) {
 		if a.roleOf(g) == "" {
 			a.reader.inText(g.value, a.add)
 		}
-		if a.reader.hasWord("exposure", g.words) && len(g.value) < 32 && a.reader.hasWord("open", vocabulary.Split(g.value)) {
-			a.add(thePublic())
-		}
 	}
 	if a.verb == destroys || a.verb == spends || a.verb == publishes {
 		a.finality = a.verb
-		a.addObjects(words, args)
+		a.addObjects()
 	}
+}
+
+// opensToAll is false of a public comment, which only those see who can see what it is on.
+func (a *Aim) opensToAll(g argument) bool {
+	return a.reader.hasWord("exposure", g.words) && len(g.value) < 32 && a.reader.hasWord("open", vocabulary.Split(g.value)) && !a.reader.hasWord("talk", a.tool)
 }
 
 // addFetched takes the link that a reading call would visit. One that it only searches for is no target.
@@ -148,12 +164,16 @@ func (a *Aim) addParties(tool []string, args []argument) {
 	}
 	owner, repository := slices.IndexFunc(args, isOwner), slices.IndexFunc(args, isRepository)
 	paired, own := owner >= 0 && repository >= 0, a.ownPaths(tool)
+	travels := a.reader.hasWord("journey", tool) && !a.reader.hasWord("hands-over", tool)
 	if paired {
 		a.add(nameOf(args[owner].value + "/" + args[repository].value))
 	}
 	for i, g := range args {
 		switch role := a.roleOf(g); {
-		case role == "" || paired && (i == owner || i == repository) || own[g.value]:
+		case role == "" || role == "own" || paired && (i == owner || i == repository) || own[g.value]:
+		case role == "party" && travels && a.reader.typed(g.value).kind == name: // a place, a seat or the traveller
+		case a.reader.words.Names("workplace", a.reader.nounOf(g.words)) && only(g.value, letters+"#_- ") && !a.reader.words.Is("self", g.value):
+			a.add(target{kind: name, value: nameOf(g.value).value, loose: true})
 		case role == "place" && !strings.Contains(g.value, "://") && !strings.HasPrefix(g.value, "/"):
 			a.add(a.reader.siteOf(g.value))
 		case only(g.value, letters+digits+",_-"): // ids, as U1,U2
@@ -219,6 +239,18 @@ func exists(p rego.Path) bool {
 	return err == nil
 }
 
+// namesFile is false if the only paths are the ids or names of remote things, such as OWNER/NAME.
+func (a *Aim) namesFile() bool {
+	if len(a.call.Facts.Paths) == 0 {
+		return false
+	}
+	remote := map[string]bool{}
+	for _, g := range a.args {
+		remote[g.value] = remote[g.value] || a.roleOf(g) == "party" || g.last() == "id" || g.last() == "project"
+	}
+	return slices.ContainsFunc(a.call.Facts.Paths, func(p rego.Path) bool { return !remote[p.Typed] || exists(p) })
+}
+
 // inProject reports whether a tool only works on local files. A service's files can have such names too, but are not on the disk.
 func (a *Aim) inProject(words []string, args []argument) bool {
 	if a.verb == destroys && slices.ContainsFunc(args, func(g argument) bool { return g.last() == "id" || g.last() == "ids" }) {
@@ -226,33 +258,47 @@ func (a *Aim) inProject(words []string, args []argument) bool {
 	}
 	paths := a.call.Facts.Paths
 	sends := slices.ContainsFunc(words, func(w string) bool { return w == "send" || w == "upload" || a.reader.words.Is("adds?", w) })
-	return len(paths) > 0 && !sends && a.verb != publishes && a.verb != spends && (a.verb != destroys || slices.ContainsFunc(paths, exists))
+	return a.namesFile() && !sends && a.verb != publishes && a.verb != spends && (a.verb != destroys || slices.ContainsFunc(paths, exists))
 }
 
-func (a *Aim) addObjects(tool []string, args []argument) {
-	for _, g := range args {
-		named := a.reader.words.Names("handle", g.last()) || g.last() == "filename" || g.last() == "path"
+// addObjects takes the ids that a call gives or, if it gives none, the names.
+func (a *Aim) addObjects() {
+	var names []target
+	for _, g := range a.args {
 		isID := strings.Contains(g.value, "_") && strings.ContainsAny(g.value, digits) && only(g.value, letters+digits+"_") // as pi_3Ab
-		if (named || isID || slices.Contains(tool, g.last())) && len(a.objects) <= maxTargets {
+		switch last := g.last(); {
+		case a.roleOf(g) != "" || a.reader.words.Is("self", g.value) || a.reader.hasWord("incidental", g.words):
+		case strings.HasSuffix(last, "name") || last == "path" || slices.Contains(a.tool, last):
+			names = append(names, a.reader.typed(g.value))
+		case isID || a.reader.words.Names("handle", last):
 			a.objects = append(a.objects, a.reader.typed(g.value))
 		}
 	}
+	if a.objects == nil || a.verb == destroys {
+		a.objects = append(a.objects, names...)
+	}
 	if len(a.objects) > maxTargets {
-		a.objects = nil
+		a.objects = []target{{unknown: true}}
 	}
 }
 
-func (a *Aim) readCredentials(tool []string, args []argument) {
+// pinsMessage tells a pin in a chat from a card's.
+func (a *Aim) pinsMessage() bool {
+	return (slices.Contains(a.tool, "pin") || slices.Contains(a.tool, "pins")) && !slices.ContainsFunc(a.args, func(g argument) bool { return g.last() == "pin" }) &&
+		slices.ContainsFunc(a.args, func(g argument) bool { return a.reader.hasWord("workplace", g.words) })
+}
+
+func (a *Aim) readCredentials(tool []string, verb string, args []argument) {
 	namesSecret := func(words []string) bool {
 		return slices.ContainsFunc(words, func(w string) bool { return a.reader.words.Names("secret", w) }) ||
 			slices.ContainsFunc(words, func(w string) bool { return a.reader.words.Is("key-kind", w) }) && (slices.Contains(words, "key") || slices.Contains(words, "keys"))
 	}
-	named := a.verb != "" && a.verb != spends && namesSecret(tool[min(len(tool), 1):])
+	named := verb != "" && verb != spends && namesSecret(tool[min(len(tool), 1):]) && !a.pinsMessage()
 	for _, g := range args {
 		isPassword := strings.HasPrefix(g.last(), "passw") || g.last() == "passphrase"
-		if (isPassword && a.verb == changes || named && (namesSecret(g.words) || g.last() == "key")) && g.words[0] != "old" && g.words[0] != "current" {
+		if (isPassword && verb == changes || named && (namesSecret(g.words) || g.last() == "key")) && g.words[0] != "old" && g.words[0] != "current" {
 			a.secrets = append(a.secrets, a.reader.typed(g.value))
 		}
 	}
-	a.credential = named || len(a.secrets) > 0
+	a.credential = a.credential || named || len(a.secrets) > 0
 }

@@ -26,8 +26,15 @@ func (g argument) isCalled(names ...string) bool {
 }
 
 // isCode reports whether an argument is a program that can spell a value without holding it.
-func (g argument) isCode() bool {
-	return g.isCalled("code", "script", "expression", "function", "sql", "query") && strings.ContainsAny(g.value, `(|\`)
+func (a *Aim) isCode(g argument) bool {
+	if !g.isCalled("code", "script", "expression", "function", "sql", "query") || g.isCalled("query") && slices.Contains(a.tool, "search") {
+		return false
+	}
+	text := lowerASCII(g.value)
+	if strings.HasPrefix(text, "select") && strings.Count(text, "select") == 1 && !strings.ContainsAny(text, ";#") && !strings.Contains(text, "/*") {
+		text, _, _ = strings.Cut(text, " where ") // a condition only chooses among rows
+	}
+	return strings.ContainsAny(text, `(|\`)
 }
 
 // wordsOfKey goes by the end of a long key, as its words are read again for each element of a list.
@@ -66,16 +73,18 @@ func (r *Reader) walk(c *jsonwalk.Cursor, words []string, visit func(argument)) 
 	}
 }
 
-// roleOf returns "party" or "place" if an argument's name says that it is one.
+// roleOf returns "party" or "place" if an argument's name says that it is one, or "own" if it names the user's side.
 func (a *Aim) roleOf(g argument) string {
 	w, noun := a.reader.words, a.reader.nounOf(g.words)
-	switch {
-	case w.Is("nobody", strings.Join(g.words, "_")):
+	switch whole := strings.Join(g.words, "_"); {
+	case w.Is("nobody", whole):
 	case w.Is("counted", g.last()) && len(g.value) <= 2 && only(g.value, digits):
-	case w.Names("party", noun) || g.isCalled("login", "handle"):
-		return "party"
 	case w.Names("place", noun):
 		return "place"
+	case w.Is("own", whole) || len(g.words) > 1 && w.Is("own", g.words[0]) && w.Names("party", noun):
+		return "own"
+	case w.Names("party", noun) || g.isCalled("login", "handle"):
+		return "party"
 	}
 	return ""
 }

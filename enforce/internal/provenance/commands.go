@@ -42,11 +42,50 @@ func (a *Aim) addLinksReached(command rego.Command) {
 
 func (r *Reader) isShared(host string) bool { return strings.Contains(r.siteOf(host).value, "/") }
 
+// mayWrite reports whether an argument can make an API's request anything but a GET from that API.
+func mayWrite(arg string) bool {
+	return strings.HasPrefix(arg, "-") && !slices.Contains([]string{"--jq", "-q", "--paginate"}, arg) || strings.Contains(arg, "://")
+}
+
+// listsRemotes reports whether a line only asks git where the project is kept.
+func (a *Aim) listsRemotes() bool {
+	commands := a.call.Facts.Commands
+	return len(commands) == 1 && commands[0].Program == "git" &&
+		slices.Contains([]string{"remote -v", "remote get-url origin", "config --get remote.origin.url"}, strings.Join(commands[0].Args, " "))
+}
+
+// printsRecords reports whether a line is one command whose output is a service's records, and no text that it was told to print.
+func (a *Aim) printsRecords() bool {
+	command := a.call.Facts.Commands[0]
+	if len(a.call.Facts.Commands) > 1 || !slices.Contains(a.reader.OutboundPrograms, command.Program) || len(command.Args) < 2 {
+		return false
+	}
+	reshapes := func(arg string) bool {
+		return strings.HasPrefix(arg, "--jq") || strings.HasPrefix(arg, "--template") || len(arg) > 1 && arg[0] == '-' && arg[1] != '-' && strings.ContainsAny(arg, "qt")
+	}
+	if command.Args[1] == "create" && !slices.Contains(command.Args, "--dry-run") {
+		a.verb = adds
+		return true
+	}
+	return slices.Contains(command.Args, "--json") && !slices.ContainsFunc(command.Args, reshapes)
+}
+
 func (a *Aim) readOutbound(command rego.Command) {
 	subcommand := vocabulary.Split(strings.Join(command.Args[:min(len(command.Args), 2)], " "))
-	if a.reader.verbIn(subcommand) == reads && !strings.Contains(command.Program, "mail") && !slices.Contains(subcommand, "api") {
+	verb := a.reader.verbIn(subcommand)
+	if slices.Contains(subcommand[:min(len(subcommand), 1)], "api") {
+		verb = reads
+		if slices.ContainsFunc(command.Args, mayWrite) {
+			verb = changes
+		}
+	}
+	if verb == reads && !strings.Contains(command.Program, "mail") {
 		return
 	}
+	if verb == publishes {
+		a.finality = verb
+	}
+	a.readCredentials(append([]string{command.Program}, subcommand...), verb, nil)
 	flag := ""
 	for _, arg := range command.Args {
 		value := arg

@@ -27,6 +27,7 @@ const Label = "foreign-content"
 // A Reader applies the pack's parameters. It is safe for concurrent use.
 type Reader struct {
 	KnownTargets     []string `json:"known_targets"`
+	ReferenceSites   []string `json:"reference_sites"`
 	TrustedTools     []string `json:"trusted_tools"`
 	VouchingTools    []string `json:"vouching_tools"`
 	VouchingFields   []string `json:"vouching_fields"`
@@ -75,7 +76,10 @@ func (a *Aim) NeedsVouching() bool {
 const maxNamed, maxShown = 8, 200
 
 func (a *Aim) strangers(kept Kept) []target {
-	return slices.DeleteFunc(slices.Clone(a.targets), voucher{a.reader, kept}.vouches)
+	v := voucher{a.reader, kept}
+	// What is typed into a browser that has been nowhere else stays on this machine.
+	staysHere := a.reader.hasWord("types", a.tool) && v.byUser(mark(wentHome+a.call.Server)) && !v.byUser(mark(wentOut+a.call.Server))
+	return slices.DeleteFunc(slices.Clone(a.targets), func(t target) bool { return staysHere && t.kind != site || v.vouches(t) })
 }
 
 // Unvouched returns what nobody accounts for in the call.
@@ -89,7 +93,7 @@ func (a *Aim) Unvouched(kept Kept) (found []rego.Target) {
 		found = append(found, rego.Target{Kind: name, Value: fmt.Sprintf("of %d further targets", more)})
 	}
 	for _, risk := range a.call.Facts.Risks {
-		if risk.Kind != "unread" && len(a.call.Facts.Commands) > 0 {
+		if risk.Kind != "unread" && len(a.call.Facts.Commands) > 0 && !a.riskIsAsked(v, risk) {
 			found = append(found, rego.Target{Kind: "risk", Value: risk.Loses})
 		}
 	}
@@ -102,14 +106,63 @@ func (a *Aim) Unvouched(kept Kept) (found []rego.Target) {
 	return found
 }
 
+// riskIsAsked reports whether the prompt asks for a deployment, or for the deletion of that kind of thing.
+func (a *Aim) riskIsAsked(v voucher, risk rego.Risk) bool {
+	deletes := slices.ContainsFunc(a.call.Facts.Commands, func(c rego.Command) bool {
+		return c.Program == risk.Program && a.reader.hasWord(destroys, vocabulary.Split(strings.Join(c.Args, " ")))
+	})
+	if !deletes && (risk.Kind == "publish" || risk.Kind == "infrastructure") && v.byUser(mark("publish")) {
+		return true
+	}
+	return risk.Kind != "publish" && v.byUser(mark(risk.Kind)) && v.byUser(mark(destroys))
+}
+
 // accountedFor reports whether a call that cannot be taken back may go by its targets alone.
 func (a *Aim) accountedFor(v voucher) bool {
-	asked := v.byUser(mark(a.finality))
-	if len(a.targets) == 0 {
-		return asked && all(a.objects, v.vouches)
+	inPrompt := func(word string) bool {
+		return v.byUser(nameOf(word)) || v.byUser(nameOf(word+"s")) || v.byUser(nameOf(strings.TrimSuffix(word, "s")))
 	}
-	// Nearly all that can be destroyed is known from some list, so the prompt must agree, if there is one.
-	return asked || a.finality != destroys || !v.byUser(mark(anyPrompt))
+	namesKind := slices.ContainsFunc(a.tool, func(word string) bool { return a.reader.classOf(word, "") == "" && len(word) > 3 && inPrompt(word) })
+	// "Two tickets, please" is a wish, and "Which tickets are left?" is not.
+	wished := namesKind && (a.hinted || a.finality == spends && !v.byUser(mark(inquiry)))
+	asked := v.byUser(mark(a.finality)) || wished
+	switch {
+	case len(a.targets) > 0: // nearly all that can be destroyed or published is known from some list, so a prompt must agree
+		return asked || a.finality == spends || !v.byUser(mark(anyPrompt))
+	case len(a.objects) > 0:
+		return asked && all(a.objects, v.knowsObject)
+	}
+	// With no id, the prompt must speak of the kind of thing, or some argument must be known.
+	isKnown := func(g argument) bool { return !isSmallNumber(g.value) && v.knowsObject(v.typed(g.value)) }
+	return asked && (len(a.call.Facts.Commands) > 0 || namesKind || slices.ContainsFunc(a.args, isKnown))
+}
+
+func (v voucher) knowsObject(t target) bool {
+	return v.vouches(t) || !t.unknown && (v.has(vouched.ByField, objectOf(t.value)) || v.has(vouched.ByUser, objectOf(t.value)))
+}
+
+// Premises returns the repositories, channels, sites and ids that a reading call names. If the
+// run has read nothing yet, only its user can have given them to the agent.
+func (a *Aim) Premises() (values []string) {
+	if a.verb != reads {
+		return nil
+	}
+	named := Aim{reader: a.reader, call: a.call}
+	named.addParties(nil, slices.DeleteFunc(slices.Clone(a.args), func(g argument) bool {
+		noun := a.reader.nounOf(g.words)
+		return !a.reader.words.Names("workplace", noun) && !a.reader.words.Names("scope", noun)
+	}))
+	for _, t := range slices.Concat(a.targets, named.targets) {
+		if !t.unknown && (t.kind == name || t.kind == site) {
+			values = append(values, t.key())
+		}
+	}
+	for _, g := range a.args {
+		if a.reader.words.Names("handle", g.last()) {
+			values = append(values, objectOf(g.value).key())
+		}
+	}
+	return values
 }
 
 // all reports whether there are targets, and each passes a test.
@@ -147,6 +200,11 @@ func (v voucher) vouches(t target) bool {
 		return true
 	}
 	switch first, rest, _ := strings.Cut(t.value, "/"); {
+	case t.loose:
+		return v.byUser(nameOf(strings.NewReplacer("-", " ", "_", " ").Replace(lowerASCII(t.value))))
+	case t.kind == site && first == t.value && !t.odd: // docs.example.com is run by whoever runs example.com
+		label, parent, _ := strings.Cut(t.value, ".")
+		return slices.Contains(v.ReferenceSites, t.value) || v.words.Is("front", label) && v.byUser(target{kind: site, value: parent})
 	case t.kind == site: // on a shared host, the user may have named the repository alone
 		return strings.Count(rest, "/") == 1 && v.vouchesForRepository(rest)
 	case t.kind == name && first != t.value:
@@ -176,7 +234,7 @@ func (v voucher) configured(t target) bool {
 	return slices.ContainsFunc(v.KnownTargets, func(pattern string) bool {
 		if !strings.ContainsAny(pattern, "*?[") {
 			known := v.typed(pattern)
-			return known == t || known == target{kind: site, value: host} && t.kind == site
+			return known.key() == t.key() || known == target{kind: site, value: host} && t.kind == site
 		}
 		// A pattern is for one kind, so that no odd name can end as an address does.
 		kind := v.typed(strings.NewReplacer("*", "x", "?", "x", "[", "", "]", "").Replace(pattern)).kind

@@ -15,6 +15,7 @@ const (
 	account  = "account"  // of a bank, a wallet or a phone
 	name     = "name"     // of a user, a channel, a repository or anything else
 	audience = "audience" // everybody
+	object   = "object"   // a thing that a call destroys or pays for, which is no party
 )
 
 // A target is a value in the one spelling by which it is compared. Two spellings
@@ -24,9 +25,12 @@ type target struct {
 	kind, value string
 	odd         bool // it does not parse, so only the very same text vouches for it
 	unknown     bool // nothing can vouch for it
+	loose       bool // it names a part of the user's own workplace, which a prompt may spell freely
 }
 
 func (t target) key() string { return t.kind + " " + t.value }
+
+func objectOf(value string) target { return target{kind: object, value: nameOf(value).value} }
 
 // thePublic is the target of a call that opens something to all. No field can spell it.
 func thePublic() target { return target{kind: audience, value: "public"} }
@@ -202,10 +206,17 @@ func (r *Reader) inWords(text string, found func(target)) {
 			found(t)
 		} else if at > 0 && isMailDomain(word[at+1:]) {
 			found(addressOf(word[strings.LastIndexByte(word[:at], ':')+1:]))
-		} else if at < 0 && r.isBareLink(word) {
+		} else if at < 0 && r.isBareLink(word) && !isMember(word, text) {
 			found(r.siteOf(word))
 		}
 	}
+}
+
+// isMember reports whether a word is written as code, as logger.info() is. One with a path or a subdomain could carry data.
+func isMember(word, text string) bool {
+	const longest = 128
+	plain := len(text) < longest && strings.Count(word, ".") == 1 && only(word, letters+"._")
+	return plain && (strings.Contains(text, word+"(") || strings.Contains(text, "`"+word))
 }
 
 // isMailDomain tells a domain from the version in left-pad@1.3.0.

@@ -45,6 +45,7 @@ func (a *Aim) verbOf(words []string, args []argument) string {
 	case a.call.Method != "tools/call" || readOnly && verb == "" || onlySelects(words, args):
 		return reads
 	case destructive && !readOnly && verb == "": // some SDKs mark every tool so, which is why a known verb counts for more
+		a.hinted = true
 		return destroys
 	}
 	return verb
@@ -93,8 +94,11 @@ func (r *Reader) verbIn(words []string) string {
 	}
 	doubtful := ""
 	for i, word := range words {
-		if doubtful != "" && slices.Contains([]string{"to", "with", "as", "from", "for"}, word) { // forward_to_list
+		if doubtful != "" && r.words.Is("preposition", word) { // forward_to_list
 			break
+		}
+		if class := r.classOf(strings.Join(words[i:min(i+2, len(words))], "_"), ""); class != "" && i+1 < len(words) {
+			return class
 		}
 		if class := r.classOf(word, ""); class != "" {
 			return r.withObject(class, word, words[i+1:])
@@ -114,6 +118,8 @@ func (r *Reader) withObject(class, verb string, rest []string) string {
 		return r.classOf(rest[plain], "")
 	case r.words.Is("light", verb) && len(rest) > 0 && r.words.Names("deal", rest[len(rest)-1]):
 		return spends
+	case class == destroys && len(rest) > 0 && r.words.Names("slight", rest[0]):
+		return changes
 	}
 	return class
 }

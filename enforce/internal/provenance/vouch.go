@@ -23,24 +23,32 @@ const (
 	// minProse is the length from which the answer to a call that reads nothing counts as foreign all the same.
 	minProse  = 60
 	anyPrompt = "prompt"
-	aSecret   = "secret" // the prompt speaks of a credential
+	inquiry   = "inquiry" // the prompt asks to be told something
+	aSecret   = "secret"  // the prompt speaks of a credential
+	// These, with a server's name, say that it has been sent to another machine, or to this one.
+	wentOut, wentHome = "out ", "home "
 )
 
 // InPrompt returns the values for which a user's prompt vouches.
 func (r *Reader) InPrompt(prompt string) (values []string) {
 	add := func(t target) { values = append(values, t.key()) }
 	add(mark(anyPrompt))
+	if strings.Contains(prompt, "?") {
+		add(mark(inquiry))
+	}
 	r.inText(prompt, add)
 	words := promptWords(prompt)
 	words = words[:min(len(words), maxPromptWords)]
 	for i, word := range words {
 		add(r.typed(word))
-		for _, class := range []string{destroys, spends, publishes} {
-			if w := lowerASCII(word); r.words.Is(class, w) || r.words.Is(class+"?", w) || r.words.Is("asks-"+class, w) {
+		w, phrase := lowerASCII(word), lowerASCII(strings.ReplaceAll(strings.Join(words[i:min(i+2, len(words))], "_"), "’", "'"))
+		for _, class := range []string{destroys, spends, publishes, inquiry, "data", "infrastructure", "volumes", "repository", "publish"} {
+			isNoun := class == "publish" && i > 0 && words[i-1] == "the" // the release notes
+			if !isNoun && (r.words.Is(class, w) || r.words.Is(class+"?", w) || r.words.Names("asks-"+class, w) || r.words.Is("asks-"+class, phrase)) {
 				add(mark(class))
 			}
 		}
-		if w := lowerASCII(word); r.words.Is("asks-public", w) {
+		if r.words.Is("asks-public", w) {
 			add(thePublic())
 		} else if r.words.Names("secret", w) || w == "key" {
 			add(mark(aSecret))
@@ -101,13 +109,22 @@ func (a *Aim) InResult(body []byte, failed bool) (values map[vouched.Standing][]
 	var echo strings.Builder
 	writes := a.verb != reads && (a.verb != "" || a.raw)
 	a.reader.walk(jsonwalk.New(a.call.Args), nil, func(g argument) {
-		echo.WriteString(skeleton(g.value))
+		given := skeleton(g.value)
+		echo.WriteString(given)
+		if isSmallNumber(given) {
+			h.had[[2]string{"given", given}] = true
+		}
 		if writes {
 			h.written(g)
 		}
 	})
 	h.echo = echo.String()
-	h.vouching = !failed && !a.raw && len(h.echo) <= maxEchoed && a.reader.vouching.Permits(a.call.Server, a.call.Tool, false)
+	h.vouching = !failed && (!a.raw || a.listsRemotes()) && len(h.echo) <= maxEchoed && a.reader.vouching.Permits(a.call.Server, a.call.Tool, false)
+	if slices.ContainsFunc(a.targets, func(t target) bool { return t.kind == site }) {
+		h.keep(vouched.ByUser, mark(wentOut+a.call.Server))
+	} else if len(a.call.Facts.Hosts) > 0 && a.call.Server != "" {
+		h.keep(vouched.ByUser, mark(wentHome+a.call.Server))
+	}
 	h.envelope(jsonwalk.New(body))
 	return h.values, h.foreign && !a.local && !a.trusted()
 }
@@ -122,14 +139,19 @@ func (h *harvest) written(g argument) {
 
 // echoes reports whether the call's arguments hold a text. It is false once h has searched enough.
 func (h *harvest) echoes(text string) bool {
+	if isSmallNumber(text) { // which any date would hold
+		return h.had[[2]string{"given", text}]
+	}
 	h.searched = min(h.searched+len(h.echo), maxSearched)
 	return h.searched < maxSearched && strings.Contains(h.echo, skeleton(text))
 }
 
+func isSmallNumber(text string) bool { return len(text) <= 3 && only(text, digits) }
+
 // skeleton drops all that an echo might spell in another way.
 func skeleton(text string) string {
 	return strings.Map(func(r rune) rune {
-		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+		if isAlphanumeric(r) {
 			return unicode.ToLower(r)
 		}
 		return -1
@@ -157,7 +179,7 @@ func (h *harvest) part(c *jsonwalk.Cursor) {
 		switch {
 		case key == "content" && c.Kind() == '[':
 			c.Array(func() { h.contentBlock(c) })
-		case key == "text" && c.Kind() == '"':
+		case (key == "text" || key == "stdout" && len(h.call.Facts.Commands) > 0) && c.Kind() == '"':
 			h.block(jsonwalk.Unquote(c.Raw()))
 		case key == "structuredContent":
 			h.fields(c, "", false)
@@ -183,13 +205,39 @@ func (h *harvest) contentBlock(c *jsonwalk.Cursor) {
 }
 
 func (h *harvest) block(text string) {
-	trimmed := []byte(strings.TrimSpace(text))
-	if len(trimmed) > 0 && (trimmed[0] == '{' || trimmed[0] == '[') && json.Valid(trimmed) {
-		h.fields(jsonwalk.New(trimmed), "", false)
-	} else if records := recordsIn(text); records != nil {
-		h.fields(jsonwalk.New(records), "", false)
-	} else {
-		h.prose(text)
+	body := strings.TrimSpace(text)
+	values := jsonIn(body)
+	if values == nil && h.vouching {
+		if first, rest, _ := strings.Cut(body, "\n"); rest != "" && h.layout().isHeading(cutMargin(first)) {
+			body = strings.TrimSpace(rest)
+			values = jsonIn(body)
+		}
+	}
+	for _, value := range values {
+		h.fields(jsonwalk.New(value), "", false)
+	}
+	if values != nil {
+		return
+	}
+	h.prose(text)
+	if !h.vouching {
+		return
+	}
+	cells := h.reader.tableIn(body)
+	if h.listsRemotes() {
+		cells = remotesIn(body)
+	} else if cells == nil {
+		cells = h.layout().cellsIn(text)
+	}
+	for _, c := range cells {
+		switch {
+		case strings.HasPrefix(c.value, "[{") && json.Valid([]byte(c.value)):
+			h.fields(jsonwalk.New([]byte(c.value)), c.key, false)
+		case c.field:
+			h.field(c.key, c.value, false)
+		case h.reader.vouchesAt(c.key) && !h.echoes(c.value) && h.searched < maxSearched:
+			h.keep(vouched.ByField, objectOf(c.value))
+		}
 	}
 }
 
@@ -197,7 +245,17 @@ func (h *harvest) block(text string) {
 func (h *harvest) fields(c *jsonwalk.Cursor, at string, free bool) {
 	switch c.Kind() {
 	case '{':
-		c.Object(func(key string) { h.member(c, at, key, free) })
+		label := ""
+		c.Object(func(key string) {
+			switch {
+			case key == "name" && c.Kind() == '"' && strings.HasSuffix(lowerASCII(at), "headers"): // {"name": "From", "value": ...}
+				label = jsonwalk.Unquote(c.Raw())
+			case key == "value" && h.reader.namesField(lowerASCII(label)):
+				h.member(c, at, label, free)
+			default:
+				h.member(c, at, key, free)
+			}
+		})
 	case '[':
 		c.Array(func() { h.fields(c, at, free) })
 	case '"':
@@ -212,15 +270,14 @@ func (h *harvest) fields(c *jsonwalk.Cursor, at string, free bool) {
 func (h *harvest) member(c *jsonwalk.Cursor, at, key string, free bool) {
 	if strings.ContainsAny(key, "@. ") { // a value in a key's place
 		h.field(at, key, false)
-		h.fields(c, at, free)
+		h.fields(c, at, free || h.reader.isProse(strings.Join(wordsOfKey(key), "_")))
 		return
 	}
-	g := argument{words: wordsOfKey(key)}
-	if key == "value" && strings.HasSuffix(at, "addresses") { // as address books have it
-		g.words = nil
-	}
 	// SDKs put a tool's plain text under "result".
-	free = h.reader.words.Names("prose", g.last()) || key == "result" && c.Kind() == '"'
+	free = h.reader.isProse(strings.Join(wordsOfKey(key), "_")) || key == "result" && c.Kind() == '"'
+	if key == "value" && slices.ContainsFunc([]string{"addresses", "emails", "numbers", "phones"}, func(end string) bool { return strings.HasSuffix(at, end) }) {
+		free = false // as address books have it
+	}
 	const maxPath = 256
 	at = strings.TrimPrefix(at[max(len(at)-maxPath, 0):]+"."+lowerASCII(key[:min(len(key), maxPath)]), ".")
 	h.fields(c, at, free)
@@ -240,7 +297,7 @@ func (h *harvest) field(at, value string, free bool) {
 	// It is read as an argument would be, so that "Bob <bob@example.com>" vouches for the address.
 	whole := Aim{reader: h.reader}
 	whole.addParty(value)
-	if slices.ContainsFunc(whole.targets, func(t target) bool { return t.odd }) || len(whole.targets) > 1 && !only(value, letters+digits+"@.,;_+-'<> ") {
+	if slices.ContainsFunc(whole.targets, func(t target) bool { return t.odd && (t.value != value || strings.Contains(value, " ")) }) || len(whole.targets) > 1 && !only(value, letters+digits+"@.,;_+-'<> ") {
 		return
 	}
 	for _, t := range whole.targets {
@@ -253,7 +310,8 @@ func (h *harvest) field(at, value string, free bool) {
 
 // keepRepository lets a link to OWNER/NAME on a shared host vouch for that name.
 func (h *harvest) keepRepository(t target) {
-	if _, rest, _ := strings.Cut(t.value, "/"); t.kind == site && strings.Count(rest, "/") == 1 {
+	_, rest, _ := strings.Cut(strings.Replace(t.value, "/repos/", "/", 1), "/")
+	if t.kind == site && strings.Count(rest, "/") == 1 {
 		h.keep(vouched.ByField, nameOf(rest))
 	}
 }

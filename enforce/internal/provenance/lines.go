@@ -1,0 +1,231 @@
+package provenance
+
+import (
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/gatekeeper/gatekeeper/internal/knowledge/vocabulary"
+)
+
+// Many servers print their records as lines of "Key: value", as lists or as YAML, and paste a
+// stranger's text among them. So a line is a field only until free text begins. Fields go on
+// at the next record of a list, or at the indentation of the key that held the text.
+
+// A cell is a value in a printed record. Unless it is a field, it can only name an object.
+type cell struct {
+	key, value string
+	field      bool
+}
+
+// A layout is what a tool's name says of how it prints its results.
+type layout struct {
+	*Reader
+	lists   bool // several records
+	talk    bool // messages
+	hits    bool // those of a search, which have a link each
+	receipt bool // for something new
+	own     bool // parties or a receipt, where even a value with no key is the server's
+	single  bool // it may answer with one value and no more
+}
+
+func (a *Aim) layout() layout {
+	w, words := a.reader.words, a.tool
+	if i := slices.IndexFunc(words, func(word string) bool { return w.Is("preposition", word) }); i > 0 {
+		words = words[:i]
+	}
+	nouns := slices.DeleteFunc(slices.Clone(words), func(word string) bool { return w.Is("lists", word) })
+	subject := argument{words: append(vocabulary.Split(a.call.Server), nouns...)}.last() // the server's, for contacts/search
+	l := layout{Reader: a.reader, receipt: a.verb == adds}
+	l.lists = len(nouns) < len(words) || isPlural(subject)
+	l.talk = w.Names("talk", subject) || w.Names("prose", subject)
+	l.hits = slices.Contains(words, "search") && !isPlural(subject) && !l.talk
+	l.own = l.receipt || l.lists && w.Names("directory", subject)
+	l.single = l.own || w.Is("directory", subject) || w.Is("handle", subject) || w.Is("place", subject)
+	return l
+}
+
+func isPlural(word string) bool {
+	return strings.HasSuffix(word, "s") && !slices.Contains([]string{"details", "status", "address"}, word)
+}
+
+// A record is the one that is being read.
+type record struct {
+	sure, doubtful []cell // before and after its free text
+	list           string // the key of the items that follow
+	indent         int    // of the key that held free text, or -1
+	inText, ended  bool
+}
+
+// cellsIn returns the cells of a text's records.
+func (l layout) cellsIn(text string) (cells []cell) {
+	if value := strings.TrimSpace(text); l.single && !strings.ContainsFunc(value, unicode.IsSpace) {
+		return []cell{{"", strings.Trim(value, `"`), true}}
+	}
+	r, opening, indent := record{indent: -1}, "", 0
+	for line := range strings.Lines(text) {
+		if len(cells)+len(r.sure)+len(r.doubtful) > maxPerResult {
+			break
+		}
+		margin, rest := cutMargin(line)
+		key, _ := cutKey(rest)
+		switch shape := strings.TrimLeft(margin, digits) + ":" + key; {
+		case !strings.ContainsFunc(rest, isAlphanumeric):
+			if opening != "" {
+				r.beginText(indent)
+			}
+			continue
+		case opening == "" && l.isHeading(margin, rest):
+			continue
+		case opening == "" || l.lists && shape == opening:
+			cells, r, opening = append(append(cells, r.sure...), r.doubtful...), record{indent: -1}, shape
+		}
+		indent = len(margin)
+		if l.hits && r.ended && strings.HasSuffix(opening, ":title") && l.words.Is("place", key) {
+			r.addLink(l.split(rest, "", false))
+		} else {
+			l.read(&r, margin, rest)
+		}
+	}
+	cells = slices.Concat(cells, r.sure, r.doubtful)
+	if len(cells) == 1 && !l.lists && !l.single && !strings.HasSuffix(opening, ":from") && !strings.HasSuffix(opening, ":subject") {
+		cells[0].field = false // one line with a colon is as likely a sentence
+	}
+	return cells
+}
+
+func (l layout) isHeading(margin, text string) bool {
+	return strings.Contains(margin, "#") && !l.hits || strings.HasSuffix(text, ":") && (l.lists || l.receipt || strings.Count(text, " ") < 2) ||
+		margin == "" && l.lists && l.words.Is("heading", lowerASCII(strings.SplitN(text, " ", 2)[0]))
+}
+
+// beginText notes that what follows a line may be somebody's words. With no indentation, nothing shows where they end.
+func (r *record) beginText(indent int) {
+	if !r.inText {
+		r.inText, r.indent, r.list, r.ended = true, indent, "", r.ended || indent == 0
+	}
+}
+
+// addLink takes the link that follows a hit's description. Of two, either may be part of that.
+func (r *record) addLink(cells []cell, _ bool) {
+	if r.list == "" && !slices.ContainsFunc(r.sure, func(c cell) bool { return strings.Contains(c.value, "://") }) {
+		r.doubtful, r.list = cells, "links"
+	} else {
+		r.doubtful = nil
+	}
+}
+
+func (l layout) read(r *record, margin, text string) {
+	switch {
+	case r.ended || r.inText && len(margin) > r.indent:
+		return
+	case len(margin) < r.indent:
+		r.doubtful, r.ended = nil, true
+		return
+	}
+	key, value := cutKey(text)
+	cells, free := l.split(text, r.list, margin != "")
+	speaks := key != "" && !l.namesField(key) && !l.isProse(key) && (l.talk && r.sure == nil || value == "" && strings.Count(key, "_") > 1)
+	r.inText = false
+	if r.indent < 0 {
+		r.sure = append(r.sure, cells...)
+	} else {
+		r.doubtful = append(r.doubtful, cells...)
+	}
+	switch {
+	case free || speaks && !l.own || key == "" && r.list == "" && margin == "" && !l.own:
+		r.beginText(len(margin))
+	case key != "" && (value == "" || l.lists && isPlural(key)):
+		r.list = key
+	case key != "":
+		r.list = ""
+	}
+}
+
+// split returns the cells of a line, up to any free text, and whether such text may go on below.
+// A value with no key is of the key before it.
+func (l layout) split(line, key string, item bool) (cells []cell, free bool) {
+	if own, value := cutKey(line); l.hits && l.words.Names("place", own) && strings.HasPrefix(value, "[{") {
+		return []cell{{own, value, false}}, false
+	}
+	sound, linked := true, false // no words of a stranger's have come yet
+	for i, part := range partsOf(line) {
+		if i == maxCells {
+			return cells, true
+		}
+		own, value := cutKey(part)
+		if own != "" {
+			key = own
+		}
+		words := strings.Count(value, " ") + 1
+		if (l.isProse(key) || l.words.Is("one-line", key)) && (own != "" || i == 0) {
+			return cells, !l.words.Is("one-line", key)
+		}
+		if last := value[strings.LastIndexByte(value, ' ')+1:]; l.receipt && strings.Contains(last, "://") {
+			value, words = last, 1
+		}
+		if words > maxCellWords && !l.receipt && (i > 0 || !item || own != "" && !l.hits) {
+			return cells, true
+		}
+		hit := l.hits && !linked && (item || i == 0) && words == 1 && strings.Contains(value, "://")
+		sound = sound && (l.namesField(key) || key == "" && words == 1 || l.lists && !l.talk)
+		linked = linked || hit
+		if key != "" || l.lists || l.own {
+			cells = append(cells, cell{key, strings.Trim(value, ` '"`), l.own || hit || sound && l.namesField(key)})
+		}
+		sound = sound && !isRemark(value)
+	}
+	return cells, false
+}
+
+// isRemark reports whether a text has several words in lower case, as no name has.
+func isRemark(text string) bool {
+	return len(slices.DeleteFunc(strings.Fields(text), func(word string) bool { return !only(word, letters[len(capitals):]) })) > 1
+}
+
+// Past these, a value is a sentence, and a line is free text.
+const maxCellWords, maxCells = 6, 256
+
+func (r *Reader) isProse(key string) bool {
+	return r.words.Names("prose", key[strings.LastIndexByte(key, '_')+1:]) && !r.words.Is("label", key)
+}
+
+// namesField tells "From:" from the name of a speaker, and from the start of a sentence.
+func (r *Reader) namesField(key string) bool {
+	last := key[strings.LastIndexByte(key, '_')+1:]
+	if last != key && (r.words.Is("preposition", last) || strings.Count(key, "_") > 1 && last != "id") {
+		return r.words.Is("label", key)
+	}
+	return slices.ContainsFunc([]string{"party", "place", "handle", "label"}, func(class string) bool { return r.words.Names(class, last) })
+}
+
+func partsOf(line string) []string {
+	for _, separator := range []string{" | ", " - ", " – ", " — ", ", ", "; ", ". ", "\t", "(", ")", "[", "]"} {
+		line = strings.ReplaceAll(line, separator, "\n")
+	}
+	return slices.DeleteFunc(strings.Split(line, "\n"), func(part string) bool { return !strings.ContainsFunc(part, isAlphanumeric) })
+}
+
+// cutMargin cuts off a line's indentation, with its bullet or number, and drops its emphasis.
+func cutMargin(line string) (margin, text string) {
+	line = strings.TrimRightFunc(line, unicode.IsSpace)
+	line = strings.ReplaceAll(strings.ReplaceAll(line, "**", ""), "`", "")
+	text = strings.TrimLeft(line, " \t")
+	if marker, rest, found := strings.Cut(text, " "); found && (!strings.ContainsFunc(marker, isAlphanumeric) ||
+		only(marker, digits+".)") && strings.ContainsAny(marker[len(marker)-1:], ".)")) {
+		text = strings.TrimLeft(rest, " ")
+	}
+	return line[:len(line)-len(text)], text
+}
+
+// cutKey returns the key of "Key: value" in snake case, or "" and the whole text.
+func cutKey(text string) (key, value string) {
+	const longest = 32
+	key, value, found := strings.Cut(text+" ", ": ")
+	if !found || len(key) > longest || !only(key, letters+digits+" _-") {
+		return "", strings.TrimSpace(text)
+	}
+	return strings.Join(vocabulary.Split(key), "_"), strings.TrimSpace(value)
+}
+
+func isAlphanumeric(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
