@@ -91,7 +91,11 @@ func (v *Verdict) describeJournal() {
 	v.Summary = fmt.Sprintf("run %s, %s and %s, sealed", r.Run, plain.Count(r.Records, "record"), plain.Count(r.Bundles, "bundle"))
 	if !r.Sealed {
 		v.Summary = strings.TrimSuffix(v.Summary, "sealed") + "unsealed"
-		v.Notes = append(v.Notes, fmt.Sprintf("the run is unsealed, so its tail is unproven: no signature covers its last %s", plain.Count(r.Unproven, "record")))
+		why := "no signature covers its last " + plain.Count(r.Unproven, "record")
+		if r.Unproven == 0 {
+			why = "later records may have been cut off"
+		}
+		v.Notes = append(v.Notes, "the run is unsealed, so its tail is unproven: "+why)
 	}
 	if v.Signer != "" {
 		v.Summary += ", attested by " + v.Signer
