@@ -26,6 +26,10 @@ var (
 	errCancelled = errors.New("the call was cancelled")
 )
 
+func timeLimits() [stages]time.Duration {
+	return [stages]time.Duration{ruleTimeLimit, ruleTimeLimit, lintTimeLimit}
+}
+
 // live returns the rules of a stage whose guards pass.
 func (p *pack) live(s stage, in *Input) (live []int) {
 	if !p.factless[s] && in.Facts.empty() {

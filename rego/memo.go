@@ -21,6 +21,8 @@ type memo struct {
 	found map[string][]Finding
 }
 
+func newMemo() *memo { return &memo{found: map[string][]Finding{}} }
+
 // key returns what identifies an evaluation, or "" if it is not worth keeping.
 func (m *memo) key(live []int, in *Input, doc ast.Value) string {
 	if m == nil || !in.Facts.empty() || len(in.Annotations) > maxMemoKey {

@@ -59,7 +59,33 @@ func loadPack(src Source) (*pack, error) {
 	if err != nil {
 		return nil, err
 	}
+	if p := outlined(f, src); p != nil {
+		return p, nil
+	}
 	return newPack(f, src)
+}
+
+//go:generate go test -run Outlines -outlines
+
+// outlined returns a pack that every hook loads as newPack would, but without parsing it until
+// a call passes a guard. That saves an eighth of a hook's time. It returns nil for any other pack.
+func outlined(f *packs.Files, src Source) *pack {
+	if !f.BuiltIn || len(src.Params) > 0 {
+		return nil
+	}
+	p := outline(src.Ref)
+	if p == nil || p.Digest != digest(f, p.Params) {
+		return nil
+	}
+	p.Programs, p.timeLimit, p.memo = programsOf(f), timeLimits(), newMemo()
+	p.program = sync.OnceValues(func() (*program, error) {
+		whole, err := newPack(f, src)
+		if err != nil {
+			return nil, err
+		}
+		return whole.program()
+	})
+	return p
 }
 
 func newPack(f *packs.Files, src Source) (*pack, error) {
@@ -70,7 +96,7 @@ func newPack(f *packs.Files, src Source) (*pack, error) {
 			return nil, err
 		}
 	}
-	p := &pack{Pack: m.Pack, timeLimit: [stages]time.Duration{ruleTimeLimit, ruleTimeLimit, lintTimeLimit}}
+	p := &pack{Pack: m.Pack, timeLimit: timeLimits()}
 	p.Kind = cmp.Or(p.Kind, "policy")
 	params, err := p.setParams(m, src.Params)
 	if err != nil {
@@ -105,7 +131,7 @@ func newPack(f *packs.Files, src Source) (*pack, error) {
 	// passes a guard, which a hook process seldom sees.
 	if trusted {
 		p.findReads(modules, nil, paramsValue)
-		p.memo = &memo{found: map[string][]Finding{}}
+		p.memo = newMemo()
 		return p, nil
 	}
 	prog, err := p.program()
