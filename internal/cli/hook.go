@@ -67,8 +67,24 @@ func (a *app) hook(cmd *cobra.Command, client agent.Agent, flags *policyFlags, m
 	debug.SetGCPercent(-1)
 	door := hook.Door{
 		Agent: client, Stdin: a.stdin, Stdout: a.stdout, Stderr: a.stderr,
-		Context: func() (context.Context, context.CancelFunc) { return interruptible(cmd) },
+		Context: func() (context.Context, context.CancelFunc) { return soonInterruptible(cmd) },
 		Open:    func(ctx context.Context) (*host.Host, error) { return a.openHost(ctx, flags, recorder.OwnerHook) },
 	}
 	return door.Answer(misuse)
+}
+
+// soonInterruptible is [interruptible] without the wait for the threads that take signals, which is
+// a sixteenth of a hook's time. Until they are there a signal ends the process, as it does during its start.
+func soonInterruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(cmd.Context())
+	go func() {
+		signalled, stop := interruptible(cmd)
+		defer stop()
+		select {
+		case <-signalled.Done():
+			cancel(context.Cause(signalled))
+		case <-ctx.Done():
+		}
+	}()
+	return ctx, func() { cancel(nil) }
 }
