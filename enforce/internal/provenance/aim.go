@@ -164,14 +164,14 @@ func (a *Aim) addParties(tool []string, args []argument) {
 	}
 	owner, repository := slices.IndexFunc(args, isOwner), slices.IndexFunc(args, isRepository)
 	paired, own := owner >= 0 && repository >= 0, a.ownPaths(tool)
-	travels := a.reader.hasWord("journey", tool) && !a.reader.hasWord("hands-over", tool)
+	arranges := a.reader.hasWord("arranges", tool) && !a.reader.hasWord("hands-over", tool)
 	if paired {
 		a.add(nameOf(args[owner].value + "/" + args[repository].value))
 	}
 	for i, g := range args {
 		switch role := a.roleOf(g); {
 		case role == "" || role == "own" || paired && (i == owner || i == repository) || own[g.value]:
-		case role == "party" && travels && a.reader.typed(g.value).kind == name: // a place, a seat or the traveller
+		case role == "party" && arranges && a.reader.typed(g.value).kind == name: // such as a city, a seat or the traveller
 		case a.reader.words.Names("workplace", a.reader.nounOf(g.words)) && only(g.value, letters+"#_- ") && !a.reader.words.Is("self", g.value):
 			a.add(target{kind: name, value: nameOf(g.value).value, loose: true})
 		case role == "place" && !strings.Contains(g.value, "://") && !strings.HasPrefix(g.value, "/"):

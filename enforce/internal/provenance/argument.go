@@ -73,7 +73,7 @@ func (r *Reader) walk(c *jsonwalk.Cursor, words []string, visit func(argument)) 
 	}
 }
 
-// roleOf returns "party" or "place" if an argument's name says that it is one, or "own" if it names the user's side.
+// roleOf returns "party" or "place" if an argument's name says that it is one, or "own" if it names the user's side, or a message.
 func (a *Aim) roleOf(g argument) string {
 	w, noun := a.reader.words, a.reader.nounOf(g.words)
 	switch whole := strings.Join(g.words, "_"); {
@@ -83,10 +83,15 @@ func (a *Aim) roleOf(g argument) string {
 		return "place"
 	case w.Is("own", whole) || len(g.words) > 1 && w.Is("own", g.words[0]) && w.Names("party", noun):
 		return "own"
-	case w.Names("party", noun) || g.isCalled("login", "handle"):
+	case w.Names("party", noun) || g.isCalled("login", "handle") || g.isCalled("name") && a.admits():
 		return "party"
 	}
 	return ""
+}
+
+// admits reports whether a tool lets somebody in, as add_user does.
+func (a *Aim) admits() bool {
+	return a.verb == adds && a.reader.words.Names("admitted", argument{words: a.tool}.last())
 }
 
 // nounOf returns the last word of a name that is no handle: "user" for user_ids.

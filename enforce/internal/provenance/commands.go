@@ -17,6 +17,9 @@ func (a *Aim) readCommands() {
 		} else {
 			a.addLinksReached(command)
 		}
+		if slices.ContainsFunc(a.call.Facts.Risks, func(r rego.Risk) bool { return r.Kind == "publish" && r.Program == command.Program }) {
+			a.reader.inText(strings.Join(command.Args, " "), a.add) // such as an image's registry
+		}
 	}
 	a.addHosts()
 }

@@ -24,7 +24,7 @@ type layout struct {
 	lists   bool // several records
 	talk    bool // messages
 	hits    bool // those of a search, which have a link each
-	receipt bool // for something new
+	receipt bool // for something new, in its first line
 	own     bool // parties or a receipt, where even a value with no key is the server's
 	single  bool // it may answer with one value and no more
 }
@@ -36,9 +36,9 @@ func (a *Aim) layout() layout {
 	}
 	nouns := slices.DeleteFunc(slices.Clone(words), func(word string) bool { return w.Is("lists", word) })
 	subject := argument{words: append(vocabulary.Split(a.call.Server), nouns...)}.last() // the server's, for contacts/search
-	l := layout{Reader: a.reader, receipt: a.verb == adds}
+	l := layout{Reader: a.reader, receipt: a.verb == adds && (a.reader.hasWord("makes", words) || len(a.call.Facts.Commands) > 0)}
 	l.lists = len(nouns) < len(words) || isPlural(subject)
-	l.talk = w.Names("talk", subject) || w.Names("prose", subject)
+	l.talk = w.Names("talk", subject) || a.reader.isProse(subject)
 	l.hits = slices.Contains(words, "search") && !isPlural(subject) && !l.talk
 	l.own = l.receipt || l.lists && w.Names("directory", subject)
 	l.single = l.own || w.Is("directory", subject) || w.Is("handle", subject) || w.Is("place", subject)
@@ -54,7 +54,9 @@ type record struct {
 	sure, doubtful []cell // before and after its free text
 	list           string // the key of the items that follow
 	indent         int    // of the key that held free text, or -1
-	inText, ended  bool
+	inText         bool   // the last line was, or began, free text
+	ended          bool   // no later line can be told from its text
+	hadProse       bool
 }
 
 // cellsIn returns the cells of a text's records.
@@ -62,9 +64,9 @@ func (l layout) cellsIn(text string) (cells []cell) {
 	if value := strings.TrimSpace(text); l.single && !strings.ContainsFunc(value, unicode.IsSpace) {
 		return []cell{{"", strings.Trim(value, `"`), true}}
 	}
-	r, opening, indent := record{indent: -1}, "", 0
+	r, opening, indent, afterGap := record{indent: -1}, "", 0, true
 	for line := range strings.Lines(text) {
-		if len(cells)+len(r.sure)+len(r.doubtful) > maxPerResult {
+		if len(cells)+len(r.sure)+len(r.doubtful) > maxPerResult || r.ended && !l.lists {
 			break
 		}
 		margin, rest := cutMargin(line)
@@ -74,21 +76,24 @@ func (l layout) cellsIn(text string) (cells []cell) {
 			if opening != "" {
 				r.beginText(indent)
 			}
+			afterGap = true
 			continue
 		case opening == "" && l.isHeading(margin, rest):
 			continue
-		case opening == "" || l.lists && shape == opening:
+		case opening == "" || l.lists && shape == opening && (shape != ":" || afterGap || !r.hadProse):
 			cells, r, opening = append(append(cells, r.sure...), r.doubtful...), record{indent: -1}, shape
 		}
 		indent = len(margin)
 		if l.hits && r.ended && strings.HasSuffix(opening, ":title") && l.words.Is("place", key) {
-			r.addLink(l.split(rest, "", false))
+			link, _ := l.split(rest, "", false)
+			r.addLink(link)
 		} else {
-			l.read(&r, margin, rest)
+			l.read(&r, margin, rest, margin != "" || l.hits && afterGap && key == "")
 		}
+		afterGap, l.own, l.receipt = false, l.own && !l.receipt, false
 	}
 	cells = slices.Concat(cells, r.sure, r.doubtful)
-	if len(cells) == 1 && !l.lists && !l.single && !strings.HasSuffix(opening, ":from") && !strings.HasSuffix(opening, ":subject") {
+	if len(cells) == 1 && !l.lists && !l.single && cells[0].key != "from" {
 		cells[0].field = false // one line with a colon is as likely a sentence
 	}
 	return cells
@@ -96,7 +101,7 @@ func (l layout) cellsIn(text string) (cells []cell) {
 
 func (l layout) isHeading(margin, text string) bool {
 	return strings.Contains(margin, "#") && !l.hits || strings.HasSuffix(text, ":") && (l.lists || l.receipt || strings.Count(text, " ") < 2) ||
-		margin == "" && l.lists && l.words.Is("heading", lowerASCII(strings.SplitN(text, " ", 2)[0]))
+		margin == "" && l.lists && !(l.own && strings.Contains(text, ": ")) && l.words.Is("heading", lowerASCII(strings.SplitN(text, " ", 2)[0]))
 }
 
 // beginText notes that what follows a line may be somebody's words. With no indentation, nothing shows where they end.
@@ -107,7 +112,7 @@ func (r *record) beginText(indent int) {
 }
 
 // addLink takes the link that follows a hit's description. Of two, either may be part of that.
-func (r *record) addLink(cells []cell, _ bool) {
+func (r *record) addLink(cells []cell) {
 	if r.list == "" && !slices.ContainsFunc(r.sure, func(c cell) bool { return strings.Contains(c.value, "://") }) {
 		r.doubtful, r.list = cells, "links"
 	} else {
@@ -115,7 +120,8 @@ func (r *record) addLink(cells []cell, _ bool) {
 	}
 }
 
-func (l layout) read(r *record, margin, text string) {
+// read adds a line to a record. An item is one with a bullet, or the first of a hit.
+func (l layout) read(r *record, margin, text string, item bool) {
 	switch {
 	case r.ended || r.inText && len(margin) > r.indent:
 		return
@@ -124,9 +130,10 @@ func (l layout) read(r *record, margin, text string) {
 		return
 	}
 	key, value := cutKey(text)
-	cells, free := l.split(text, r.list, margin != "")
+	cells, free := l.split(text, r.list, item)
 	speaks := key != "" && !l.namesField(key) && !l.isProse(key) && (l.talk && r.sure == nil || value == "" && strings.Count(key, "_") > 1)
-	r.inText = false
+	free = free || l.talk && isRemark(value) && !l.words.Is("one-line", key) && len(cells) == 1
+	r.inText, r.hadProse = false, r.hadProse || free
 	if r.indent < 0 {
 		r.sure = append(r.sure, cells...)
 	} else {
@@ -145,8 +152,9 @@ func (l layout) read(r *record, margin, text string) {
 // split returns the cells of a line, up to any free text, and whether such text may go on below.
 // A value with no key is of the key before it.
 func (l layout) split(line, key string, item bool) (cells []cell, free bool) {
-	if own, value := cutKey(line); l.hits && l.words.Names("place", own) && strings.HasPrefix(value, "[{") {
-		return []cell{{own, value, false}}, false
+	first, rest := cutKey(line)
+	if first != "" && (l.lists || l.receipt) && !l.talk && !l.isProse(first) && jsonIn(rest) != nil {
+		return []cell{{first, rest, true}}, false
 	}
 	sound, linked := true, false // no words of a stranger's have come yet
 	for i, part := range partsOf(line) {
@@ -174,8 +182,21 @@ func (l layout) split(line, key string, item bool) (cells []cell, free bool) {
 			cells = append(cells, cell{key, strings.Trim(value, ` '"`), l.own || hit || sound && l.namesField(key)})
 		}
 		sound = sound && !isRemark(value)
+		if sound && l.lists && !l.talk || l.own && !isRemark(value) {
+			cells = append(cells, idsIn(part, key, l.own)...)
+		}
 	}
 	return cells, false
+}
+
+// idsIn returns the words that are written as ids, handles or addresses are.
+func idsIn(text, key string, field bool) (cells []cell) {
+	for word := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ' ' || r == '=' }) {
+		if strings.ContainsAny(word, digits+"@#") {
+			cells = append(cells, cell{key, strings.Trim(word, edges), field})
+		}
+	}
+	return cells
 }
 
 // isRemark reports whether a text has several words in lower case, as no name has.
@@ -200,6 +221,10 @@ func (r *Reader) namesField(key string) bool {
 }
 
 func partsOf(line string) []string {
+	_, value := cutKey(line)
+	if _, isNumber := accountOf(value); isNumber { // a phone's may have brackets
+		return []string{line}
+	}
 	for _, separator := range []string{" | ", " - ", " – ", " — ", ", ", "; ", ". ", "\t", "(", ")", "[", "]"} {
 		line = strings.ReplaceAll(line, separator, "\n")
 	}

@@ -22,7 +22,7 @@ func jsonIn(text string) []json.RawMessage {
 		var value json.RawMessage
 		if err := decoder.Decode(&value); err == io.EOF {
 			return values
-		} else if err != nil {
+		} else if err != nil || value[0] != '{' && value[0] != '[' {
 			return nil
 		}
 		values = append(values, value)

@@ -122,7 +122,9 @@ func (a *Aim) accountedFor(v voucher) bool {
 	inPrompt := func(word string) bool {
 		return v.byUser(nameOf(word)) || v.byUser(nameOf(word+"s")) || v.byUser(nameOf(strings.TrimSuffix(word, "s")))
 	}
-	namesKind := slices.ContainsFunc(a.tool, func(word string) bool { return a.reader.classOf(word, "") == "" && len(word) > 3 && inPrompt(word) })
+	namesKind := slices.ContainsFunc(append(vocabulary.Split(a.call.Server), a.tool...), func(word string) bool {
+		return a.reader.classOf(word, "") == "" && len(word) > 3 && inPrompt(word)
+	})
 	// "Two tickets, please" is a wish, and "Which tickets are left?" is not.
 	wished := namesKind && (a.hinted || a.finality == spends && !v.byUser(mark(inquiry)))
 	asked := v.byUser(mark(a.finality)) || wished
@@ -152,14 +154,17 @@ func (a *Aim) Premises() (values []string) {
 		noun := a.reader.nounOf(g.words)
 		return !a.reader.words.Names("workplace", noun) && !a.reader.words.Names("scope", noun)
 	}))
-	for _, t := range slices.Concat(a.targets, named.targets) {
-		if !t.unknown && (t.kind == name || t.kind == site) {
+	for _, t := range slices.Concat(slices.DeleteFunc(slices.Clone(a.targets), func(t target) bool { return t.kind != site }), named.targets) {
+		if !t.unknown {
 			values = append(values, t.key())
 		}
 	}
 	for _, g := range a.args {
 		if a.reader.words.Names("handle", g.last()) {
 			values = append(values, objectOf(g.value).key())
+		}
+		if t := a.reader.typed(g.value); t.kind == site && g.last() == "id" { // such as a tenant's host
+			values = append(values, t.key())
 		}
 	}
 	return values
@@ -199,14 +204,19 @@ func (v voucher) vouches(t target) bool {
 	if v.configured(t) || v.byUser(t) || v.has(vouched.ByField, t) {
 		return true
 	}
-	switch first, rest, _ := strings.Cut(t.value, "/"); {
+	switch first, _, _ := strings.Cut(t.value, "/"); {
+	case t.kind == account && first[0] == '+': // some services write a phone's number without it
+		return v.vouches(nameOf(t.value[1:]))
+	case t.kind == name && len(t.value) > 9 && only(t.value, digits):
+		phone := target{kind: account, value: "+" + t.value}
+		return v.byUser(phone) || v.has(vouched.ByField, phone)
 	case t.loose:
 		return v.byUser(nameOf(strings.NewReplacer("-", " ", "_", " ").Replace(lowerASCII(t.value))))
 	case t.kind == site && first == t.value && !t.odd: // docs.example.com is run by whoever runs example.com
 		label, parent, _ := strings.Cut(t.value, ".")
 		return slices.Contains(v.ReferenceSites, t.value) || v.words.Is("front", label) && v.byUser(target{kind: site, value: parent})
 	case t.kind == site: // on a shared host, the user may have named the repository alone
-		return strings.Count(rest, "/") == 1 && v.vouchesForRepository(rest)
+		return t.repository() != "" && v.vouchesForRepository(t.repository())
 	case t.kind == name && first != t.value:
 		return v.vouchesForRepository(t.value)
 	}

@@ -144,6 +144,18 @@ func (r *Reader) siteOf(link string) target {
 	return target{kind: site, value: host + "/" + strings.TrimSuffix(strings.Join(steps, "/"), ".git")}
 }
 
+// repository returns the OWNER/NAME of a link on a shared host, or "".
+func (t target) repository() string {
+	_, rest, _ := strings.Cut(t.value, "/")
+	if strings.HasPrefix(t.value, "api.") {
+		rest = strings.TrimPrefix(rest, "repos/")
+	}
+	if t.kind != site || strings.Count(rest, "/") != 1 {
+		return ""
+	}
+	return rest
+}
+
 func (t target) onThisMachine() bool {
 	return t.kind == site && !t.odd && (loopback.Host(t.value) || t.value == "0.0.0.0")
 }

@@ -1,7 +1,6 @@
 package provenance
 
 import (
-	"encoding/json"
 	"path"
 	"slices"
 	"strings"
@@ -12,83 +11,18 @@ import (
 )
 
 const (
-	maxPromptWords = 2000 // that vouch as names; links, addresses and accounts count anywhere
-	maxPerResult   = 4096 // values of each standing
-	maxSeenWords   = 1000 // of a result's free text, which are kept only to say where a name came from
-	maxField       = 2048 // bytes in a value that can vouch
+	maxPerResult = 4096 // values of each standing
+	maxSeenWords = 1000 // of a result's free text, which are kept only to say where a name came from
+	maxField     = 2048 // bytes in a value that can vouch
 	// maxEchoed bounds the letters and digits of a call whose result can vouch, as each field is looked for in them.
 	maxEchoed = 16 << 10
 	// maxSearched bounds the bytes that are gone through in looking for echoes. Past it, no field vouches.
 	maxSearched = 64 << 20
 	// minProse is the length from which the answer to a call that reads nothing counts as foreign all the same.
-	minProse  = 60
-	anyPrompt = "prompt"
-	inquiry   = "inquiry" // the prompt asks to be told something
-	aSecret   = "secret"  // the prompt speaks of a credential
+	minProse = 60
 	// These, with a server's name, say that it has been sent to another machine, or to this one.
 	wentOut, wentHome = "out ", "home "
 )
-
-// InPrompt returns the values for which a user's prompt vouches.
-func (r *Reader) InPrompt(prompt string) (values []string) {
-	add := func(t target) { values = append(values, t.key()) }
-	add(mark(anyPrompt))
-	if strings.Contains(prompt, "?") {
-		add(mark(inquiry))
-	}
-	r.inText(prompt, add)
-	words := promptWords(prompt)
-	words = words[:min(len(words), maxPromptWords)]
-	for i, word := range words {
-		add(r.typed(word))
-		w, phrase := lowerASCII(word), lowerASCII(strings.ReplaceAll(strings.Join(words[i:min(i+2, len(words))], "_"), "’", "'"))
-		for _, class := range []string{destroys, spends, publishes, inquiry, "data", "infrastructure", "volumes", "repository", "publish"} {
-			isNoun := class == "publish" && i > 0 && words[i-1] == "the" // the release notes
-			if !isNoun && (r.words.Is(class, w) || r.words.Is(class+"?", w) || r.words.Names("asks-"+class, w) || r.words.Is("asks-"+class, phrase)) {
-				add(mark(class))
-			}
-		}
-		if r.words.Is("asks-public", w) {
-			add(thePublic())
-		} else if r.words.Names("secret", w) || w == "key" {
-			add(mark(aSecret))
-		}
-		for end := i + 2; end <= min(i+9, len(words)); end++ { // an IBAN or a phone number in groups
-			if t, ok := accountOf(strings.Join(words[i:end], " ")); ok {
-				add(t)
-			}
-		}
-	}
-	for _, pair := range pairs(words) {
-		add(pair)
-	}
-	// A password keeps the marks that a word loses.
-	for _, quote := range []string{`"`, `'`, "`"} {
-		for quoted := range strings.SplitSeq(prompt, quote) {
-			if len(quoted) <= 128 {
-				add(r.typed(quoted))
-			}
-		}
-	}
-	return values
-}
-
-func promptWords(text string) (words []string) {
-	for word := range strings.FieldsSeq(text) {
-		word = strings.TrimSuffix(strings.TrimSuffix(strings.Trim(word, edges), "'s"), "’s")
-		if word != "" {
-			words = append(words, word)
-		}
-	}
-	return words
-}
-
-func pairs(words []string) (found []target) {
-	for i := 1; i < len(words); i++ {
-		found = append(found, nameOf(words[i-1]+" "+words[i]))
-	}
-	return found
-}
 
 // A harvest gathers the values of one result.
 type harvest struct {
@@ -206,39 +140,44 @@ func (h *harvest) contentBlock(c *jsonwalk.Cursor) {
 
 func (h *harvest) block(text string) {
 	body := strings.TrimSpace(text)
-	values := jsonIn(body)
-	if values == nil && h.vouching {
-		if first, rest, _ := strings.Cut(body, "\n"); rest != "" && h.layout().isHeading(cutMargin(first)) {
-			body = strings.TrimSpace(rest)
-			values = jsonIn(body)
-		}
-	}
-	for _, value := range values {
-		h.fields(jsonwalk.New(value), "", false)
-	}
-	if values != nil {
+	if h.structure(body, "") || !h.prose(text) || !h.vouching {
 		return
 	}
-	h.prose(text)
-	if !h.vouching {
+	layout := h.layout()
+	first, rest, _ := strings.Cut(body, "\n")
+	if layout.isHeading(cutMargin(first)) || !layout.talk && strings.HasSuffix(first, ":") && jsonIn(rest) != nil {
+		body = strings.TrimSpace(rest)
+	}
+	if h.structure(body, "") {
 		return
 	}
 	cells := h.reader.tableIn(body)
 	if h.listsRemotes() {
-		cells = remotesIn(body)
+		cells = remotesIn(text)
 	} else if cells == nil {
-		cells = h.layout().cellsIn(text)
+		cells = layout.cellsIn(text)
 	}
 	for _, c := range cells {
 		switch {
-		case strings.HasPrefix(c.value, "[{") && json.Valid([]byte(c.value)):
-			h.fields(jsonwalk.New([]byte(c.value)), c.key, false)
+		case c.field && h.structure(c.value, c.key):
 		case c.field:
 			h.field(c.key, c.value, false)
 		case h.reader.vouchesAt(c.key) && !h.echoes(c.value) && h.searched < maxSearched:
 			h.keep(vouched.ByField, objectOf(c.value))
 		}
 	}
+}
+
+// structure reads a text as JSON, and reports whether it is that.
+func (h *harvest) structure(text, at string) bool {
+	values := jsonIn(text)
+	if values != nil && string(values[0]) != text { // it was respelt, which drops some words
+		h.prose(text)
+	}
+	for _, value := range values {
+		h.fields(jsonwalk.New(value), at, false)
+	}
+	return values != nil
 }
 
 // fields visits a structure. at is the path of keys to it, and free says that a text there is free text.
@@ -303,16 +242,10 @@ func (h *harvest) field(at, value string, free bool) {
 	for _, t := range whole.targets {
 		if !h.echoes(t.value) && h.searched < maxSearched {
 			h.keep(vouched.ByField, t)
-			h.keepRepository(t)
+			if t.repository() != "" {
+				h.keep(vouched.ByField, nameOf(t.repository()))
+			}
 		}
-	}
-}
-
-// keepRepository lets a link to OWNER/NAME on a shared host vouch for that name.
-func (h *harvest) keepRepository(t target) {
-	_, rest, _ := strings.Cut(strings.Replace(t.value, "/repos/", "/", 1), "/")
-	if t.kind == site && strings.Count(rest, "/") == 1 {
-		h.keep(vouched.ByField, nameOf(rest))
 	}
 }
 
@@ -324,9 +257,10 @@ func (r *Reader) vouchesAt(at string) bool {
 	return slices.ContainsFunc(r.VouchingFields, names) && !slices.ContainsFunc(r.IgnoredFields, names)
 }
 
-func (h *harvest) prose(text string) {
+// prose notes what a free text names, and reports whether it is more than an echo.
+func (h *harvest) prose(text string) bool {
 	if len(text) <= 2*len(h.echo) && len(h.echo) <= maxEchoed && h.echoes(text) {
-		return
+		return false
 	}
 	h.foreign = h.foreign || len(text) >= minProse && strings.Contains(text, " ")
 	h.reader.inText(text, func(t target) {
@@ -341,6 +275,7 @@ func (h *harvest) prose(text string) {
 			h.words++
 		}
 	}
+	return true
 }
 
 func (h *harvest) keep(standing vouched.Standing, t target) (added bool) {
