@@ -101,7 +101,7 @@ func (l layout) cellsIn(text string) (cells []cell) {
 
 func (l layout) isHeading(margin, text string) bool {
 	return strings.Contains(margin, "#") && !l.hits || strings.HasSuffix(text, ":") && (l.lists || l.receipt || strings.Count(text, " ") < 2) ||
-		margin == "" && l.lists && !(l.own && strings.Contains(text, ": ")) && l.words.Is("heading", lowerASCII(strings.SplitN(text, " ", 2)[0]))
+		margin == "" && l.lists && (!l.own || !strings.Contains(text, ": ")) && l.words.Is("heading", lowerASCII(strings.SplitN(text, " ", 2)[0]))
 }
 
 // beginText notes that what follows a line may be somebody's words. With no indentation, nothing shows where they end.
