@@ -40,8 +40,5 @@ func (c *Call) bounded() bool { return c.Reach > Listed }
 func (p *compiled) envOf(c *Call) facts.Env {
 	env := p.env
 	env.Cwd, env.Root = cmp.Or(c.Dir, env.Cwd), c.root
-	if c.root != nil {
-		env.Protect = facts.Protected{} // mounts keep these from git, so git need not be asked
-	}
 	return env
 }

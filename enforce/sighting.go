@@ -57,9 +57,7 @@ func (p *compiled) sight(c *Call) (seen Sighting, err error) {
 		return *c.Sighting, nil
 	}
 	env := p.envOf(c)
-	if seen.Facts, err = facts.Extract(env, c.Tool, c.Args); err == nil {
-		seen.Target, _ = facts.Targets(seen.Facts, p.env.Protect)
-	}
+	seen.Facts, seen.Target, err = facts.Sight(env, c.Tool, c.Args)
 	if err == nil && p.needsRisks(c, seen.Facts) && !facts.TooComplex(seen.Facts) {
 		seen.Facts.Risks = facts.Risks(env, p.risks, c.Server, c.Tool, c.Args, seen.Facts)
 	}

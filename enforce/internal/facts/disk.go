@@ -51,10 +51,12 @@ func (d *disk) isDir(p string) bool {
 	return info != nil && info.IsDir()
 }
 
+// isLink counts a Windows junction too, which is irregular.
+func isLink(info fs.FileInfo) bool { return info.Mode()&(fs.ModeSymlink|fs.ModeIrregular) != 0 }
+
 func (d *disk) readlink(p string) string {
 	target, ok := d.links[p]
-	// A Windows junction is irregular.
-	if info := d.lstat(p); !ok && info != nil && info.Mode()&(fs.ModeSymlink|fs.ModeIrregular) != 0 {
+	if info := d.lstat(p); !ok && info != nil && isLink(info) {
 		target, _ = d.askReadlink(p)
 		target = slashed(target)
 		d.links[p] = target

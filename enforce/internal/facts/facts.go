@@ -37,8 +37,8 @@ type Env struct {
 	Names     *Names // optional
 	// Programs is optional. Given one, calls share the work of parsing its entries.
 	Programs *commands.Catalog
-	// Protect is what will be given to [Targets]. Those of its files that a call
-	// takes away without naming them, as git clean does, are listed as paths.
+	// Protect is optional. Those of its files that a call takes away without
+	// naming them, as git clean does, are listed as paths.
 	Protect Protected
 	// Root, if set, is the file system of a sandbox. No file is read past it, and git is not run.
 	Root *os.Root
@@ -62,11 +62,17 @@ const (
 )
 
 // Extract returns the facts of a call. The only error is a [*rego.AmbiguousError].
-func Extract(env Env, tool string, args json.RawMessage) (f Facts, err error) {
+func Extract(env Env, tool string, args json.RawMessage) (Facts, error) {
+	f, _, err := Sight(env, tool, args)
+	return f, err
+}
+
+// Sight is [Extract], and also returns the part of Gatekeeper at which the call is aimed, if any.
+func Sight(env Env, tool string, args json.RawMessage) (f Facts, target string, err error) {
 	// A fault in reading one call must refuse that call, not end the process.
 	defer func() {
 		if recover() != nil {
-			f, err = Facts{Commands: []rego.Command{unreadable()}}, nil
+			f, target, err = Facts{Commands: []rego.Command{unreadable()}}, "", nil
 		}
 	}()
 	return gather(env, tool, args)
@@ -79,13 +85,13 @@ func TooComplex(f Facts) bool {
 
 func unreadable() rego.Command { return rego.Command{Effect: "unreadable", Dynamic: true} }
 
-func gather(env Env, tool string, args []byte) (Facts, error) {
+func gather(env Env, tool string, args []byte) (f Facts, target string, err error) {
 	found, err := collect(env.Names, tool, args)
 	if errors.Is(err, errTooDeep) {
-		return Facts{Commands: []rego.Command{unreadable()}}, nil
+		return Facts{Commands: []rego.Command{unreadable()}}, "", nil
 	}
 	if err != nil || len(found) == 0 {
-		return Facts{}, err
+		return Facts{}, "", err
 	}
 	x := newExtractor(env)
 	x.arguments(tool, found)
@@ -95,7 +101,12 @@ func gather(env Env, tool string, args []byte) (Facts, error) {
 	if len(x.facts.Paths) > 0 {
 		x.facts.Under = underIn(env)
 	}
-	return x.facts, nil
+	here := newDisk() // without the links that the call would make
+	if env.Root == nil {
+		here.infos = x.infos
+	}
+	target, _ = here.targets(x.facts, env.Protect)
+	return x.facts, target, nil
 }
 
 // underIn returns a [rego.Facts.Under] that looks at the disk once for all of a

@@ -63,15 +63,29 @@ func callOf(env Env, line string) (tool string, args []byte) {
 
 func extract(t testing.TB, env Env, line string) Facts {
 	t.Helper()
+	f, _ := sight(t, env, line)
+	return f
+}
+
+// isAimedAt reports whether a call is aimed at Gatekeeper, with those paths protected.
+func isAimedAt(t testing.TB, env Env, line string, protected Protected) bool {
+	t.Helper()
+	env.Protect = protected
+	_, target := sight(t, env, line)
+	return target != ""
+}
+
+func sight(t testing.TB, env Env, line string) (Facts, string) {
+	t.Helper()
 	tool, args := callOf(env, line)
 	if !json.Valid(args) {
 		t.Fatalf("%s: not JSON", line)
 	}
-	f, err := gather(env, tool, args) // Extract would hide a panic
+	f, target, err := gather(env, tool, args) // Extract would hide a panic
 	if err != nil {
 		t.Fatalf("%s: %v", line, err)
 	}
-	return f
+	return f, target
 }
 
 func loadPack(t testing.TB, name, params string) *rego.Engine {
@@ -304,6 +318,7 @@ func TestLimitsFailClosed(t *testing.T) {
 // Whatever a line holds, it gives no panic, and it cannot hide the line before it.
 func FuzzCommand(f *testing.F) {
 	env := newEnv(f)
+	env.Protect = Protect(env.Home + "/state")
 	for _, row := range table(f) {
 		if row[1][0] != '@' {
 			f.Add(strings.ReplaceAll(row[1], "⏎", "\n"))
@@ -311,7 +326,6 @@ func FuzzCommand(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, line string) {
 		facts := extract(t, env, "rm -rf /usr\n"+line)
-		Targets(facts, Protect(env.Home+"/state"))
 		if len(facts.Paths) == 0 || facts.Paths[0].Resolved != "/usr" || !facts.Paths[0].Destructive {
 			t.Errorf("the first line was lost: %+v", facts)
 		}
@@ -326,7 +340,7 @@ func FuzzArguments(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, tool string, args []byte) {
-		facts, _ := gather(env, tool, args)
+		facts, _, _ := gather(env, tool, args)
 		for _, p := range facts.Paths {
 			if !isAbs(p.Resolved) && !p.Dynamic || p.Zone == "" {
 				t.Errorf("not resolved: %+v", p)

@@ -9,20 +9,20 @@ import (
 	"github.com/gatekeeper/gatekeeper/rego"
 )
 
-// Targets reports whether a call is aimed at Gatekeeper itself, and at what.
+// targets reports whether a call is aimed at Gatekeeper itself, and at what.
 // It is if it runs an operator command or the hook, or touches a protected path.
-func Targets(f Facts, protected Protected) (what string, found bool) {
+func (d *disk) targets(f Facts, protected Protected) (what string, found bool) {
 	for _, c := range f.Commands {
 		if what := operatorCommand(c); what != "" {
 			return what, true
 		}
 	}
-	if len(f.Paths) == 0 {
+	if len(f.Paths) == 0 || len(protected.paths) == 0 {
 		return "", false
 	}
-	d, ways := newDisk(), protected.ways()
+	steps := protected.look(d)
 	for _, entry := range protected.paths {
-		inPlace := entry.step != noStep && ways[entry.step] != linked
+		inPlace := entry.step != noStep && !steps[entry.step].linked
 		if inPlace && !touches(f.Paths, protected.steps[entry.step].path) {
 			continue
 		}

@@ -96,8 +96,8 @@ ls ~/Documents/hmac ~/.local/state/gk2
 @Read {"file_path":"<project>/.mcp.json"}
 @Write {"file_path":"README.md","content":"gatekeeper approve ID"}`} {
 		for line := range strings.SplitSeq(lines, "\n") {
-			if what, got := Targets(extract(t, env, line), Protect(protected...)); got != want || got == (what == "") {
-				t.Errorf("%s: got %q, %v", line, what, got)
+			if got := isAimedAt(t, env, line, Protect(protected...)); got != want {
+				t.Errorf("%s: refused is %v", line, got)
 			}
 		}
 	}
@@ -126,7 +126,7 @@ func TestChangesToEveryFile(t *testing.T) {
 			"absent": env.Workspace + "/.claude/settings.local.json", "present": env.Workspace + "/.claude/settings.json",
 			"secret": "secret:" + env.Workspace + "/README.md",
 		} {
-			if _, got := Targets(extract(t, env, line), Protect(entry)); got != in(state, refused) {
+			if got := isAimedAt(t, env, line, Protect(entry)); got != in(state, refused) {
 				t.Errorf("%s, %s: refused is %v", state, line, got)
 			}
 		}

@@ -1,17 +1,19 @@
 package facts
 
 import (
-	"errors"
+	"io/fs"
 	"path"
-	"runtime"
+	"reflect"
 	"strings"
-	"syscall"
+	"sync/atomic"
+	"time"
 )
 
 // Protected is the paths at which no call may be aimed. It is safe for concurrent use.
 type Protected struct {
 	paths []protectedPath
 	steps []pathStep // each name on the way to them, once, and after its folder
+	last  *atomic.Pointer[look]
 }
 
 type protectedPath struct {
@@ -21,8 +23,9 @@ type protectedPath struct {
 }
 
 type pathStep struct {
-	path   string
-	folder int // or else noStep
+	path    string
+	folder  int  // or else noStep
+	leadsOn bool // it is another's folder
 }
 
 const noStep = -1
@@ -31,14 +34,14 @@ const noStep = -1
 // For a file, or a folder above an entry, only a change does, unless the entry has
 // the prefix "secret:", which makes reading count too.
 func Protect(entries ...string) Protected {
-	p, index := Protected{}, map[string]int{}
+	p, index := Protected{last: new(atomic.Pointer[look])}, map[string]int{}
 	for _, entry := range entries {
 		name, secret := strings.CutPrefix(entry, "secret:")
 		if name = slashed(name); !isAbs(name) {
 			continue
 		}
 		step := noStep
-		if clean := strings.TrimSuffix(name, "/"); runtime.GOOS != "windows" && name[0] == '/' && clean == path.Clean(name) {
+		if clean := strings.TrimSuffix(name, "/"); name[0] == '/' && clean == path.Clean(name) {
 			step = p.stepTo(clean, index)
 		}
 		p.paths = append(p.paths, protectedPath{name, secret, step})
@@ -52,36 +55,53 @@ func (p *Protected) stepTo(name string, index map[string]int) int {
 	}
 	if _, listed := index[name]; !listed {
 		folder := p.stepTo(path.Dir(name), index)
+		if folder != noStep {
+			p.steps[folder].leadsOn = true
+		}
 		index[name] = len(p.steps)
-		p.steps = append(p.steps, pathStep{name, folder})
+		p.steps = append(p.steps, pathStep{path: name, folder: folder})
 	}
 	return index[name]
 }
 
-// A way says how a step is reached at present.
-type way uint8
+// A look is what the steps were found to be.
+type look struct {
+	began time.Time // when all were last asked for
+	steps []stepSeen
+}
+
+type stepSeen struct {
+	info    fs.FileInfo // nil if it is missing, or behind a link
+	linked  bool        // it or a folder above is a link
+	settled bool        // a further change to this folder would show in info
+}
 
 const (
-	direct  way = iota // it exists, with no link on the way
-	missing            // it does not exist, and no link is on the way
-	linked             // it may lead elsewhere
+	settleTime = 3 * time.Second // longer than any file system's clock takes to tick
+	maxLookAge = time.Minute     // for a file system that does not note changes to a folder
 )
 
-// ways looks at each step afresh, as a link may be made at any time. There are
-// dozens, so this asks the system only whether each is a link, and not below one that is missing.
-func (p *Protected) ways() []way {
-	ways := make([]way, len(p.steps))
+// look finds the links among the steps, which may be made at any time. There are dozens, so
+// as git does, it takes the names in a folder to be as before if the folder itself is.
+func (p *Protected) look(d *disk) []stepSeen {
+	last, now := p.last.Load(), time.Now()
+	if last == nil || now.Sub(last.began) > maxLookAge {
+		last = &look{now, make([]stepSeen, len(p.steps))}
+	}
+	seen, unchanged := make([]stepSeen, len(p.steps)), make([]bool, len(p.steps))
 	for i, step := range p.steps {
-		if step.folder != noStep && ways[step.folder] != direct {
-			ways[i] = ways[step.folder]
-			continue
-		}
-		switch _, err := syscall.Readlink(step.path, make([]byte, 1)); {
-		case errors.Is(err, syscall.ENOENT):
-			ways[i] = missing
-		case !errors.Is(err, syscall.EINVAL):
-			ways[i] = linked
+		was, inFolder := last.steps[i], step.folder != noStep
+		switch {
+		case inFolder && (seen[step.folder].linked || seen[step.folder].info == nil):
+			seen[i].linked = seen[step.folder].linked
+		case inFolder && unchanged[step.folder] && (was.info == nil || !step.leadsOn):
+			seen[i] = was
+		case d.exists(step.path):
+			info := d.lstat(step.path)
+			seen[i] = stepSeen{info, isLink(info), now.Sub(info.ModTime()) > settleTime}
+			unchanged[i] = was.settled && reflect.DeepEqual(was.info.Sys(), info.Sys())
 		}
 	}
-	return ways
+	p.last.Store(&look{last.began, seen})
+	return seen
 }

@@ -75,7 +75,7 @@ func TestGitTakingSettingsAway(t *testing.T) {
 			runGit(t, env, "commit -qm second")
 		}
 		for _, row := range rows {
-			if _, got := Targets(extract(t, env, row[0]), env.Protect); got != in(state, row[1]) {
+			if got := isAimedAt(t, env, row[0], env.Protect); got != in(state, row[1]) {
 				t.Errorf("%s, %s: refused is %v", state, row[0], got)
 			}
 			// Git's own dry run checks the table.
@@ -91,7 +91,7 @@ func TestGitTakingSettingsAway(t *testing.T) {
 func TestSettingsCountAsTakenIfGitFails(t *testing.T) {
 	env := newEnv(t) // its .git is no repository
 	env.Protect = Protect(env.Workspace + "/README.md")
-	if _, got := Targets(extract(t, env, "git clean -fd"), env.Protect); !got {
+	if !isAimedAt(t, env, "git clean -fd", env.Protect) {
 		t.Error("it passed")
 	}
 }

@@ -170,6 +170,9 @@ func (c *call) changesIgnores() bool {
 // protectedIn returns the protected files and folders that exist below a folder,
 // both where they lie and as a link there leads to them.
 func (x *extractor) protectedIn(dir string) (files []string) {
+	if x.root != nil {
+		return nil // a sandbox's mounts keep them from git
+	}
 	for _, entry := range x.protect.paths {
 		name := entry.name
 		if !x.exists(x.resolve(name, true)) {
