@@ -1,7 +1,6 @@
 package facts
 
 import (
-	"io/fs"
 	"path"
 	"reflect"
 	"strings"
@@ -71,9 +70,9 @@ type look struct {
 }
 
 type stepSeen struct {
-	info    fs.FileInfo // nil if it is missing, or behind a link
-	linked  bool        // it or a folder above is a link
-	settled bool        // a further change to this folder would show in info
+	status  any  // all that the system says of it, times and identity too; nil if it is missing, or behind a link
+	linked  bool // it or a folder above is a link
+	settled bool // a further change to this folder would show in status
 }
 
 const (
@@ -92,14 +91,14 @@ func (p *Protected) look(d *disk) []stepSeen {
 	for i, step := range p.steps {
 		was, inFolder := last.steps[i], step.folder != noStep
 		switch {
-		case inFolder && (seen[step.folder].linked || seen[step.folder].info == nil):
+		case inFolder && (seen[step.folder].linked || seen[step.folder].status == nil):
 			seen[i].linked = seen[step.folder].linked
-		case inFolder && unchanged[step.folder] && (was.info == nil || !step.leadsOn):
+		case inFolder && unchanged[step.folder] && (was.status == nil || !step.leadsOn):
 			seen[i] = was
 		case d.exists(step.path):
 			info := d.lstat(step.path)
-			seen[i] = stepSeen{info, isLink(info), now.Sub(info.ModTime()) > settleTime}
-			unchanged[i] = was.settled && reflect.DeepEqual(was.info.Sys(), info.Sys())
+			seen[i] = stepSeen{reflect.ValueOf(info.Sys()).Elem().Interface(), isLink(info), now.Sub(info.ModTime()) > settleTime}
+			unchanged[i] = was.settled && was.status == seen[i].status
 		}
 	}
 	p.last.Store(&look{last.began, seen})
