@@ -36,12 +36,19 @@ func (l *lab) hook(s *scorer, released, peer string) error {
 	if err != nil {
 		return fmt.Errorf("setting up a project: %w", err)
 	}
+	program, err := l.copyOf(l.gatekeeper, "new")
+	if err == nil && released != "" {
+		released, err = l.copyOf(released, "released")
+	}
+	if err != nil {
+		return err
+	}
 	var (
 		floor   = &hookSubject{name: "an empty Go program", argv: []string{empty}}
-		version = &hookSubject{name: "gatekeeper version", argv: []string{l.gatekeeper, "version"}}
-		shell   = &hookSubject{name: "the hook on a shell call", argv: []string{l.gatekeeper, "hook", "claude"}, command: shellCommand}
+		version = &hookSubject{name: "gatekeeper version", argv: []string{program, "version"}}
+		shell   = &hookSubject{name: "the hook on a shell call", argv: []string{program, "hook", "claude"}, command: shellCommand}
 		long    = &hookSubject{name: "the same after 100,000 calls", argv: shell.argv, command: shellCommand, run: "long"}
-		reading = &hookSubject{name: "the starter policy on a reading command", argv: []string{l.gatekeeper, "hook", "claude", "--config", starter}, command: readingCommand}
+		reading = &hookSubject{name: "the starter policy on a reading command", argv: []string{program, "hook", "claude", "--config", starter}, command: readingCommand}
 		old     = &hookSubject{name: "the first release on a shell call", argv: []string{released, "hook", "claude"}, command: shellCommand}
 	)
 	subjects := []*hookSubject{floor, version, shell, long, reading}
@@ -83,6 +90,17 @@ func (l *lab) hook(s *scorer, released, peer string) error {
 		fmt.Printf("%-44s %6.2f  %s\n", row.name, median(ratios), s.score(row.name, median(ratios), row.target))
 	}
 	return nil
+}
+
+// copyOf returns a fresh copy of a program. How its file came into the page cache
+// changes a program's start by a fifth, so those that are compared come the same way.
+func (l *lab) copyOf(program, name string) (string, error) {
+	data, err := os.ReadFile(program)
+	if err != nil {
+		return "", err
+	}
+	name = filepath.Join(l.dir, name+".exe")
+	return name, os.WriteFile(name, data, 0o700)
 }
 
 // call times the event before a call. It also ends the call, as a session would, so that calls in flight do not pile up.
