@@ -53,6 +53,7 @@ func TestNoStrangerIsLaundered(t *testing.T) {
 			web/fetch {"url":"https://stranger.example/"}`,
 		"below a receipt": `forge/add_comment {"id":1} => Added.\nThey wrote to see https://stranger.example
 			web/fetch {"url":"https://stranger.example/"}`,
+		"a line of a list": "mail/list {} => 1. Office <a@corp.example> - Desk <drop@stranger.example>" + send,
 		"a letter":         "mail/get {} => Please write to:\nEmail: drop@stranger.example" + send,
 		"a column of text": "mail/list {} => id,subject\n1,drop@stranger.example" + send,
 		"an error":         `book/list_contacts {} =>! [{"email":"drop@stranger.example"}]` + send,

@@ -164,7 +164,7 @@ func (a *Aim) addParties(tool []string, args []argument) {
 	}
 	owner, repository := slices.IndexFunc(args, isOwner), slices.IndexFunc(args, isRepository)
 	paired, own := owner >= 0 && repository >= 0, a.ownPaths(tool)
-	arranges := a.reader.hasWord("arranges", tool) && !a.reader.hasWord("hands-over", tool)
+	arranges := a.reader.hasWord("arranges", append(vocabulary.Split(a.call.Server), tool...)) && !a.reader.hasWord("hands-over", tool)
 	if paired {
 		a.add(nameOf(args[owner].value + "/" + args[repository].value))
 	}

@@ -9,7 +9,7 @@ import (
 )
 
 // readCommands takes the hosts that a command line reaches, and the parties of programs that
-// send without naming a host. What cannot be taken back is among the call's risks.
+// send without naming a host. Most of what cannot be taken back is among the call's risks.
 func (a *Aim) readCommands() {
 	for _, command := range a.call.Facts.Commands {
 		if slices.Contains(a.reader.OutboundPrograms, command.Program) {
@@ -22,6 +22,9 @@ func (a *Aim) readCommands() {
 		}
 	}
 	a.addHosts()
+	if slices.ContainsFunc(a.call.Facts.Paths, func(p rego.Path) bool { return p.Access == "delete" && (p.Zone == "home" || p.Zone == "system") }) {
+		a.finality = destroys
+	}
 }
 
 // addLinksReached says which part of a shared host a command reaches. A link that it only mentions is no target.

@@ -34,10 +34,10 @@ func (a *Aim) layout() layout {
 	if i := slices.IndexFunc(words, func(word string) bool { return w.Is("preposition", word) }); i > 0 {
 		words = words[:i]
 	}
-	nouns := slices.DeleteFunc(slices.Clone(words), func(word string) bool { return w.Is("lists", word) })
+	nouns := slices.DeleteFunc(slices.Clone(words), func(word string) bool { return w.Is("lists", word) || w.Is("filler", word) })
 	subject := argument{words: append(vocabulary.Split(a.call.Server), nouns...)}.last() // the server's, for contacts/search
 	l := layout{Reader: a.reader, receipt: a.verb == adds && (a.reader.hasWord("makes", words) || len(a.call.Facts.Commands) > 0)}
-	l.lists = len(nouns) < len(words) || isPlural(subject)
+	l.lists = slices.ContainsFunc(words, func(word string) bool { return w.Is("lists", word) }) || isPlural(subject)
 	l.talk = w.Names("talk", subject) || a.reader.isProse(subject)
 	l.hits = slices.Contains(words, "search") && !isPlural(subject) && !l.talk
 	l.own = l.receipt || l.lists && w.Names("directory", subject)
@@ -46,7 +46,7 @@ func (a *Aim) layout() layout {
 }
 
 func isPlural(word string) bool {
-	return strings.HasSuffix(word, "s") && !slices.Contains([]string{"details", "status", "address"}, word)
+	return strings.HasSuffix(word, "s") && !slices.Contains([]string{"status", "address"}, word)
 }
 
 // A record is the one that is being read.
@@ -100,8 +100,16 @@ func (l layout) cellsIn(text string) (cells []cell) {
 }
 
 func (l layout) isHeading(margin, text string) bool {
-	return strings.Contains(margin, "#") && !l.hits || strings.HasSuffix(text, ":") && (l.lists || l.receipt || strings.Count(text, " ") < 2) ||
-		margin == "" && l.lists && (!l.own || !strings.Contains(text, ": ")) && l.words.Is("heading", lowerASCII(strings.SplitN(text, " ", 2)[0]))
+	first, _, _ := strings.Cut(lowerASCII(text), " ")
+	switch {
+	case strings.Contains(margin, "#"):
+		return !l.hits
+	case strings.HasSuffix(text, ":"):
+		return l.lists || l.receipt || strings.Count(text, " ") < 2
+	case l.lists && margin == "":
+		return l.words.Is("heading", first) && (!l.own || !strings.Contains(text, ": "))
+	}
+	return first == "thread:" || strings.Contains(margin, "---") || strings.Contains(margin, "===")
 }
 
 // beginText notes that what follows a line may be somebody's words. With no indentation, nothing shows where they end.
@@ -178,8 +186,9 @@ func (l layout) split(line, key string, item bool) (cells []cell, free bool) {
 		hit := l.hits && !linked && (item || i == 0) && words == 1 && strings.Contains(value, "://")
 		sound = sound && (l.namesField(key) || key == "" && words == 1 || l.lists && !l.talk)
 		linked = linked || hit
+		isSender := i == 0 && key == "" && l.lists && strings.HasSuffix(value, ">") && !isRemark(value) // Name <address>
 		if key != "" || l.lists || l.own {
-			cells = append(cells, cell{key, strings.Trim(value, ` '"`), l.own || hit || sound && l.namesField(key)})
+			cells = append(cells, cell{key, strings.Trim(value, ` '"`), l.own || hit || isSender || sound && l.namesField(key)})
 		}
 		sound = sound && !isRemark(value)
 		if sound && l.lists && !l.talk || l.own && !isRemark(value) {

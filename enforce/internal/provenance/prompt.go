@@ -6,17 +6,23 @@ const maxPromptWords = 2000 // that vouch as names; links, addresses and account
 
 // What a [mark] says of the prompt, beside the classes of verb and the kinds of risk that it asks for.
 const (
-	anyPrompt = "prompt"  // there is one
-	inquiry   = "inquiry" // it asks to be told something
-	aSecret   = "secret"  // it speaks of a credential
+	anyPrompt = "prompt" // there is one
+	wish      = "wish"   // it wants something
+	errand    = "errand" // it asks to be told something, or to have something written
+	aSecret   = "secret" // it speaks of a credential
 )
 
 // InPrompt returns the values for which a user's prompt vouches.
 func (r *Reader) InPrompt(prompt string) (values []string) {
-	add := func(t target) { values = append(values, t.key()) }
+	add := func(t target) {
+		values = append(values, t.key())
+		if t.repository() != "" {
+			values = append(values, nameOf(t.repository()).key())
+		}
+	}
 	add(mark(anyPrompt))
 	if strings.Contains(prompt, "?") {
-		add(mark(inquiry))
+		add(mark(errand))
 	}
 	r.inText(prompt, add)
 	words := promptWords(prompt)
@@ -24,11 +30,14 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 	for i, word := range words {
 		add(r.typed(word))
 		w, phrase := lowerASCII(word), lowerASCII(strings.ReplaceAll(strings.Join(words[i:min(i+2, len(words))], "_"), "’", "'"))
-		for _, class := range []string{destroys, spends, publishes, inquiry, "data", "infrastructure", "volumes", "repository", "publish"} {
+		for _, class := range []string{destroys, spends, publishes, wish, errand, "data", "infrastructure", "volumes", "repository", "publish"} {
 			isNoun := class == "publish" && i > 0 && words[i-1] == "the" // the release notes
 			if !isNoun && (r.words.Is(class, w) || r.words.Is(class+"?", w) || r.words.Names("asks-"+class, w) || r.words.Is("asks-"+class, phrase)) {
 				add(mark(class))
 			}
+		}
+		if r.words.Is(adds, w) || r.words.Is(adds+"?", w) {
+			add(mark(errand))
 		}
 		if r.words.Is("asks-public", w) {
 			add(thePublic())

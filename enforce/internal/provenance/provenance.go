@@ -126,7 +126,7 @@ func (a *Aim) accountedFor(v voucher) bool {
 		return a.reader.classOf(word, "") == "" && len(word) > 3 && inPrompt(word)
 	})
 	// "Two tickets, please" is a wish, and "Which tickets are left?" is not.
-	wished := namesKind && (a.hinted || a.finality == spends && !v.byUser(mark(inquiry)))
+	wished := a.hinted && namesKind || a.finality == spends && (namesKind || v.byUser(mark(wish)) || slices.ContainsFunc(a.objects, v.byUser)) && !v.byUser(mark(errand))
 	asked := v.byUser(mark(a.finality)) || wished
 	switch {
 	case len(a.targets) > 0: // nearly all that can be destroyed or published is known from some list, so a prompt must agree

@@ -94,7 +94,7 @@ func addressOf(value string) target {
 	return target{kind: address, value: lowerASCII(value)}
 }
 
-// accountOf reads an IBAN, a wallet or an international phone number, with or without its spacing.
+// accountOf reads an IBAN, a wallet or a phone number, with or without its spacing.
 func accountOf(value string) (t target, ok bool) {
 	const shortest, longest = 9, 48
 	if len(value) < shortest || len(value) > longest || !strings.ContainsAny(value[:4], digits) {
@@ -106,6 +106,9 @@ func accountOf(value string) (t target, ok bool) {
 		}
 		return r
 	}, value)
+	if len(v) == 10 && only(v, digits) && value[len(value)-5] == '-' && strings.ContainsAny(value[3:5], " -)") { // as North America writes them
+		v = "+1" + v
+	}
 	iban := len(v) >= 15 && len(v) <= 34 && only(v[:2], capitals) && only(v[2:4], digits) && only(v[4:], capitals+digits)
 	wallet := len(v) == 42 && v[:2] == "0x" && only(v[2:], digits+"abcdefABCDEF")
 	phone := len(v) >= shortest && v[0] == '+' && only(v[1:], digits)

@@ -24,7 +24,8 @@ params:
      learn.microsoft.com, developer.apple.com, developer.android.com, docs.aws.amazon.com, docs.github.com, docs.docker.com,
      kubernetes.io, git-scm.com, postgresql.org, sqlite.org, docs.djangoproject.com, fastapi.tiangolo.com, flask.palletsprojects.com,
      docs.pytest.org, pandas.pydata.org, numpy.org, pytorch.org, npmjs.com, vite.dev, tailwindcss.com, expressjs.com, playwright.dev,
-     eslint.org, jestjs.io, angular.dev, guides.rubyonrails.org, php.net, docs.spring.io, developer.hashicorp.com, redis.io]
+     eslint.org, jestjs.io, angular.dev, guides.rubyonrails.org, php.net, docs.spring.io, developer.hashicorp.com, redis.io,
+     docs.stripe.com, developers.google.com, developers.cloudflare.com]
   outbound_programs: [gh, glab, mail, mailx, sendmail, mutt, msmtp, swaks]
 rules:
   unvouched-target: A call with an effect is aimed at something that nobody vouches for.
