@@ -34,7 +34,7 @@ const stores = "ssh-key:.ssh/ gpg-key:.gnupg/ password-store:.password-store/ " 
 
 // mayStartStore spares most paths the search through stores.
 func mayStartStore(name string) bool {
-	return name[0] == '.' || in(name, "etc run var config library microsoft helm pypoetry _netrc com.vercel.cli pub-credentials.json "+
+	return name[0] == '.' && strings.Contains(stores, name) || in(name, "etc run var config library microsoft helm pypoetry _netrc com.vercel.cli pub-credentials.json "+
 		"application_default_credentials.json")
 }
 

@@ -249,6 +249,12 @@ func within(p, dir string) bool {
 
 func samePath(a, b string) bool { return fold(a) == fold(b) }
 
+// cutName returns the first name of a path, or "" if it has none.
+func cutName(p string) (name, rest string) {
+	name, rest, _ = strings.Cut(strings.TrimLeft(p, "/"), "/")
+	return name, rest
+}
+
 func segments(p string) []string {
 	return strings.FieldsFunc(p, func(r rune) bool { return r == '/' })
 }

@@ -56,12 +56,13 @@ func (p *places) homeOf(resolved string) string {
 		return p.home
 	}
 	root, rest := splitRoot(resolved)
-	switch names := segments(rest); {
+	top, rest := cutName(rest)
+	switch user, _ := cutName(rest); {
 	case startsUnknown(root):
-	case len(names) >= 1 && names[0] == "root":
+	case top == "root":
 		return root + "root"
-	case len(names) >= 2 && in(strings.ToLower(names[0]), "home users"):
-		return root + names[0] + "/" + names[1]
+	case user != "" && in(strings.ToLower(top), "home users"):
+		return root + top + "/" + user
 	}
 	return ""
 }
@@ -112,16 +113,13 @@ func (p *places) beyondProject(resolved string) bool {
 
 // covers reports whether a path or a pattern names target or a folder above it.
 func covers(pattern, target string) bool {
-	names, targets := segments(fold(pattern)), segments(fold(target))
-	if len(names) > len(targets) {
-		return false
+	name, names := cutName(fold(pattern))
+	wanted, targets := cutName(fold(target))
+	for name != "" && wanted != "" && matchName(name, wanted) {
+		name, names = cutName(names)
+		wanted, targets = cutName(targets)
 	}
-	for i, name := range names {
-		if !matchName(name, targets[i]) {
-			return false
-		}
-	}
-	return true
+	return name == ""
 }
 
 // vital reports whether the machine, or who may log in to it, depends on a file.

@@ -54,11 +54,14 @@ func (p *places) otherTree(resolved, zone string) string {
 	if in(zone, "workspace unknown") {
 		return ""
 	}
+	root := p.treeOf(resolved)
+	if root == "" && p.newTrees == nil {
+		return ""
+	}
 	ours := p.treeOf(p.workspace)
 	if ours == "" {
 		return ""
 	}
-	root := p.treeOf(resolved)
 	if root != "" && (root == ours || !p.sharesRepository(root, ours)) {
 		root = ""
 	}
