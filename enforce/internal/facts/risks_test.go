@@ -172,3 +172,21 @@ func BenchmarkRisksInANewProcess(b *testing.B) {
 		Risks(env, knownRisks(b, nil), "", tool, args, seen)
 	}
 }
+
+// FuzzRisks covers what only this reading parses, such as SQL and make recipes.
+func FuzzRisks(f *testing.F) {
+	env, known := newEnv(f), knownRisks(f, nil)
+	entries, err := known.All()
+	if err != nil {
+		f.Fatal(err)
+	}
+	for _, entry := range entries {
+		f.Add(entry.Examples[0].Command, "all: x\n\t$(RUN) psql -c 'delete from t where 1=1' # \\\n")
+	}
+	f.Fuzz(func(t *testing.T, line, text string) {
+		write(t, env.Workspace+"/Makefile", text)
+		if got := riskKinds(t, env, known, "dropdb shop\nmake\npsql < Makefile\n"+line); !strings.HasPrefix(got, "data") {
+			t.Errorf("the first line was lost: %s", got)
+		}
+	})
+}
