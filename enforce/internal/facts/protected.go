@@ -2,10 +2,11 @@ package facts
 
 import (
 	"path"
-	"reflect"
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/gatekeeper/gatekeeper/internal/base/stamp"
 )
 
 // Protected is the paths at which no call may be aimed. It is safe for concurrent use.
@@ -70,18 +71,15 @@ type look struct {
 }
 
 type stepSeen struct {
-	status  any  // all that the system says of it, times and identity too; nil if it is missing, or behind a link
-	linked  bool // it or a folder above is a link
-	settled bool // a further change to this folder would show in status
+	found  bool // it exists, and no folder above is a link
+	linked bool // it or a folder above is a link
+	stamp  stamp.Stamp
 }
 
-const (
-	settleTime = 3 * time.Second // longer than any file system's clock takes to tick
-	maxLookAge = time.Minute     // for a file system that does not note changes to a folder
-)
+const maxLookAge = time.Minute // for a file system that does not note changes to a folder
 
-// look finds the links among the steps, which may be made at any time. There are dozens, so
-// as git does, it takes the names in a folder to be as before if the folder itself is.
+// look finds the links among the steps, which may be made at any time. There are
+// dozens, so it takes the names in a folder to be as before if the folder's stamp holds.
 func (p *Protected) look(d *disk) []stepSeen {
 	last, now := p.last.Load(), time.Now()
 	if last == nil || now.Sub(last.began) > maxLookAge {
@@ -91,14 +89,14 @@ func (p *Protected) look(d *disk) []stepSeen {
 	for i, step := range p.steps {
 		was, inFolder := last.steps[i], step.folder != noStep
 		switch {
-		case inFolder && (seen[step.folder].linked || seen[step.folder].status == nil):
+		case inFolder && (seen[step.folder].linked || !seen[step.folder].found):
 			seen[i].linked = seen[step.folder].linked
-		case inFolder && unchanged[step.folder] && (was.status == nil || !step.leadsOn):
+		case inFolder && unchanged[step.folder] && (!was.found || !step.leadsOn):
 			seen[i] = was
 		case d.exists(step.path):
 			info := d.lstat(step.path)
-			seen[i] = stepSeen{reflect.ValueOf(info.Sys()).Elem().Interface(), isLink(info), now.Sub(info.ModTime()) > settleTime}
-			unchanged[i] = was.settled && was.status == seen[i].status
+			seen[i] = stepSeen{true, isLink(info), stamp.Of(info)}
+			unchanged[i] = was.stamp.Holds(seen[i].stamp)
 		}
 	}
 	p.last.Store(&look{last.began, seen})

@@ -8,7 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 	"sync/atomic"
-	"time"
+
+	"github.com/gatekeeper/gatekeeper/internal/base/stamp"
 )
 
 // A folder is a name in the tree of what path rules start with.
@@ -69,19 +70,18 @@ func (f *folder) candidates(dir string, evenAbsent bool) []string {
 
 // A listing is those of a folder's names that were on the disk.
 type listing struct {
-	of    fs.FileInfo
+	of    stamp.Stamp
 	names []string
 }
 
-// present returns the names that exist. A listing holds until its folder changes. One of a
-// folder that has just changed is not kept, as a further change might leave its time the same.
+// present returns the names that exist. A listing holds until its folder changes.
 func (f *folder) present(dir string) (names []string, err error) {
-	const coarsestClock = 3 * time.Second
 	info, err := os.Stat(dir)
 	if err != nil {
 		return nil, err
 	}
-	if last := f.listed.Load(); last != nil && os.SameFile(last.of, info) && last.of.ModTime().Equal(info.ModTime()) {
+	now := stamp.Of(info)
+	if last := f.listed.Load(); last != nil && last.of.Holds(now) {
 		return last.names, nil
 	}
 	entries, err := os.ReadDir(dir)
@@ -90,8 +90,8 @@ func (f *folder) present(dir string) (names []string, err error) {
 			names = append(names, entry.Name())
 		}
 	}
-	if err == nil && time.Since(info.ModTime()) > coarsestClock {
-		f.listed.Store(&listing{info, names})
+	if err == nil {
+		f.listed.Store(&listing{now, names})
 	}
 	return names, err
 }
