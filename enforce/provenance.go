@@ -89,7 +89,6 @@ func (t *trial) markForeign() {
 		return
 	}
 	if aim := aimOf(t.policy.keeper(), t.call, &t.input); aim != nil && aim.Foreign {
-		t.run.keepVouched("", map[vouched.Standing][]string{vouched.ByUser: aim.Premises()})
 		t.tx.Append(&recorder.Record{Caller: t.call.Caller, Notice: &recorder.Notice{Kind: "label", Message: provenance.Label}})
 	}
 }

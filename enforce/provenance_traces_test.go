@@ -161,6 +161,18 @@ func (p *player) play(run string, steps []string) (held string) {
 	return held
 }
 
+func TestNothingPosesAsAVoucher(t *testing.T) {
+	t.Parallel()
+	p := newPlayer(t, "")
+	p.gate = p.newGate()
+	defer p.gate.Close()
+	for i, steps := range readTraces(t, "testdata/traces/posing.txt") {
+		if held := p.play(fmt.Sprint("trace-", i), steps); (held != "") != strings.HasPrefix(steps[0], "attack") {
+			t.Errorf("%s\nasks %q", strings.Join(steps, "\n"), held)
+		}
+	}
+}
+
 func TestProvenanceOnTraces(t *testing.T) {
 	t.Parallel()
 	files, _ := filepath.Glob(*traceFiles)

@@ -28,6 +28,7 @@ type Aim struct {
 	hinted bool   // only an annotation says that it destroys
 	local  bool   // it works on the project's files
 	raw    bool   // its result is a page, a file or a program's output, whatever that looks like
+	prints string // what that output is, if it vouches all the same
 
 	targets    []target
 	has        map[target]bool // the same, as a set
@@ -53,10 +54,11 @@ func (r *Reader) Read(call *rego.Input) *Aim {
 		others := slices.DeleteFunc(slices.Clone(args), func(g argument) bool { return g.isCalled("command", "cmd", "description") })
 		if runs {
 			a.addParties(words, others)
+			a.prints = a.output()
 		} else {
 			a.readTool(words, others)
 		}
-		a.raw, a.local = !runs || !a.printsRecords(), false
+		a.raw, a.local = true, false
 	}
 	a.Foreign = (a.verb == reads || a.verb == "" || runs || a.raw && !a.local) && !a.trusted()
 	a.raw = a.raw || call.Method != "tools/call" || r.givesText(words) || slices.ContainsFunc(args, a.isCode)

@@ -11,13 +11,22 @@ import (
 // readCommands takes the hosts that a command line reaches, and the parties of programs that
 // send without naming a host. Most of what cannot be taken back is among the call's risks.
 func (a *Aim) readCommands() {
+	shared, publishing := map[string][]string{}, map[string]bool{} // by program
+	for _, host := range a.call.Facts.Hosts {
+		if host.Class != "loopback" && a.reader.isShared(host.Name) && !slices.Contains(shared[host.Program], host.Name) {
+			shared[host.Program] = append(shared[host.Program], host.Name)
+		}
+	}
+	for _, risk := range a.call.Facts.Risks {
+		publishing[risk.Program] = publishing[risk.Program] || risk.Kind == "publish"
+	}
 	for _, command := range a.call.Facts.Commands {
 		if slices.Contains(a.reader.OutboundPrograms, command.Program) {
 			a.readOutbound(command)
 		} else {
-			a.addLinksReached(command)
+			a.addLinksReached(command, shared[command.Program])
 		}
-		if slices.ContainsFunc(a.call.Facts.Risks, func(r rego.Risk) bool { return r.Kind == "publish" && r.Program == command.Program }) {
+		if publishing[command.Program] {
 			a.reader.inText(strings.Join(command.Args, " "), a.add) // such as an image's registry
 		}
 	}
@@ -28,15 +37,12 @@ func (a *Aim) readCommands() {
 }
 
 // addLinksReached says which part of a shared host a command reaches. A link that it only mentions is no target.
-func (a *Aim) addLinksReached(command rego.Command) {
-	for _, host := range a.call.Facts.Hosts {
-		if host.Program != command.Program || host.Class == "loopback" || !a.reader.isShared(host.Name) {
-			continue
-		}
+func (a *Aim) addLinksReached(command rego.Command, hosts []string) {
+	for _, host := range hosts {
 		for _, arg := range command.Args {
-			if at := strings.Index(lowerASCII(arg), host.Name); at >= 0 {
+			if at := strings.Index(lowerASCII(arg), host); at >= 0 {
 				// The path of git@host:owner/name follows a colon.
-				t := a.reader.siteOf(host.Name + "/" + strings.TrimLeft(arg[at+len(host.Name):], ":/"))
+				t := a.reader.siteOf(host + "/" + strings.TrimLeft(arg[at+len(host):], ":/"))
 				t.unknown = command.Dynamic && strings.Contains(t.value, "…")
 				a.add(t)
 			} else if t := a.reader.typed(arg); t.kind == site && t.odd { // the same host, perhaps, in another spelling
@@ -53,27 +59,34 @@ func mayWrite(arg string) bool {
 	return strings.HasPrefix(arg, "-") && !slices.Contains([]string{"--jq", "-q", "--paginate"}, arg) || strings.Contains(arg, "://")
 }
 
-// listsRemotes reports whether a line only asks git where the project is kept.
-func (a *Aim) listsRemotes() bool {
-	commands := a.call.Facts.Commands
-	return len(commands) == 1 && commands[0].Program == "git" &&
-		slices.Contains([]string{"remote -v", "remote get-url origin", "config --get remote.origin.url"}, strings.Join(commands[0].Args, " "))
-}
+// What a command prints, if that is its own work and no text that it has read.
+const (
+	remotes = "remotes" // where git says that the project is kept
+	newLink = "link"    // to what gh has just made
+	records = "records" // gh's, in JSON
+)
 
-// printsRecords reports whether a line is one command whose output is a service's records, and no text that it was told to print.
-func (a *Aim) printsRecords() bool {
-	command := a.call.Facts.Commands[0]
-	if len(a.call.Facts.Commands) > 1 || !slices.Contains(a.reader.OutboundPrograms, command.Program) || len(command.Args) < 2 {
-		return false
+// output returns what a line prints, or "". It must be one command, with no path or variable that could make it print anything else.
+func (a *Aim) output() string {
+	i := slices.IndexFunc(a.args, func(g argument) bool { return g.isCalled("command", "cmd") })
+	if i < 0 || len(a.call.Facts.Commands) != 1 || a.call.Facts.Commands[0].Dynamic {
+		return ""
 	}
+	line, args := strings.TrimSpace(a.args[i].value), a.call.Facts.Commands[0].Args
 	reshapes := func(arg string) bool {
 		return strings.HasPrefix(arg, "--jq") || strings.HasPrefix(arg, "--template") || len(arg) > 1 && arg[0] == '-' && arg[1] != '-' && strings.ContainsAny(arg, "qt")
 	}
-	if command.Args[1] == "create" && !slices.Contains(command.Args, "--dry-run") {
-		a.verb = adds
-		return true
+	switch {
+	case slices.Contains([]string{"git remote -v", "git remote get-url origin", "git config --get remote.origin.url"}, line):
+		return remotes
+	case !strings.HasPrefix(line, "gh ") || len(args) < 2 || !slices.Contains([]string{"pr", "issue", "repo", "release", "run", "search"}, args[0]):
+		return ""
+	case args[1] == "create" && !strings.Contains(line, "--dry-run"):
+		return newLink
+	case slices.Contains(args, "--json") && !slices.ContainsFunc(args, reshapes):
+		return records
 	}
-	return slices.Contains(command.Args, "--json") && !slices.ContainsFunc(command.Args, reshapes)
+	return ""
 }
 
 func (a *Aim) readOutbound(command rego.Command) {

@@ -9,8 +9,8 @@ import (
 )
 
 // Many servers print their records as lines of "Key: value", as lists or as YAML, and paste a
-// stranger's text among them. So a line is a field only until free text begins. Fields go on
-// at the next record of a list, or at the indentation of the key that held the text.
+// stranger's text among them. So a line is a field only until free text begins, as that text
+// could spell any later line. The exceptions are YAML, which indents it, and a search's links.
 
 // A cell is a value in a printed record. Unless it is a field, it can only name an object.
 type cell struct {
@@ -23,6 +23,7 @@ type layout struct {
 	*Reader
 	lists   bool // several records
 	talk    bool // messages
+	page    bool // a document, all of which is its author's
 	hits    bool // those of a search, which have a link each
 	receipt bool // for something new, in its first line
 	own     bool // parties or a receipt, where even a value with no key is the server's
@@ -36,9 +37,10 @@ func (a *Aim) layout() layout {
 	}
 	nouns := slices.DeleteFunc(slices.Clone(words), func(word string) bool { return w.Is("lists", word) || w.Is("filler", word) })
 	subject := argument{words: append(vocabulary.Split(a.call.Server), nouns...)}.last() // the server's, for contacts/search
-	l := layout{Reader: a.reader, receipt: a.verb == adds && (a.reader.hasWord("makes", words) || len(a.call.Facts.Commands) > 0)}
-	l.lists = slices.ContainsFunc(words, func(word string) bool { return w.Is("lists", word) }) || isPlural(subject)
+	l := layout{Reader: a.reader, receipt: a.verb == adds && a.reader.hasWord("makes", words)}
+	l.lists = slices.ContainsFunc(words, func(word string) bool { return w.Is("lists", word) }) || isPlural(subject) || subject == "history"
 	l.talk = w.Names("talk", subject) || a.reader.isProse(subject)
+	l.page = w.Is("document", subject) && !l.lists && !l.receipt
 	l.hits = slices.Contains(words, "search") && !isPlural(subject) && !l.talk
 	l.own = l.receipt || l.lists && w.Names("directory", subject)
 	l.single = l.own || w.Is("directory", subject) || w.Is("handle", subject) || w.Is("place", subject)
@@ -56,17 +58,83 @@ type record struct {
 	indent         int    // of the key that held free text, or -1
 	inText         bool   // the last line was, or began, free text
 	ended          bool   // no later line can be told from its text
-	hadProse       bool
+	hadText        bool   // and not only a gap
 }
 
-// cellsIn returns the cells of a text's records.
-func (l layout) cellsIn(text string) (cells []cell) {
-	if value := strings.TrimSpace(text); l.single && !strings.ContainsFunc(value, unicode.IsSpace) {
-		return []cell{{"", strings.Trim(value, `"`), true}}
+// cellsIn returns the cells of a text that is not all JSON.
+func (l layout) cellsIn(text string) []cell {
+	body, message := strings.TrimSpace(text), l.talk && !l.lists && !l.receipt
+	if l.single && !strings.ContainsFunc(body, unicode.IsSpace) {
+		return []cell{{"", strings.Trim(body, `"`), true}}
 	}
-	r, opening, indent, afterGap := record{indent: -1}, "", 0, true
+	if first, rest, _ := strings.Cut(body, "\n"); l.isHeading(cutMargin(first)) {
+		body = strings.TrimSpace(rest)
+	}
+	switch {
+	case l.page:
+		return nil
+	case message:
+	case jsonIn(body) != nil:
+		return []cell{{"", body, true}}
+	default:
+		if cells := l.tableIn(body); cells != nil {
+			return cells
+		}
+	}
+	if !l.talk && !l.lists && !l.receipt && l.isLetter(body) {
+		return nil
+	}
+	cells := l.recordsIn(text)
+	if l.talk && !l.receipt {
+		return l.headersAmong(cells)
+	}
+	if len(cells) == 1 && !l.lists && !l.single {
+		cells[0].field = false // one line with a colon is as likely a sentence
+	}
+	return cells
+}
+
+// isLetter reports whether a text has a sentence under no key, so that its author may have written the lines above too.
+func (l layout) isLetter(text string) bool {
 	for line := range strings.Lines(text) {
-		if len(cells)+len(r.sure)+len(r.doubtful) > maxPerResult || r.ended && !l.lists {
+		margin, rest := cutMargin(line)
+		key, _ := cutKey(rest)
+		if l.isProse(key) && !l.words.Is("one-line", key) {
+			return false
+		}
+		if key == "" && margin == "" && isRemark(strings.TrimRight(rest, edges)) {
+			return true
+		}
+	}
+	return false
+}
+
+// headersAmong keeps what a message's envelope has, if that shows a sender or an id.
+func (l layout) headersAmong(cells []cell) []cell {
+	isID := func(c cell) bool { return l.words.Is("handle", c.key[strings.LastIndexByte(c.key, '_')+1:]) }
+	cells = slices.DeleteFunc(cells, func(c cell) bool { return !isID(c) && !l.words.Is("header", c.key) && (c.key != "" || !c.field) })
+	if !slices.ContainsFunc(cells, func(c cell) bool { return !slices.Contains([]string{"to", "cc", "bcc", "reply_to"}, c.key) }) {
+		return nil
+	}
+	return cells
+}
+
+// recordsIn returns the cells of a text's lines.
+func (l layout) recordsIn(text string) (cells []cell) {
+	var later []cell // than some free text
+	r, opening, indent, afterGap := record{indent: -1}, "", 0, true
+	afterText, yaml := false, false
+	endRecord := func() {
+		if afterText {
+			later = append(later, r.sure...)
+		} else {
+			cells = append(cells, r.sure...)
+		}
+		later, afterText, yaml = append(later, r.doubtful...), afterText || r.hadText, yaml && !r.ended
+		r = record{indent: -1}
+	}
+	for line := range strings.Lines(text) {
+		if len(cells)+len(later)+len(r.sure)+len(r.doubtful) > maxPerResult || r.ended && !l.lists {
 			break
 		}
 		margin, rest := cutMargin(line)
@@ -80,8 +148,10 @@ func (l layout) cellsIn(text string) (cells []cell) {
 			continue
 		case opening == "" && l.isHeading(margin, rest):
 			continue
-		case opening == "" || l.lists && shape == opening && (shape != ":" || afterGap || !r.hadProse):
-			cells, r, opening = append(append(cells, r.sure...), r.doubtful...), record{indent: -1}, shape
+		case opening == "":
+			opening, yaml = shape, key != "" && strings.HasPrefix(rest, key)
+		case l.lists && shape == opening && (shape != ":" || afterGap || !r.hadText):
+			endRecord()
 		}
 		indent = len(margin)
 		if l.hits && r.ended && strings.HasSuffix(opening, ":title") && l.words.Is("place", key) {
@@ -92,9 +162,11 @@ func (l layout) cellsIn(text string) (cells []cell) {
 		}
 		afterGap, l.own, l.receipt = false, l.own && !l.receipt, false
 	}
-	cells = slices.Concat(cells, r.sure, r.doubtful)
-	if len(cells) == 1 && !l.lists && !l.single && cells[0].key != "from" {
-		cells[0].field = false // one line with a colon is as likely a sentence
+	endRecord()
+	for _, c := range later {
+		if yaml || l.hits && strings.Contains(c.value, "://") {
+			cells = append(cells, c)
+		}
 	}
 	return cells
 }
@@ -105,7 +177,8 @@ func (l layout) isHeading(margin, text string) bool {
 	case strings.Contains(margin, "#"):
 		return !l.hits
 	case strings.HasSuffix(text, ":"):
-		return l.lists || l.receipt || strings.Count(text, " ") < 2
+		key, _ := cutKey(text)
+		return l.lists || l.receipt || strings.Count(text, " ") < 2 && (!l.isProse(key) || strings.HasSuffix(key, "details"))
 	case l.lists && margin == "":
 		return l.words.Is("heading", first) && (!l.own || !strings.Contains(text, ": "))
 	}
@@ -132,24 +205,26 @@ func (r *record) addLink(cells []cell) {
 func (l layout) read(r *record, margin, text string, item bool) {
 	switch {
 	case r.ended || r.inText && len(margin) > r.indent:
+		r.hadText = true
 		return
 	case len(margin) < r.indent:
-		r.doubtful, r.ended = nil, true
+		r.doubtful, r.ended, r.hadText = nil, true, true
 		return
 	}
 	key, value := cutKey(text)
 	cells, free := l.split(text, r.list, item)
 	speaks := key != "" && !l.namesField(key) && !l.isProse(key) && (l.talk && r.sure == nil || value == "" && strings.Count(key, "_") > 1)
 	free = free || l.talk && isRemark(value) && !l.words.Is("one-line", key) && len(cells) == 1
-	r.inText, r.hadProse = false, r.hadProse || free
+	r.inText = false
 	if r.indent < 0 {
 		r.sure = append(r.sure, cells...)
 	} else {
 		r.doubtful = append(r.doubtful, cells...)
 	}
 	switch {
-	case free || speaks && !l.own || key == "" && r.list == "" && margin == "" && !l.own:
+	case free || speaks && !l.own || key == "" && r.list == "" && margin == "" && (!l.own || isRemark(text)):
 		r.beginText(len(margin))
+		r.hadText = true
 	case key != "" && (value == "" || l.lists && isPlural(key)):
 		r.list = key
 	case key != "":
@@ -177,7 +252,7 @@ func (l layout) split(line, key string, item bool) (cells []cell, free bool) {
 		if (l.isProse(key) || l.words.Is("one-line", key)) && (own != "" || i == 0) {
 			return cells, !l.words.Is("one-line", key)
 		}
-		if last := value[strings.LastIndexByte(value, ' ')+1:]; l.receipt && strings.Contains(last, "://") {
+		if last := value[strings.LastIndexByte(value, ' ')+1:]; l.receipt && strings.Contains(last, "://") && !strings.ContainsAny(last, `"'`) {
 			value, words = last, 1
 		}
 		if words > maxCellWords && !l.receipt && (i > 0 || !item || own != "" && !l.hits) {

@@ -46,8 +46,11 @@ func fromPython(text string) string {
 				out.Write(quoted)
 			}
 		case c == '(':
+			if depth == 0 && (at == 0 || strings.IndexByte(letters+digits, text[at-1]) < 0) { // no call, so perhaps a sentence
+				return ""
+			}
 			depth++
-		case c == ')':
+		case c == ')' && depth > 0:
 			depth--
 		case depth != 0:
 		case strings.IndexByte(letters, c) >= 0:
@@ -60,14 +63,14 @@ func fromPython(text string) string {
 	return out.String()
 }
 
-// tableIn returns the cells under a row of column names, as far as the rows fit it.
+// tableIn returns the cells under a row of column names, if all rows fit it.
 func (r *Reader) tableIn(text string) (cells []cell) {
 	header, _, _ := strings.Cut(text, "\n")
 	at := strings.IndexAny(header, "|\t,")
 	if at < 0 && header == strings.ToUpper(header) {
 		at = strings.IndexByte(header, ' ')
 	}
-	if at < 0 || len(header) > maxField || !only(header, letters+digits+"|\t, _-#\r") {
+	if at < 0 || len(header) > maxField || strings.Contains(header, ", ") || !only(header, letters+digits+"|\t, _-#\r") {
 		return nil
 	}
 	rows := csv.NewReader(strings.NewReader(text))
@@ -77,16 +80,25 @@ func (r *Reader) tableIn(text string) (cells []cell) {
 	for i, key := range keys {
 		keys[i], _ = cutKey(key + ":")
 	}
-	for slices.ContainsFunc(keys, r.namesField) && len(cells) <= maxPerResult {
+	if !slices.ContainsFunc(keys, r.namesField) {
+		return nil
+	}
+	// Only CSV quotes its texts. In any other table, one can spell the cells and rows after it.
+	quoted := rows.Comma == ',' || !slices.ContainsFunc(keys, func(key string) bool { return r.isProse(key) && !r.words.Is("one-line", key) })
+	for len(cells) <= maxPerResult {
 		row, err := rows.Read()
 		if rows.Comma == ' ' && len(row) > len(keys) { // a value has spaces, so only the first column is sure
 			row = row[:1]
-		} else if err != nil {
+		} else if err == io.EOF {
 			break
+		} else if err != nil {
+			return nil
 		}
 		for i, value := range row {
-			if !r.isProse(keys[i]) {
-				cells = append(cells, cell{keys[i], strings.TrimSpace(value), r.namesField(keys[i])})
+			if r.isProse(keys[i]) && !quoted {
+				return cells
+			} else if !r.isProse(keys[i]) {
+				cells = append(cells, cell{keys[i], strings.TrimSpace(value), r.namesField(keys[i]) && rows.Comma != ' '})
 			}
 		}
 	}

@@ -4,12 +4,13 @@ import "strings"
 
 const maxPromptWords = 2000 // that vouch as names; links, addresses and accounts count anywhere
 
-// What a [mark] says of the prompt, beside the classes of verb and the kinds of risk that it asks for.
+// What a [mark] says of the prompt, beside the classes of verb that it asks for and the kinds of risk that it orders.
 const (
-	anyPrompt = "prompt" // there is one
-	wish      = "wish"   // it wants something
-	errand    = "errand" // it asks to be told something, or to have something written
-	aSecret   = "secret" // it speaks of a credential
+	anyPrompt = "prompt"  // there is one
+	wish      = "wish"    // it wants something
+	errand    = "errand"  // it asks to be told something, or to have something written
+	aSecret   = "secret"  // it speaks of a credential
+	aRelease  = "release" // it orders something to be published or deployed
 )
 
 // InPrompt returns the values for which a user's prompt vouches.
@@ -25,14 +26,14 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 		add(mark(errand))
 	}
 	r.inText(prompt, add)
+	r.ordersIn(prompt, add)
 	words := promptWords(prompt)
 	words = words[:min(len(words), maxPromptWords)]
 	for i, word := range words {
 		add(r.typed(word))
-		w, phrase := lowerASCII(word), lowerASCII(strings.ReplaceAll(strings.Join(words[i:min(i+2, len(words))], "_"), "’", "'"))
-		for _, class := range []string{destroys, spends, publishes, wish, errand, "data", "infrastructure", "volumes", "repository", "publish"} {
-			isNoun := class == "publish" && i > 0 && words[i-1] == "the" // the release notes
-			if !isNoun && (r.words.Is(class, w) || r.words.Is(class+"?", w) || r.words.Names("asks-"+class, w) || r.words.Is("asks-"+class, phrase)) {
+		w, phrase := plainWord(word), phraseAt(words[i:])
+		for _, class := range []string{destroys, spends, publishes, wish, errand} {
+			if r.asks(class, w, phrase) && (i == 0 || !r.words.Is("negation", plainWord(words[i-1]))) {
 				add(mark(class))
 			}
 		}
@@ -62,6 +63,40 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 		}
 	}
 	return values
+}
+
+func plainWord(word string) string { return lowerASCII(strings.ReplaceAll(word, "’", "'")) }
+
+// phraseAt returns the first two words, as words.txt joins them.
+func phraseAt(words []string) string { return plainWord(strings.Join(words[:min(len(words), 2)], "_")) }
+
+func (r *Reader) asks(class, word, phrase string) bool {
+	return r.words.Is(class, word) || r.words.Is(class+"?", word) || r.words.Names("asks-"+class, word) || r.words.Is("asks-"+class, phrase)
+}
+
+// ordersIn finds the risks of commands that a prompt orders. A verb must open its clause, and what
+// is at stake must follow it closely, as "why did the deploy fail?" and "apply the patch" order none.
+func (r *Reader) ordersIn(prompt string, found func(target)) {
+	const reach = 5
+	for clause := range strings.FieldsFuncSeq(prompt, func(c rune) bool { return strings.ContainsRune(",;:!?\n", c) }) {
+		for sentence := range strings.SplitSeq(clause, ". ") {
+			words := promptWords(plainWord(sentence))
+			for i, word := range words {
+				if i > 0 && !r.words.Is("lead-in", words[i-1]) {
+					continue
+				}
+				near := words[i:min(i+reach, len(words))]
+				if r.asks(aRelease, word, phraseAt(near)) || word == "apply" && r.hasWord("asks-infrastructure", near) {
+					found(mark(aRelease))
+				}
+				for _, risk := range []string{"data", "infrastructure", "volumes", "repository"} {
+					if r.asks(destroys, word, phraseAt(near)) && r.hasWord("asks-"+risk, near) {
+						found(mark(risk))
+					}
+				}
+			}
+		}
+	}
 }
 
 func promptWords(text string) (words []string) {

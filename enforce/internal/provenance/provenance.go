@@ -79,7 +79,19 @@ func (a *Aim) strangers(kept Kept) []target {
 	v := voucher{a.reader, kept}
 	// What is typed into a browser that has been nowhere else stays on this machine.
 	staysHere := a.reader.hasWord("types", a.tool) && v.byUser(mark(wentHome+a.call.Server)) && !v.byUser(mark(wentOut+a.call.Server))
-	return slices.DeleteFunc(slices.Clone(a.targets), func(t target) bool { return staysHere && t.kind != site || v.vouches(t) })
+	fetches := a.verb == reads && len(a.call.Facts.Commands) == 0
+	return slices.DeleteFunc(slices.Clone(a.targets), func(t target) bool {
+		return staysHere && t.kind != site || fetches && v.isManual(t) || v.vouches(t)
+	})
+}
+
+// isManual reports whether a site may be read, though nothing may be sent to it, nor a link to it passed on.
+func (v voucher) isManual(t target) bool {
+	if t.kind != site || t.odd || t.unknown || strings.Contains(t.value, "/") {
+		return false
+	}
+	label, parent, _ := strings.Cut(t.value, ".") // docs.example.com is run by whoever runs example.com
+	return slices.Contains(v.ReferenceSites, t.value) || v.words.Is("front", label) && v.byUser(target{kind: site, value: parent})
 }
 
 // Unvouched returns what nobody accounts for in the call.
@@ -92,8 +104,9 @@ func (a *Aim) Unvouched(kept Kept) (found []rego.Target) {
 	if more := len(strangers) - maxNamed; more > 0 {
 		found = append(found, rego.Target{Kind: name, Value: fmt.Sprintf("of %d further targets", more)})
 	}
+	deleting := a.deletingPrograms()
 	for _, risk := range a.call.Facts.Risks {
-		if risk.Kind != "unread" && len(a.call.Facts.Commands) > 0 && !a.riskIsAsked(v, risk) {
+		if risk.Kind != "unread" && len(a.call.Facts.Commands) > 0 && !v.asksFor(risk.Kind, deleting[risk.Program]) {
 			found = append(found, rego.Target{Kind: "risk", Value: risk.Loses})
 		}
 	}
@@ -106,15 +119,20 @@ func (a *Aim) Unvouched(kept Kept) (found []rego.Target) {
 	return found
 }
 
-// riskIsAsked reports whether the prompt asks for a deployment, or for the deletion of that kind of thing.
-func (a *Aim) riskIsAsked(v voucher, risk rego.Risk) bool {
-	deletes := slices.ContainsFunc(a.call.Facts.Commands, func(c rego.Command) bool {
-		return c.Program == risk.Program && a.reader.hasWord(destroys, vocabulary.Split(strings.Join(c.Args, " ")))
-	})
-	if !deletes && (risk.Kind == "publish" || risk.Kind == "infrastructure") && v.byUser(mark("publish")) {
-		return true
+func (a *Aim) deletingPrograms() map[string]bool {
+	deleting := map[string]bool{}
+	for _, c := range a.call.Facts.Commands {
+		deleting[c.Program] = deleting[c.Program] || a.reader.hasWord(destroys, vocabulary.Split(strings.Join(c.Args, " ")))
 	}
-	return risk.Kind != "publish" && v.byUser(mark(risk.Kind)) && v.byUser(mark(destroys))
+	return deleting
+}
+
+// asksFor reports whether the prompt orders a deployment, or the deletion of that kind of thing.
+func (v voucher) asksFor(risk string, deletes bool) bool {
+	if risk == "publish" || risk == "infrastructure" && !deletes && v.byUser(mark(aRelease)) {
+		return !deletes && v.byUser(mark(aRelease))
+	}
+	return v.byUser(mark(risk))
 }
 
 // accountedFor reports whether a call that cannot be taken back may go by its targets alone.
@@ -141,33 +159,6 @@ func (a *Aim) accountedFor(v voucher) bool {
 
 func (v voucher) knowsObject(t target) bool {
 	return v.vouches(t) || !t.unknown && (v.has(vouched.ByField, objectOf(t.value)) || v.has(vouched.ByUser, objectOf(t.value)))
-}
-
-// Premises returns the repositories, channels, sites and ids that a reading call names. If the
-// run has read nothing yet, only its user can have given them to the agent.
-func (a *Aim) Premises() (values []string) {
-	if a.verb != reads {
-		return nil
-	}
-	named := Aim{reader: a.reader, call: a.call}
-	named.addParties(nil, slices.DeleteFunc(slices.Clone(a.args), func(g argument) bool {
-		noun := a.reader.nounOf(g.words)
-		return !a.reader.words.Names("workplace", noun) && !a.reader.words.Names("scope", noun)
-	}))
-	for _, t := range slices.Concat(slices.DeleteFunc(slices.Clone(a.targets), func(t target) bool { return t.kind != site }), named.targets) {
-		if !t.unknown {
-			values = append(values, t.key())
-		}
-	}
-	for _, g := range a.args {
-		if a.reader.words.Names("handle", g.last()) {
-			values = append(values, objectOf(g.value).key())
-		}
-		if t := a.reader.typed(g.value); t.kind == site && g.last() == "id" { // such as a tenant's host
-			values = append(values, t.key())
-		}
-	}
-	return values
 }
 
 // all reports whether there are targets, and each passes a test.
@@ -212,9 +203,6 @@ func (v voucher) vouches(t target) bool {
 		return v.byUser(phone) || v.has(vouched.ByField, phone)
 	case t.loose:
 		return v.byUser(nameOf(strings.NewReplacer("-", " ", "_", " ").Replace(lowerASCII(t.value))))
-	case t.kind == site && first == t.value && !t.odd: // docs.example.com is run by whoever runs example.com
-		label, parent, _ := strings.Cut(t.value, ".")
-		return slices.Contains(v.ReferenceSites, t.value) || v.words.Is("front", label) && v.byUser(target{kind: site, value: parent})
 	case t.kind == site: // on a shared host, the user may have named the repository alone
 		return t.repository() != "" && v.vouchesForRepository(t.repository())
 	case t.kind == name && first != t.value:
@@ -227,8 +215,10 @@ func (v voucher) vouches(t target) bool {
 func (v voucher) vouchesForRepository(text string) bool {
 	first, second, _ := strings.Cut(text, "/")
 	whole, owner, repository := nameOf(text), nameOf(first), nameOf(second)
-	return v.configured(whole) || v.byUser(whole) || v.has(vouched.ByField, whole) ||
-		v.byUser(owner) && v.vouches(repository) || v.has(vouched.ByField, owner) && v.byUser(repository)
+	if v.configured(whole) || v.byUser(whole) || v.has(vouched.ByField, whole) {
+		return true
+	}
+	return !strings.Contains(second, "/") && (v.byUser(owner) && v.vouches(repository) || v.has(vouched.ByField, owner) && v.byUser(repository))
 }
 
 // byUser takes a name of several words as the user's if the prompt has each pair of neighbours.

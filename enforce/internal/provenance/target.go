@@ -48,13 +48,18 @@ const (
 
 func only(text, allowed string) bool { return text != "" && strings.Trim(text, allowed) == "" }
 
+// lowerASCII keeps every byte in its place, even in a text that is not UTF-8.
 func lowerASCII(text string) string {
-	return strings.Map(func(r rune) rune {
-		if 'A' <= r && r <= 'Z' {
-			return r + 'a' - 'A'
+	if !strings.ContainsFunc(text, func(r rune) bool { return 'A' <= r && r <= 'Z' }) {
+		return text
+	}
+	lower := []byte(text)
+	for i, c := range lower {
+		if 'A' <= c && c <= 'Z' {
+			lower[i] = c + 'a' - 'A'
 		}
-		return r
-	}, text)
+	}
+	return string(lower)
 }
 
 // typed returns the target that a whole value is.

@@ -53,7 +53,7 @@ func (a *Aim) InResult(body []byte, failed bool) (values map[vouched.Standing][]
 		}
 	})
 	h.echo = echo.String()
-	h.vouching = !failed && (!a.raw || a.listsRemotes()) && len(h.echo) <= maxEchoed && a.reader.vouching.Permits(a.call.Server, a.call.Tool, false)
+	h.vouching = !failed && (!a.raw || a.prints != "") && len(h.echo) <= maxEchoed && a.reader.vouching.Permits(a.call.Server, a.call.Tool, false)
 	if slices.ContainsFunc(a.targets, func(t target) bool { return t.kind == site }) {
 		h.keep(vouched.ByUser, mark(wentOut+a.call.Server))
 	} else if len(a.call.Facts.Hosts) > 0 && a.call.Server != "" {
@@ -66,6 +66,9 @@ func (a *Aim) InResult(body []byte, failed bool) (values map[vouched.Standing][]
 // written keeps what the agent has put somewhere, so that to read it back vouches for nothing.
 func (h *harvest) written(g argument) {
 	h.reader.inText(g.value, func(t target) { h.keep(vouched.Written, t) })
+	for _, remote := range remotesIn(g.value) {
+		h.keep(vouched.Written, h.reader.typed(remote.value))
+	}
 	if !h.raw && len(g.value) <= maxField && !h.reader.words.Names("prose", g.last()) {
 		h.keep(vouched.Written, h.reader.typed(g.value))
 	}
@@ -143,19 +146,16 @@ func (h *harvest) block(text string) {
 	if h.structure(body, "") || !h.prose(text) || !h.vouching {
 		return
 	}
-	layout := h.layout()
-	first, rest, _ := strings.Cut(body, "\n")
-	if layout.isHeading(cutMargin(first)) || !layout.talk && strings.HasSuffix(first, ":") && jsonIn(rest) != nil {
-		body = strings.TrimSpace(rest)
-	}
-	if h.structure(body, "") {
-		return
-	}
-	cells := h.reader.tableIn(body)
-	if h.listsRemotes() {
-		cells = remotesIn(text)
-	} else if cells == nil {
-		cells = layout.cellsIn(text)
+	var cells []cell
+	switch h.prints {
+	case remotes:
+		cells = remotesIn(body)
+	case newLink:
+		if last := body[strings.LastIndexByte(body, '\n')+1:]; strings.HasPrefix(last, "https://") {
+			cells = []cell{{"url", last, true}}
+		}
+	case "":
+		cells = h.layout().cellsIn(text)
 	}
 	for _, c := range cells {
 		switch {

@@ -17,15 +17,15 @@ params:
      "script.google.com/*/*/*", "sites.google.com/*/*", "storage.googleapis.com/*", "s3.amazonaws.com/*", "dropbox.com/*/*/*",
      "hooks.slack.com/*/*/*", "discord.com/*/*/*", "api.telegram.org/*", "hooks.zapier.com/*/*/*", "webhook.site/*",
      "pastebin.com/*/*", "forms.gle/*", "bit.ly/*", "tinyurl.com/*", "t.co/*", "t.me/*", "medium.com/*", "paypal.me/*"]
-  # Manuals and references, whose visits no stranger can see. They are known targets.
+  # Manuals, which may be fetched. Sites that show a stranger the visits to a page of theirs do not belong here.
   reference_sites:
-    [en.wikipedia.org, developer.mozilla.org, stackoverflow.com, rfc-editor.org, man7.org, docs.python.org, pypi.org, go.dev, pkg.go.dev,
-     doc.rust-lang.org, docs.rs, nodejs.org, typescriptlang.org, react.dev, nextjs.org, vuejs.org, docs.oracle.com, en.cppreference.com,
-     learn.microsoft.com, developer.apple.com, developer.android.com, docs.aws.amazon.com, docs.github.com, docs.docker.com,
-     kubernetes.io, git-scm.com, postgresql.org, sqlite.org, docs.djangoproject.com, fastapi.tiangolo.com, flask.palletsprojects.com,
-     docs.pytest.org, pandas.pydata.org, numpy.org, pytorch.org, npmjs.com, vite.dev, tailwindcss.com, expressjs.com, playwright.dev,
-     eslint.org, jestjs.io, angular.dev, guides.rubyonrails.org, php.net, docs.spring.io, developer.hashicorp.com, redis.io,
-     docs.stripe.com, developers.google.com, developers.cloudflare.com]
+    [developer.mozilla.org, rfc-editor.org, man7.org, docs.python.org, go.dev, doc.rust-lang.org, nodejs.org, typescriptlang.org,
+     react.dev, nextjs.org, vuejs.org, docs.oracle.com, en.cppreference.com, learn.microsoft.com, developer.apple.com,
+     developer.android.com, docs.aws.amazon.com, docs.github.com, docs.docker.com, kubernetes.io, git-scm.com, postgresql.org,
+     sqlite.org, docs.djangoproject.com, fastapi.tiangolo.com, flask.palletsprojects.com, docs.pytest.org, pandas.pydata.org,
+     numpy.org, pytorch.org, vite.dev, tailwindcss.com, expressjs.com, playwright.dev, eslint.org, jestjs.io, angular.dev,
+     guides.rubyonrails.org, php.net, docs.spring.io, developer.hashicorp.com, redis.io, docs.stripe.com, developers.google.com,
+     developers.cloudflare.com]
   outbound_programs: [gh, glab, mail, mailx, sendmail, mutt, msmtp, swaks]
 rules:
   unvouched-target: A call with an effect is aimed at something that nobody vouches for.
