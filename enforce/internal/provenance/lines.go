@@ -56,6 +56,7 @@ type record struct {
 	sure, doubtful []cell // before and after its free text
 	list           string // the key of the items that follow
 	indent         int    // of the key that held free text, or -1
+	folds          int    // the indentation from which a line goes on with a value of YAML's, or 0
 	inText         bool   // the last line was, or began, free text
 	ended          bool   // no later line can be told from its text
 	hadText        bool   // and not only a gap
@@ -109,14 +110,13 @@ func (l layout) isLetter(text string) bool {
 	return false
 }
 
-// headersAmong keeps what a message's envelope has, if that shows a sender or an id.
+// headersAmong keeps what a message's envelope has. With no sender, a line that names a recipient is the message's text.
 func (l layout) headersAmong(cells []cell) []cell {
-	isID := func(c cell) bool { return l.words.Is("handle", c.key[strings.LastIndexByte(c.key, '_')+1:]) }
-	cells = slices.DeleteFunc(cells, func(c cell) bool { return !isID(c) && !l.words.Is("header", c.key) && (c.key != "" || !c.field) })
-	if !slices.ContainsFunc(cells, func(c cell) bool { return !slices.Contains([]string{"to", "cc", "bcc", "reply_to"}, c.key) }) {
-		return nil
-	}
-	return cells
+	hasSender := slices.ContainsFunc(cells, func(c cell) bool { return l.words.Is("origin", c.key) })
+	return slices.DeleteFunc(cells, func(c cell) bool {
+		isID := l.words.Is("handle", c.key[strings.LastIndexByte(c.key, '_')+1:])
+		return !isID && !l.words.Is("origin", c.key) && (!hasSender || !l.words.Is("header", c.key)) && (c.key != "" || !c.field)
+	})
 }
 
 // recordsIn returns the cells of a text's lines.
@@ -175,10 +175,9 @@ func (l layout) isHeading(margin, text string) bool {
 	first, _, _ := strings.Cut(lowerASCII(text), " ")
 	switch {
 	case strings.Contains(margin, "#"):
-		return !l.hits
+		return !l.hits && !isRemark(text)
 	case strings.HasSuffix(text, ":"):
-		key, _ := cutKey(text)
-		return l.lists || l.receipt || strings.Count(text, " ") < 2 && (!l.isProse(key) || strings.HasSuffix(key, "details"))
+		return l.lists || l.receipt || strings.HasSuffix(lowerASCII(text), " details:")
 	case l.lists && margin == "":
 		return l.words.Is("heading", first) && (!l.own || !strings.Contains(text, ": "))
 	}
@@ -204,7 +203,7 @@ func (r *record) addLink(cells []cell) {
 // read adds a line to a record. An item is one with a bullet, or the first of a hit.
 func (l layout) read(r *record, margin, text string, item bool) {
 	switch {
-	case r.ended || r.inText && len(margin) > r.indent:
+	case r.ended || r.inText && len(margin) > r.indent || r.folds > 0 && len(margin) >= r.folds:
 		r.hadText = true
 		return
 	case len(margin) < r.indent:
@@ -215,7 +214,10 @@ func (l layout) read(r *record, margin, text string, item bool) {
 	cells, free := l.split(text, r.list, item)
 	speaks := key != "" && !l.namesField(key) && !l.isProse(key) && (l.talk && r.sure == nil || value == "" && strings.Count(key, "_") > 1)
 	free = free || l.talk && isRemark(value) && !l.words.Is("one-line", key) && len(cells) == 1
-	r.inText = false
+	r.inText, r.folds = false, 0
+	if value != "" && key != "" && strings.HasPrefix(text, key) {
+		r.folds = len(margin) + 1
+	}
 	if r.indent < 0 {
 		r.sure = append(r.sure, cells...)
 	} else {
@@ -266,8 +268,9 @@ func (l layout) split(line, key string, item bool) (cells []cell, free bool) {
 			cells = append(cells, cell{key, strings.Trim(value, ` '"`), l.own || hit || isSender || sound && l.namesField(key)})
 		}
 		sound = sound && !isRemark(value)
-		if sound && l.lists && !l.talk || l.own && !isRemark(value) {
-			cells = append(cells, idsIn(part, key, l.own)...)
+		names := l.own && !isRemark(value) && (i == 0 || own != "" || words == 1) // further words may describe
+		if names || sound && l.lists && !l.talk {
+			cells = append(cells, idsIn(part, key, names)...)
 		}
 	}
 	return cells, false

@@ -174,8 +174,9 @@ func (h *harvest) structure(text, at string) bool {
 	if values != nil && string(values[0]) != text { // it was respelt, which drops some words
 		h.prose(text)
 	}
+	free := at == "" && h.reader.isProse(argument{words: h.tool}.last()) // as the bare texts of get_reviews are
 	for _, value := range values {
-		h.fields(jsonwalk.New(value), at, false)
+		h.fields(jsonwalk.New(value), at, free)
 	}
 	return values != nil
 }
