@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
@@ -51,6 +52,7 @@ var (
 // A fault blocks a call that may be waiting, and withholds a result. Otherwise it is
 // only a warning, as to block could drop the user's prompt, or keep the agent from stopping.
 func (d Door) Answer(misuse error) error {
+	d.Stdout = &oneReply{to: d.Stdout}
 	e := &event.Event{}                                       // which gates, until it is known not to
 	serve := func(e *event.Event) error { return d.serve(e) } // as d is once the event is read
 	if sandbox.Inside() {
@@ -92,6 +94,18 @@ func (d Door) Answer(misuse error) error {
 	return nil
 }
 
+// oneReply lets only the first reply through. Work that has run out of time may have replied, or may yet.
+type oneReply struct {
+	to   io.Writer
+	once sync.Once
+}
+
+func (o *oneReply) Write(reply []byte) (n int, err error) {
+	err = errAfterReply
+	o.once.Do(func() { n, err = o.to.Write(reply) })
+	return n, err
+}
+
 func unpanicked(do func() error) (err error) {
 	defer func() {
 		if fault := recover(); fault != nil {
@@ -118,7 +132,7 @@ func unjudged(o event.Outcome) (reply event.Reply) {
 // inTime gives up on a call soon after its longest hold, and on a result after as long.
 // That is before the agent's own time-out, at which it would go on without an answer.
 func inTime(e *event.Event, serve func(*event.Event) error) error {
-	if e.Kind != event.Before && e.Kind != event.After {
+	if e.Kind != event.Before && e.Kind != event.After && e.Kind != event.Aside {
 		return serve(e)
 	}
 	patience := cmp.Or(e.Patience, setup.Patience)
