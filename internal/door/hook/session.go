@@ -118,6 +118,7 @@ func (s session) confirm(c *event.Call) {
 const (
 	ownHook      = "own "
 	borrowedHook = "borrowed "
+	ownHookLeft  = ownHook + "left " // an event to the borrowed one
 )
 
 // leavesToOther reports whether an event is left to the other hook that hears it: the agent's own, or
@@ -131,7 +132,11 @@ func (s session) leavesToOther(e *event.Event) (leaves bool, err error) {
 	err = s.files.Edit(s.file(state.LeadPrefix, e.Session), func(old []byte) ([]byte, error) {
 		last := string(old)
 		switch {
-		case !s.borrowed && last == borrowedHook+digest, s.borrowed && last == ownHook+digest:
+		case !s.borrowed && last == borrowedHook+digest:
+			leaves = true
+			return []byte(ownHookLeft + digest), nil
+		case s.borrowed && last == ownHookLeft+digest: // a retry without an id, which the own one may have taken for the first try
+		case s.borrowed && last == ownHook+digest:
 			leaves = true
 			return []byte(ownHook), nil
 		case !s.borrowed:
