@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gatekeeper/gatekeeper/enforce"
@@ -70,6 +71,7 @@ type verdict struct {
 	reached  chan struct{}
 	decision *enforce.Decision
 	err      error
+	missed   atomic.Bool // the journal says that the host was not reached
 }
 
 // A refusal is why a connection is not allowed, as opposed to why it failed.
@@ -106,7 +108,26 @@ func (d *Door) Dial(ctx context.Context, to sandbox.Host) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return d.connect(ctx, addresses, to.Port)
+	conn, err := d.connect(ctx, addresses, to.Port)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.noteReached(to, v); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return conn, nil
+}
+
+// noteReached puts the journal right, once, if a host's first connection has failed.
+func (d *Door) noteReached(to sandbox.Host, v *verdict) error {
+	if !v.missed.Swap(false) {
+		return nil
+	}
+	message := fmt.Sprintf("%s was reached by a later connection (call %s)", to, v.decision.Record.ID)
+	err := d.run.Record(&recorder.Record{Notice: &recorder.Notice{Kind: "reached", Message: message}})
+	v.missed.Store(err != nil)
+	return err
 }
 
 // first makes the call for a host. Its result is whether the name leads somewhere allowed, and that answers.
@@ -122,6 +143,7 @@ func (d *Door) first(ctx context.Context, to sandbox.Host, v *verdict) (conn net
 	}
 	if err = cmp.Or(v.err, err); err != nil {
 		result = enforce.Result{Status: recorder.StatusToolError, Body: fmt.Appendf(nil, "%q", to.String()+" was not reached")}
+		v.missed.Store(true)
 	}
 	if v.decision.Verdict.Runs() {
 		d.run.Finish(context.WithoutCancel(ctx), v.decision, result)
