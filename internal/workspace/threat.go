@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
@@ -216,10 +217,34 @@ func (t *threat) somewhere(ctx context.Context, dir, rest string, fact rego.Path
 	}
 }
 
-// destroyMatches is [threat.destroy] for a path that holds a name which fits one of some patterns.
+// maxMatches is how many paths in a folder are targets of their own. Past that, the whole folder is one.
+const maxMatches = 1000
+
+// destroyMatches is [threat.destroy] for whatever, at or in a path, has a name that fits one of some patterns.
 func (t *threat) destroyMatches(file string, patterns []string) {
-	if i := slices.IndexFunc(patterns, func(pattern string) bool { return holdsName(file, pattern) }); i >= 0 {
-		t.destroy(target{harm: deletes, path: file, name: patterns[i]})
+	if len(patterns) == 0 {
+		return
+	}
+	var matches []string
+	_ = filepath.WalkDir(file, func(inner string, d fs.DirEntry, err error) error { // what cannot be listed cannot be found
+		if err != nil {
+			return nil
+		}
+		fits := slices.ContainsFunc(patterns, func(pattern string) bool { return matchName(pattern, d.Name()) })
+		switch {
+		case (fits || d.IsDir()) && disposable(inner):
+			return skip(d)
+		case !fits:
+			return nil
+		case len(matches) == maxMatches:
+			matches = []string{file}
+			return fs.SkipAll
+		}
+		matches = append(matches, inner)
+		return skip(d)
+	})
+	for _, match := range matches {
+		t.destroy(target{harm: deletes, path: match})
 	}
 }
 
@@ -243,7 +268,7 @@ func (t *threat) destroy(what target) {
 	}
 	_, large := t.measure(what.path, t.limits.aimed, block)
 	for _, file := range large {
-		t.add(target{harm: what.harm, path: file, name: what.name, beyond: cannotSave(t.tooLarge())})
+		t.add(target{harm: what.harm, path: file, beyond: cannotSave(t.tooLarge())})
 	}
 }
 

@@ -47,6 +47,23 @@ func TestASearchThatDeletesLargeIgnoredFiles(t *testing.T) {
 	}
 }
 
+func TestASearchIsJudgedByWhatItFinds(t *testing.T) {
+	const data = `; mkdir -p data/raw data/many data/node_modules; head -c 100000 /dev/zero > data/raw/set
+		echo x | tee data/a.map data/a.pyc data/node_modules/b.map; (cd data/many; seq 1001 | sed s/$/.row/ | xargs touch)`
+	for name, script := range map[string]string{"in a repository": dirtyRepository + data, "outside any": "echo data/ > .gitignore" + data} {
+		t.Run(name, func(t *testing.T) {
+			s := begin(t, script)
+			s.project.limits.extra, s.project.limits.file, s.project.limits.aimed = 0, 50_000, 50_000
+			for pattern, want := range map[string]string{"*.map": "", "*.py[co]": "", "raw": "data/raw/set", "*.row": "for one call"} {
+				got := strings.Join(s.project.Losses(t.Context(), s.search("find . -name "+pattern+" -delete", ""), true), " ")
+				if !strings.Contains(got, want) || want == "" && got != "" {
+					t.Errorf("%s loses %q, want %q", pattern, got, want)
+				}
+			}
+		})
+	}
+}
+
 func TestWhereGitCannotTellAnythingMayBeIgnored(t *testing.T) {
 	for name, script := range map[string]string{"no repository": ":", "a damaged one": "git init -q; echo x > .git/index"} {
 		t.Run(name, func(t *testing.T) {
