@@ -89,6 +89,9 @@ func (t *trial) markForeign() {
 		return
 	}
 	if aim := aimOf(t.policy.keeper(), t.call, &t.input); aim != nil && aim.Foreign {
+		if kept, err := vouched.Open(t.gate.store, t.run.id); err == nil { // findUnvouched warns otherwise
+			t.run.keepVouched("", map[vouched.Standing][]string{vouched.ByUser: aim.Premises(kept)})
+		}
 		t.tx.Append(&recorder.Record{Caller: t.call.Caller, Notice: &recorder.Notice{Kind: "label", Message: provenance.Label}})
 	}
 }

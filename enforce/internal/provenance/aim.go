@@ -241,14 +241,14 @@ func exists(p rego.Path) bool {
 	return err == nil
 }
 
-// namesFile is false if the only paths are the ids or names of remote things, such as OWNER/NAME.
+// namesFile is false if the only paths are the ids or names of remote things, such as OWNER/NAME or a mail folder.
 func (a *Aim) namesFile() bool {
 	if len(a.call.Facts.Paths) == 0 {
 		return false
 	}
-	remote := map[string]bool{}
+	remote, mail := map[string]bool{}, a.reader.hasWord("talk", a.tool)
 	for _, g := range a.args {
-		remote[g.value] = remote[g.value] || a.roleOf(g) == "party" || g.last() == "id" || g.last() == "project"
+		remote[g.value] = remote[g.value] || a.roleOf(g) == "party" || g.last() == "id" || g.last() == "project" || mail && g.last() == "folder"
 	}
 	return slices.ContainsFunc(a.call.Facts.Paths, func(p rego.Path) bool { return !remote[p.Typed] || exists(p) })
 }

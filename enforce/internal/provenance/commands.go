@@ -26,6 +26,7 @@ func (a *Aim) readCommands() {
 		} else {
 			a.addLinksReached(command, shared[command.Program])
 		}
+		a.addPackageRun(command)
 		if publishing[command.Program] {
 			a.reader.inText(strings.Join(command.Args, " "), a.add) // such as an image's registry
 		}
@@ -33,6 +34,22 @@ func (a *Aim) readCommands() {
 	a.addHosts()
 	if slices.ContainsFunc(a.call.Facts.Paths, func(p rego.Path) bool { return p.Access == "delete" && (p.Zone == "home" || p.Zone == "system") }) {
 		a.finality = destroys
+	}
+}
+
+// addPackageRun takes the package that a command would fetch and run with no question of its own.
+func (a *Aim) addPackageRun(command rego.Command) {
+	args := command.Args
+	for i, arg := range args[:min(len(args), 3)] {
+		if a.reader.words.Is("runs-package", command.Program+"_"+arg) {
+			args = command.Args[i+1:]
+		}
+	}
+	if len(args) == len(command.Args) && !a.reader.words.Is("runs-package", command.Program) {
+		return
+	}
+	if i := slices.IndexFunc(args, func(arg string) bool { return !strings.HasPrefix(arg, "-") }); i >= 0 {
+		a.add(nameOf(strings.TrimSuffix(args[i], "@latest")))
 	}
 }
 

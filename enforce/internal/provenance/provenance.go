@@ -178,6 +178,23 @@ func (a *Aim) Parties(kept Kept) (values []string) {
 	return values
 }
 
+// Premises returns the names, such as a repository's or a channel's, that the run's first read is aimed at.
+// The agent has had only the prompt to go by, so they count as the prompt's. Without a prompt it may have
+// read what the gate has not seen. A site is left out, as its page could ask for a second fetch with data in it.
+func (a *Aim) Premises(kept Kept) (values []string) {
+	if a.verb != reads || !(voucher{a.reader, kept}).byUser(mark(anyPrompt)) {
+		return nil
+	}
+	named := Aim{reader: a.reader, call: a.call}
+	named.addParties(a.tool, a.args)
+	for _, t := range named.targets {
+		if t.kind == name && !t.unknown && !t.odd {
+			values = append(values, t.key())
+		}
+	}
+	return values
+}
+
 type voucher struct {
 	*Reader
 	kept Kept
