@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -191,11 +193,21 @@ func (tx *Tx) writeAs(t Type, r *Record) {
 	f := &tx.journal.fold
 	r.V, r.Seq, r.Prev, r.Time, r.Type = Version, f.head.seq+1, f.head.hash, tx.now, t
 	if r.ID == "" {
-		r.ID = uuid.NewString()
+		r.ID = newID()
 	}
 	before := tx.buf.Len()
 	if tx.err = tx.encoder.encode(&tx.buf, r, f.keys); tx.err == nil {
 		f.head = head{r.Seq, r.Hash}
 		f.add(r, tx.buf.Len()-before)
 	}
+}
+
+// newID returns a version 4 UUID. It must be unique but is no secret, so it comes from the
+// runtime's ChaCha8, which the system seeds. To ask the system would hold the lock longer.
+func newID() string {
+	var id uuid.UUID
+	binary.BigEndian.PutUint64(id[:8], rand.Uint64())
+	binary.BigEndian.PutUint64(id[8:], rand.Uint64())
+	id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80 // the version and the variant
+	return id.String()
 }
