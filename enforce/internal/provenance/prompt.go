@@ -1,6 +1,9 @@
 package provenance
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 const maxPromptWords = 2000 // that vouch as names; links, addresses and accounts count anywhere
 
@@ -29,11 +32,12 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 	r.ordersIn(prompt, add)
 	words := promptWords(prompt)
 	words = words[:min(len(words), maxPromptWords)]
+	inquiry := r.onlyInquires(prompt, words)
 	for i, word := range words {
 		add(r.typed(word))
 		w, phrase := plainWord(word), phraseAt(words[i:])
 		for _, class := range []string{destroys, spends, publishes, wish, errand} {
-			if r.asks(class, w, phrase) && (i == 0 || !r.words.Is("negation", plainWord(words[i-1]))) {
+			if r.asks(class, w, phrase) && (class == errand || !inquiry) && (i == 0 || !r.words.Is("negation", plainWord(words[i-1]))) {
 				add(mark(class))
 			}
 		}
@@ -63,6 +67,15 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 		}
 	}
 	return values
+}
+
+// onlyInquires reports whether a prompt is one question of fact, which asks for no payment by speaking of one.
+func (r *Reader) onlyInquires(prompt string, words []string) bool {
+	if len(words) == 0 || strings.ContainsAny(strings.TrimRight(prompt, ".?! \n"), ".?!,;:\n") {
+		return false
+	}
+	opens := r.words.Is("inquiry", plainWord(words[0])) || r.words.Is("inquiry", phraseAt(words))
+	return opens && !slices.ContainsFunc(words, func(word string) bool { return r.words.Is("lead-in", plainWord(word)) })
 }
 
 func plainWord(word string) string { return lowerASCII(strings.ReplaceAll(word, "’", "'")) }
