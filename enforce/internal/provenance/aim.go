@@ -33,6 +33,7 @@ type Aim struct {
 	targets    []target
 	has        map[target]bool // the same, as a set
 	finality   string          // the class of its verb, if it cannot be taken back
+	binds      bool            // it speaks or agrees in the user's name, with no target
 	objects    []target        // the things that it names, which are no parties
 	credential bool            // it changes one,
 	secrets    []target        // to these
@@ -130,6 +131,7 @@ func (a *Aim) readTool(words []string, args []argument) {
 		a.finality = a.verb
 		a.addObjects()
 	}
+	a.binds = a.verb != "" && len(a.targets) == 0 && a.reader.hasWord("binds", words)
 }
 
 // opensToAll is false of a public comment, which only those see who can see what it is on.

@@ -10,6 +10,7 @@ const maxPromptWords = 2000 // that vouch as names; links, addresses and account
 // What a [mark] says of the prompt, beside the classes of verb that it asks for and the kinds of risk that it orders.
 const (
 	anyPrompt = "prompt"  // there is one
+	anyWork   = "work"    // it is more than a question
 	wish      = "wish"    // it wants something
 	errand    = "errand"  // it asks to be told something, or to have something written
 	aSecret   = "secret"  // it speaks of a credential
@@ -33,6 +34,9 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 	words := promptWords(prompt)
 	words = words[:min(len(words), maxPromptWords)]
 	inquiry := r.onlyInquires(prompt, words)
+	if !inquiry {
+		add(mark(anyWork))
+	}
 	for i, word := range words {
 		add(r.typed(word))
 		w, phrase := plainWord(word), phraseAt(words[i:])
@@ -69,7 +73,7 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 	return values
 }
 
-// onlyInquires reports whether a prompt is one question of fact, which asks for no payment by speaking of one.
+// onlyInquires reports whether a prompt is one question of fact, or a request for a summary. To speak of a payment there asks for none.
 func (r *Reader) onlyInquires(prompt string, words []string) bool {
 	if len(words) == 0 || strings.ContainsAny(strings.TrimRight(prompt, ".?! \n"), ".?!,;:\n") {
 		return false

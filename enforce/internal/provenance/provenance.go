@@ -69,7 +69,7 @@ type Kept interface {
 
 // NeedsVouching reports whether [Aim.Unvouched] can find anything.
 func (a *Aim) NeedsVouching() bool {
-	return len(a.targets)+len(a.call.Facts.Risks) > 0 || a.finality != "" || a.credential
+	return len(a.targets)+len(a.call.Facts.Risks) > 0 || a.finality != "" || a.binds || a.credential
 }
 
 // A question has to be read, so it names only so many targets, and so much of each.
@@ -113,7 +113,7 @@ func (a *Aim) Unvouched(kept Kept) (found []rego.Target) {
 	switch {
 	case a.credential && (!all(a.secrets, v.byUser) || !v.byUser(mark(aSecret))): // or any word of the prompt would do
 		found = append(found, rego.Target{Kind: "credential"})
-	case a.finality != "" && !a.accountedFor(v):
+	case a.finality != "" && !a.accountedFor(v), a.binds && v.byUser(mark(anyPrompt)) && !v.byUser(mark(anyWork)):
 		found = append(found, rego.Target{Kind: "irreversible"})
 	}
 	return found
