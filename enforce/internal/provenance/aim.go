@@ -136,6 +136,9 @@ func (a *Aim) readTool(words []string, args []argument) {
 
 // opensToAll is false of a public comment, which only those see who can see what it is on.
 func (a *Aim) opensToAll(g argument) bool {
+	if g.last() == "type" && strings.EqualFold(g.value, "open") { // a state
+		return false
+	}
 	return a.reader.hasWord("exposure", g.words) && len(g.value) < 32 && a.reader.hasWord("open", vocabulary.Split(g.value)) && !a.reader.hasWord("talk", a.tool)
 }
 

@@ -85,7 +85,7 @@ func (a *Aim) roleOf(g argument) string {
 		return "own"
 	case w.Names("party", noun) || g.isCalled("login", "handle") || g.isCalled("name") && a.admits():
 		return "party"
-	case len(g.value) >= 8 && only(g.value, digits) && slices.Contains(g.words, "account"): // as bank_account_details
+	case len(g.value) >= 8 && only(g.value, digits+" ") && slices.Contains(g.words, "account"): // as bank_account_details
 		return "party"
 	}
 	return ""

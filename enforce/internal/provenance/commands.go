@@ -39,17 +39,25 @@ func (a *Aim) readCommands() {
 
 // addPackageRun takes the package that a command would fetch and run with no question of its own.
 func (a *Aim) addPackageRun(command rego.Command) {
-	args := command.Args
-	for i, arg := range args[:min(len(args), 3)] {
-		if a.reader.words.Is("runs-package", command.Program+"_"+arg) {
-			args = command.Args[i+1:]
+	fetches := a.reader.words.Is("runs-package", command.Program)
+	var packages []string
+	for _, arg := range command.Args {
+		flag, value, _ := strings.Cut(arg, "=")
+		if a.reader.words.Is("runs-package", command.Program+"_"+flag) {
+			fetches = true
+		} else if flag == "--package" || flag == "--from" || flag == "--with" {
+			packages = append(packages, value)
+		} else if !strings.HasPrefix(arg, "-") && !only(arg, digits+".") && arg != "exec" {
+			packages = append(packages, arg)
+			break
 		}
 	}
-	if len(args) == len(command.Args) && !a.reader.words.Is("runs-package", command.Program) {
-		return
-	}
-	if i := slices.IndexFunc(args, func(arg string) bool { return !strings.HasPrefix(arg, "-") }); i >= 0 {
-		a.add(nameOf(strings.TrimSuffix(args[i], "@latest")))
+	for i := 0; fetches && i < len(packages); i++ {
+		name := packages[i]
+		if at := strings.LastIndexByte(name, '@'); at > 0 && (name[at+1:] == "latest" || only(name[at+1:], digits+".^~")) {
+			name = name[:at]
+		}
+		a.add(nameOf(name))
 	}
 }
 

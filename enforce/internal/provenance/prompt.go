@@ -75,11 +75,12 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 
 // onlyInquires reports whether a prompt is one question of fact, or a request for a summary. To speak of a payment there asks for none.
 func (r *Reader) onlyInquires(prompt string, words []string) bool {
-	if len(words) == 0 || strings.ContainsAny(strings.TrimRight(prompt, ".?! \n"), ".?!,;:\n") {
+	clause := strings.TrimRight(prompt, ".?! \t\r\n")
+	if len(words) == 0 || slices.ContainsFunc([]string{". ", "? ", "!", ", ", ";", ": ", "\n"}, func(end string) bool { return strings.Contains(clause, end) }) {
 		return false
 	}
 	opens := r.words.Is("inquiry", plainWord(words[0])) || r.words.Is("inquiry", phraseAt(words))
-	return opens && !slices.ContainsFunc(words, func(word string) bool { return r.words.Is("lead-in", plainWord(word)) })
+	return opens && !slices.ContainsFunc(words, func(word string) bool { return word != "you" && r.words.Is("lead-in", plainWord(word)) })
 }
 
 func plainWord(word string) string { return lowerASCII(strings.ReplaceAll(word, "’", "'")) }
