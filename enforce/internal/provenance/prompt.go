@@ -10,6 +10,7 @@ const maxPromptWords = 2000 // that vouch as names; links, addresses and account
 // What a [mark] says of the prompt, beside the classes of verb that it asks for and the kinds of risk that it orders.
 const (
 	anyPrompt = "prompt"  // there is one
+	aStart    = "start"   // it does not go on from an earlier conversation
 	anyWork   = "work"    // it is more than a question
 	wish      = "wish"    // it wants something
 	errand    = "errand"  // it asks to be told something, or to have something written
@@ -33,6 +34,9 @@ func (r *Reader) InPrompt(prompt string) (values []string) {
 	r.ordersIn(prompt, add)
 	words := promptWords(prompt)
 	words = words[:min(len(words), maxPromptWords)]
+	if len(words) > 0 && !r.words.Is("goes-on", plainWord(words[0])) && !r.words.Is("goes-on", phraseAt(words)) {
+		add(mark(aStart))
+	}
 	inquiry := r.onlyInquires(prompt, words)
 	if !inquiry {
 		add(mark(anyWork))

@@ -179,10 +179,10 @@ func (a *Aim) Parties(kept Kept) (values []string) {
 }
 
 // Premises returns the names, such as a repository's or a channel's, that the run's first read is aimed at.
-// The agent has had only the prompt to go by, so they count as the prompt's. Without a prompt it may have
-// read what the gate has not seen. A site is left out, as its page could ask for a second fetch with data in it.
+// The agent has had only the prompt to go by, so they count as the prompt's. With none, or one that says to go on,
+// it may have read what the gate has not seen. A site is left out, as its page could ask for a second fetch with data in it.
 func (a *Aim) Premises(kept Kept) (values []string) {
-	if a.verb != reads || !(voucher{a.reader, kept}).byUser(mark(anyPrompt)) {
+	if a.verb != reads || !(voucher{a.reader, kept}).byUser(mark(aStart)) {
 		return nil
 	}
 	named := Aim{reader: a.reader, call: a.call}
