@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -59,6 +60,7 @@ func (a *app) runCommand() *cobra.Command {
 		}
 		a.warnOfFlags(h, flags, server.Name)
 		spareProcessors()
+		defer runtime.KeepAlive(heapRoom())
 		return door.Serve(ctx, a.stdin, a.stdout)
 	}
 	return cmd

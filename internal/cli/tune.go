@@ -14,3 +14,8 @@ func spareProcessors() {
 		runtime.GOMAXPROCS(procs + waiting)
 	}
 }
+
+// heapRoom returns memory that is never touched, but makes the collector wait for as much more garbage
+// while it is kept alive. A proxy's heap is so small that collecting it would take a tenth of its time.
+// A higher GOGC would also multiply what large messages take.
+func heapRoom() []byte { return make([]byte, 4<<20) }
